@@ -1,0 +1,1 @@
+"""What the samples mean: periods, regimes, equilibria and their stability."""

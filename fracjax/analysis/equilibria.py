@@ -1,0 +1,130 @@
+"""The equilibria of an autonomous system in a box."""
+
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from fracjax import checks
+from fracjax.analysis import stability
+from fracjax.analysis.roots import find_roots
+from fracjax.errors import FracjaxWarning, InputError, unknown
+from fracjax.rules import Model
+from fracjax.system import System, require_system
+
+JUMPS_LEFT_OUT = "The impulses are left out: these are the equilibria of the flow between jumps."
+_MOST = 256  # equilibria for one set of parameters
+
+
+@dataclass(frozen=True, eq=False)
+class Equilibrium:
+    """A state where f = 0, with its linearisation."""
+
+    state: np.ndarray
+    jacobian: np.ndarray
+    order: np.ndarray | None = None
+
+    @property
+    def eigenvalues(self) -> np.ndarray:
+        return np.sort_complex(np.linalg.eigvals(self.jacobian))
+
+    @property
+    def critical_order(self) -> float:
+        """With one order for all variables, it is stable below this order and unstable above."""
+        return float(stability.critical_order(self.eigenvalues))
+
+    @property
+    def type(self) -> str:
+        """Node, focus, saddle and so on, at order 1."""
+        return stability.kind(self.eigenvalues)
+
+    def verdict(self, order: Any = None) -> str:
+        """ "stable", "unstable" or "undecided" at an order, or at one order for each variable."""
+        if order is None and self.order is None:
+            raise InputError("order: give the order at which to judge stability.")
+        names = [str(i) for i in range(len(self.state))]
+        return stability.verdict(self.jacobian, np.array(checks.orders(self.order if order is None else order, names)))
+
+
+def equilibria(
+    system: System, params: Mapping[str, float] | None = None, *, order: Any = None, box: Any = None, starts: int = 4096
+) -> list[Equilibrium]:
+    """Every equilibrium that Newton's method reaches from `starts` points of a box, its faces included.
+
+    `box` gives (low, high) for each variable, as a sequence or by name. By default it reaches 1000 times the initial
+    state's size (at least 1000) either side of 0, or from 0 if the system is `nonnegative`.
+    """
+    search = Search(require_system(system), box, starts)
+    orders = None if order is None else np.array(checks.orders(order, system.variables))
+    values = {name: np.array([value]) for name, value in system.with_defaults(params).items()}
+    return [Equilibrium(state, jacobian, orders) for state, jacobian in search.run(values, 1)[0]]
+
+
+class Search:
+    """A box, and a fixed spread of starting points in it."""
+
+    def __init__(self, system: System, box: Any, starts: int) -> None:
+        self.rhs = Model.of(system).rhs
+        if self.rhs.uses_time:
+            raise InputError("system: its right-hand side depends on t, so it has no equilibria. Remove the forcing.")
+        if system.impulse is not None:
+            warnings.warn(JUMPS_LEFT_OUT, FracjaxWarning, stacklevel=3)
+        self.scale = np.where(np.array(system.initial) != 0, np.abs(system.initial), 1.0)
+        self.low, self.high = _box(system, box).T
+        count, random = checks.whole("starts", starts, 1, 10**6), np.random.default_rng(0)
+        shape = count, len(self.scale)
+        # A third of the starts are even over the box. The rest are even in log |u|, and some lie on a face.
+        even = random.uniform(self.low, self.high, shape)
+        reach = np.log(np.maximum(np.abs(self.low), np.abs(self.high)))
+        sizes = np.exp(random.uniform(np.minimum(np.log(1e-3 * self.scale), reach - 1), reach, shape))
+        signed = sizes * np.where(self.low < 0, random.choice([-1, 1], shape), 1) * (random.random(shape) > 0.25)
+        usable = (np.arange(count) % 3 > 0)[:, None] & (self.low <= signed) & (signed <= self.high)
+        self.starts = np.where(usable, signed, even)
+
+    def run(self, params: Mapping[str, np.ndarray], count: int) -> list[list[tuple[np.ndarray, np.ndarray]]]:
+        """For each of `count` sets of parameters, the (state, Jacobian) of each distinct root."""
+        each = len(self.starts)
+        batch = max(1, 65536 // (each * len(self.scale)))
+        found = []
+        for at in range(0, count, batch):
+            rows = np.minimum(np.arange(at, at + min(batch, count)), count - 1)
+            values = {name: np.repeat(value[rows], each) for name, value in params.items()}
+            roots, jacobians = find_roots(self.rhs, np.tile(self.starts, (len(rows), 1)), self.scale, values)
+            found += [self._distinct(roots[i : i + each], jacobians[i : i + each]) for i in range(0, len(roots), each)]
+        return found[:count]
+
+    def _distinct(self, roots: np.ndarray, jacobians: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
+        slack = 1e-12 * self.scale
+        left = np.flatnonzero(((self.low - slack <= roots) & (roots <= self.high + slack)).all(axis=1))
+        left = left[np.argsort(-(roots[left] == 0).sum(axis=1), kind="stable")]  # of twins, keep the one on a face
+        kept = []
+        while left.size:
+            root = roots[left[0]]
+            kept.append((root, jacobians[left[0]]))
+            left = left[(np.abs(roots[left] - root) > 1e-7 * (np.abs(root) + 1e-2 * self.scale)).any(axis=1)]
+            if len(kept) > _MOST:
+                raise InputError(
+                    f"box: it holds over {_MOST} equilibria, or a whole curve of them. "
+                    "Give a smaller box, or remove a variable that a conserved sum fixes."
+                )
+        return sorted(kept, key=lambda pair: tuple(np.round(pair[0] / self.scale, 8)))
+
+
+def _box(system: System, box: Any) -> np.ndarray:
+    reach = 1000 * np.maximum(np.abs(system.initial), 1.0)
+    bounds = np.stack([0 * reach if system.nonnegative else -reach, reach], axis=1)
+    if box is not None and not isinstance(box, Mapping):
+        pairs = checks.numbers("box", box)
+        if pairs.shape not in (bounds.shape, (2,)):
+            raise InputError(f"box: give (low, high) for each of {', '.join(system.variables)}.")
+        box = dict(zip(system.variables, np.broadcast_to(pairs, bounds.shape), strict=True))
+    for name, given in (box or {}).items():
+        if name not in system.variables:
+            raise unknown("box", "variable", name, system.variables)
+        pair = checks.numbers(f"box.{name}", given)
+        if pair.shape != (2,) or pair[0] >= pair[1]:
+            raise InputError(f"box.{name}: give (low, high), with low below high.")
+        bounds[system.variables.index(name)] = pair
+    return bounds

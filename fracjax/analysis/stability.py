@@ -1,0 +1,65 @@
+"""Linear stability of an equilibrium of a Caputo system."""
+
+import numpy as np
+
+_MARGIN = 1e-9
+
+
+def _degenerate(eigenvalues: np.ndarray) -> np.ndarray:
+    size = np.abs(eigenvalues)
+    return size <= 1e-7 * size.max(axis=-1, keepdims=True) + 1e-13
+
+
+def critical_order(eigenvalues: np.ndarray) -> np.ndarray:
+    """(2/π) min |arg λ|: stable at lower orders and unstable at higher ones (Matignon). A zero λ counts as arg 0."""
+    return 2 / np.pi * np.where(_degenerate(eigenvalues), 0.0, np.abs(np.angle(eigenvalues))).min(axis=-1)
+
+
+def kind(eigenvalues: np.ndarray) -> str:
+    """The equilibrium's type, as an ordinary differential equation's."""
+    margin = _MARGIN * np.abs(eigenvalues)
+    turning, growing = np.abs(eigenvalues.imag) > margin, eigenvalues.real > 0
+    if _degenerate(eigenvalues).any():
+        return "degenerate"
+    if (np.abs(eigenvalues.real) <= margin).any():
+        return "centre"
+    if growing.any() and not growing.all():
+        return "saddle-focus" if turning.any() else "saddle"
+    return f"{'unstable' if growing.any() else 'stable'} {'focus' if turning.any() else 'node'}"
+
+
+def verdict(jacobian: np.ndarray, orders: np.ndarray) -> str:
+    """ "stable", "unstable", or "undecided" where the linear part does not settle it."""
+    eigenvalues = np.linalg.eigvals(jacobian)
+    zero = _degenerate(eigenvalues)
+    if np.ptp(orders) > 0:
+        return "undecided" if zero.any() or orders.max() > 1 else _count_growing_modes(jacobian, orders)
+    margin = 2 / np.pi * np.abs(np.angle(eigenvalues[~zero])) - orders[0]
+    if (margin < -_MARGIN).any():
+        return "unstable"
+    return "undecided" if zero.any() or (margin <= _MARGIN).any() else "stable"
+
+
+def _count_growing_modes(jacobian: np.ndarray, orders: np.ndarray) -> str:
+    """For unequal orders up to 1: stable if det(diag(s^α) - J) has no zero with Re s >= 0.
+
+    By the argument principle there are Σα/2 - Δ/π of them, where Δ is the change in its phase from s = 0 to i∞.
+    """
+
+    def phase(log_frequency: np.ndarray) -> np.ndarray:
+        power = orders * log_frequency[:, None]
+        shrink = np.maximum(power, 0)  # scaling a row by a positive number keeps the phase, and avoids overflow
+        diagonal = np.exp(power - shrink + 0.5j * np.pi * orders)
+        return np.linalg.slogdet(diagonal[:, None] * np.eye(len(orders)) - np.exp(-shrink)[..., None] * jacobian)[0]
+
+    sizes = np.log(np.linalg.svd(jacobian, compute_uv=False))
+    ends = np.array([min(sizes[-1], 0) - 10, max(sizes[0], 0) + 10]) / orders.min()
+    grid = np.sinh(np.linspace(*np.arcsinh(ends), 2000))
+    for _ in range(30):
+        values = phase(grid)
+        turns = np.angle(values[1:] * values[:-1].conj())
+        coarse = np.abs(turns) > np.pi / 8
+        if not coarse.any():
+            return "stable" if round(orders.sum() / 2 - turns.sum() / np.pi) == 0 else "unstable"
+        grid = np.sort(np.r_[grid, (grid[1:] + grid[:-1])[coarse] / 2])
+    return "undecided"  # a zero lies on the imaginary axis

@@ -1,0 +1,40 @@
+"""The codes stored for each point. Their numbers are part of the file format."""
+
+from enum import IntEnum
+
+
+class Status(IntEnum):
+    """How the solving of a point ended."""
+
+    OK = 0
+    DIVERGED = 1
+    LEFT_DOMAIN = 2
+    NOT_CONVERGED = 3
+    PENDING = 4
+
+    @property
+    def meaning(self) -> str:
+        """What happened, and what to try."""
+        return _MEANINGS[self]
+
+
+_MEANINGS = {
+    Status.OK: "solved to the end",
+    Status.DIVERGED: "blew up; if a smaller dt or the implicit scheme does too, the model does",
+    Status.LEFT_DOMAIN: "a variable turned negative; if a smaller dt does the same, the exact solution does",
+    Status.NOT_CONVERGED: "Newton's method did not converge; try a smaller dt",
+    Status.PENDING: "not computed yet; run the job again to resume",
+}
+
+
+class Regime(IntEnum):
+    """What a point does in the sampling window."""
+
+    EQUILIBRIUM = 0
+    PERIODIC = 1
+    QUASIPERIODIC = 2
+    CHAOTIC = 3
+    APERIODIC = 4  # no period, and no exponent that tells chaos from a torus
+    UNSETTLED = 5
+    FAILED = 6
+    PENDING = 7

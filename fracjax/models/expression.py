@@ -1,0 +1,203 @@
+"""Arithmetic given as text. It is parsed against a whitelist into a list of operations, and never executed as code."""
+
+import math
+from collections.abc import Callable, Collection, Mapping
+from typing import Any
+
+import jax.numpy as jnp
+import jax.scipy.special as special
+import numpy as np
+
+from fracjax import limits
+from fracjax.errors import InputError, hint
+from fracjax.models.tokens import Token, clean_name, pointing, tokenise
+
+_SAME_NAME = "exp expm1 log log1p log2 log10 sqrt cbrt abs sign floor ceil sin cos tan sinh cosh tanh"
+_INVERSES = "sin cos tan sinh cosh tanh"
+# name -> (arguments, its name in NumPy and JAX)
+_FUNCTIONS: dict[str, tuple[int, str]] = {
+    **{name: (1, name) for name in _SAME_NAME.split()},
+    **{prefix + name: (1, "arc" + name) for name in _INVERSES.split() for prefix in ("a", "arc")},
+    "ln": (1, "log"), "heaviside": (1, "heaviside"), "gamma": (1, "gamma"), "erf": (1, "erf"),
+    "min": (2, "minimum"), "max": (2, "maximum"), "pow": (2, "power"), "mod": (2, "mod"), "atan2": (2, "arctan2"),
+}  # fmt: skip
+_OPERATORS = {"+": "add", "-": "subtract", "*": "multiply", "/": "divide"}
+_CONSTANTS = {"pi": math.pi, "π": math.pi}
+_CLOSERS = {"(": ")", "[": "]"}
+_SPECIAL: dict[str, tuple[Callable[..., Any], Callable[..., Any]]] = {  # for numbers, and for traced values
+    "heaviside": (lambda x: np.heaviside(x, 1.0), lambda x: jnp.where(x >= 0, 1.0, 0.0)),
+    "gamma": (np.vectorize(lambda x: math.gamma(x) if x < 171 and (x > 0 or x % 1 > 0) else math.nan), special.gamma),
+    "erf": (np.vectorize(math.erf), special.erf),
+}
+
+
+class Expression:
+    """A parsed formula in the given names. Call it with their values: NumPy's, or traced by JAX."""
+
+    def __init__(self, field: str, text: str, names: Collection[str]) -> None:
+        if len(text) > limits.EXPRESSION_LENGTH:
+            raise InputError(
+                f"{field}: is over the limit of {limits.EXPRESSION_LENGTH:,} characters. Name its parts under `define`."
+            )
+        self.text = text
+        self._program = _Parser(field, text, {clean_name(name): name for name in names}).parse()
+        self.uses = {item for kind, item in self._program if kind == "name"}
+
+    def __call__(self, values: Mapping[str, Any]) -> Any:
+        stack: list[Any] = []
+        for kind, item in self._program:
+            if kind == "number":
+                stack.append(np.float64(item))
+            elif kind == "name":
+                stack.append(values[item])
+            else:
+                count, name = item
+                stack[-count:] = [_apply(name, stack[-count:])]
+        return stack[0]
+
+
+def _apply(name: str, arguments: list[Any]) -> Any:
+    plain = all(isinstance(each, float | int | np.ndarray | np.generic) for each in arguments)
+    if plain:
+        with np.errstate(all="ignore"):
+            function = _SPECIAL[name][0] if name in _SPECIAL else getattr(np, name)
+            return np.asarray(function(*(np.asarray(each, float) for each in arguments)))[()]
+    if name == "power" and isinstance(arguments[1], float) and arguments[1].is_integer() and abs(arguments[1]) <= 64:
+        return arguments[0] ** int(arguments[1])  # repeated multiplication, as for x**2 in Python
+    return (_SPECIAL[name][1] if name in _SPECIAL else getattr(jnp, name))(*arguments)
+
+
+def constant(field: str, text: str) -> float:
+    """The value of a number as people write it: 1e-3, -.5, 8/3 or 2*pi."""
+    value = (
+        math.nan
+        if text.strip().lstrip("+-.").lower() in ("nan", "inf", "infinity")
+        else float(Expression(field, text, ())({}))
+    )
+    if not math.isfinite(value):
+        raise InputError(f"{field}: '{text:.60}' is NaN or infinite. Give a finite number.")
+    return value
+
+
+class _Parser:
+    """Recursive descent to postfix: sum > product > sign > power > atom. So -x^2 is -(x^2), and a^b^c is a^(b^c)."""
+
+    def __init__(self, field: str, text: str, names: Mapping[str, str]) -> None:
+        self.field, self.text, self.names = field, text, names
+        self.tokens = tokenise(field, text)
+        self.position = self.depth = 0
+        self.program: list[tuple[str, Any]] = []
+
+    @property
+    def next(self) -> Token:
+        return self.tokens[self.position]
+
+    def take(self) -> Token:
+        self.position += 1
+        return self.tokens[self.position - 1]
+
+    def error(self, token: Token, message: str) -> InputError:
+        return pointing(self.field, self.text, token.at, message)
+
+    def parse(self) -> list[tuple[str, Any]]:
+        self.sum()
+        if self.next.kind != "end":
+            raise self.unexpected()
+        return self.program
+
+    def sum(self) -> None:
+        self.chain(("+", "-"), lambda: self.chain(("*", "/"), self.signed))
+
+    def chain(self, signs: tuple[str, str], operand: Callable[[], None]) -> None:
+        operand()
+        while self.next.kind in signs:
+            sign = self.take().kind
+            operand()
+            self.program.append(("call", (2, _OPERATORS[sign])))
+
+    def signed(self) -> None:
+        self.depth += 1
+        if self.depth > limits.EXPRESSION_DEPTH:
+            raise self.error(self.next, f"nested over {limits.EXPRESSION_DEPTH} deep. Name its parts under `define`.")
+        if self.next.kind in ("+", "-"):
+            negative = self.take().kind == "-"
+            self.signed()
+            self.program += [("call", (1, "negative"))] * negative
+        else:
+            self.atom()
+            if self.next.kind == "^":
+                self.take()
+                self.signed()
+                self.program.append(("call", (2, "power")))
+        self.depth -= 1
+
+    def atom(self) -> None:
+        token = self.take()
+        if token.kind == "number":
+            self.program.append(("number", float(token.text)))
+        elif token.kind in _CLOSERS:
+            self.sum()
+            self.close(token)
+        elif token.kind != "name":
+            raise self.error(token, "a number, a name or a bracket is missing here.")
+        elif token.text in self.names:  # the user's own names come first, so `gamma` and `pi` may be parameters
+            self.program.append(("name", self.names[token.text]))
+        elif token.text in _CONSTANTS:
+            self.program.append(("number", _CONSTANTS[token.text]))
+        elif token.text in _FUNCTIONS and self.next.kind == "(":
+            self.call(token)
+        else:
+            raise self.error(token, self.unknown(token.text))
+
+    def call(self, name: Token) -> None:
+        opener, given = self.take(), 1
+        self.sum()
+        while self.next.kind == ",":
+            self.take()
+            self.sum()
+            given += 1
+        self.close(opener)
+        if given != _FUNCTIONS[name.text][0]:
+            raise self.error(
+                name, f"{name.text} takes {_FUNCTIONS[name.text][0]} argument(s), got {given}. Decimals take a point."
+            )
+        self.program.append(("call", _FUNCTIONS[name.text]))
+
+    def close(self, opener: Token) -> None:
+        if self.next.kind in ("end", ")", "]") and self.next.kind != _CLOSERS[opener.kind]:
+            raise self.error(opener, f"this bracket is never closed. Add '{_CLOSERS[opener.kind]}'.")
+        if self.next.kind != _CLOSERS[opener.kind]:
+            raise self.unexpected()
+        self.take()
+
+    def unexpected(self) -> InputError:
+        token, before = self.next, self.tokens[self.position - 1]
+        if token.kind in (")", "]"):
+            return self.error(token, "this bracket closes nothing. Remove it, or open it earlier.")
+        if token.kind == ",":
+            after = self.tokens[self.position + 1]
+            if before.kind == after.kind == "number":
+                return self.error(
+                    token, f"a comma is ambiguous here. For a decimal comma write {before.text}.{after.text}."
+                )
+            return self.error(token, "a comma belongs only between a function's arguments.")
+        if before.kind == "name" and [each.text for each in self.tokens[self.position :][:3]] == ["(", "t", ")"]:
+            return self.error(token, f"write {before.text}, not {before.text}(t).")
+        return self.error(token, f"an operator is missing. To multiply, write {before.text}*{token.text}.")
+
+    def unknown(self, name: str) -> str:
+        if self.next.kind == "(":
+            return f"unknown function '{name}'. {hint(name, _FUNCTIONS)}"
+        if not self.names:
+            return f"expected a number, such as 0.5, 1e-3, 8/3 or 2*pi, but found '{name}'."
+        for cut in range(1, len(name)):
+            if name[:cut] in self.names and name[cut:] in self.names:
+                return f"unknown name '{name}'. To multiply, write {name[:cut]}*{name[cut:]}."
+        extra = (
+            "For e^x write exp(x). "
+            if name == "e"
+            else f"For the function write {name}(...). "
+            if name in _FUNCTIONS
+            else ""
+        )
+        return f"unknown name '{name}'. Give it a value under params. {extra}{hint(name, self.names.values())}"

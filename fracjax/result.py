@@ -1,0 +1,191 @@
+"""What a sweep returns: named arrays, with save and plot."""
+
+import json
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from fracjax.analysis.period import period_changes
+from fracjax.codes import Regime
+from fracjax.errors import InputError
+from fracjax.storage import hdf5
+from fracjax.storage.export import export_csv
+from fracjax.storage.merge import output_of
+from fracjax.storage.parts import PartsFolder, PartsStore
+from fracjax.storage.schema import MemoryStore, Store
+from fracjax.storage.selection import select
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_LOAD_WHOLE_BYTES = 2**26
+PathLike = str | os.PathLike[str]
+
+
+class Result:
+    """The arrays of a sweep. Each has the sweep's axes first, in the order given.
+
+    A large file's arrays are read when they are first used.
+    """
+
+    def __init__(self, store: Store) -> None:
+        self.store = store
+        self._arrays: dict[str, np.ndarray] = {}
+
+    def _array(self, name: str) -> Any:
+        if name in self.store.header.fields and name not in self._arrays:
+            self._arrays[name] = self.store.whole(name)
+        return self._arrays.get(name)
+
+    def __repr__(self) -> str:
+        axes = " × ".join(f"{name} ({len(values)})" for name, values in self.axes.items()) or "one point"
+        return f"<Result: {axes}; {self.store.header.keep} samples of {', '.join(self.variables)}>"
+
+    @property
+    def axes(self) -> dict[str, np.ndarray]:
+        return self.store.header.axes
+
+    @property
+    def variables(self) -> tuple[str, ...]:
+        return self.store.header.variables
+
+    @property
+    def attrs(self) -> dict[str, Any]:
+        """The file's root attributes: the job as YAML, the model's definition, versions and so on."""
+        return self.store.header.attrs
+
+    @property
+    def dt(self) -> float:
+        """The step used; the longest, where `step` differs between points."""
+        return float(self.attrs["dt"])
+
+    @property
+    def history(self) -> str:
+        """The history used."""
+        return str(self.attrs["history"])
+
+    @property
+    def samples(self) -> np.ndarray:
+        """(axes..., sample, variable), NaN where there is none."""
+        return self._array("samples")
+
+    @property
+    def time(self) -> np.ndarray:
+        """(axes..., sample)."""
+        return self._array("time")
+
+    @property
+    def status(self) -> np.ndarray:
+        """Codes of Status."""
+        return self._array("status")
+
+    @property
+    def failed_at(self) -> np.ndarray:
+        """The time of failure, or NaN."""
+        return self._array("failed_at")
+
+    @property
+    def step(self) -> np.ndarray:
+        """Each point's step."""
+        return self._array("step")
+
+    @property
+    def period(self) -> np.ndarray:
+        """In cycles of the sampler; 0 where none was found."""
+        return self._array("period")
+
+    @property
+    def regime(self) -> np.ndarray:
+        """Codes of Regime."""
+        return self._array("regime")
+
+    @property
+    def extinct(self) -> np.ndarray:
+        """(axes..., variable): which species of a nonnegative model died out."""
+        return self._array("extinct").astype(bool)
+
+    @property
+    def lyapunov(self) -> np.ndarray | None:
+        """The largest exponent per unit time, if it was asked for."""
+        return self._array("lyapunov")
+
+    @property
+    def events(self) -> np.ndarray | None:
+        """For Poincare and Extrema: the events in the window, kept or not."""
+        return self._array("events")
+
+    @property
+    def step_check(self) -> dict[str, Any] | None:
+        """The step check's report, if it was asked for."""
+        return json.loads(self.attrs["step_check"]) if "step_check" in self.attrs else None
+
+    def warnings(self) -> list[str]:
+        """What needs a second look."""
+        messages, keep = [], self.store.header.keep
+        if self.events is not None and self.events.max() > keep:
+            messages.append(
+                f"keep={keep} was too small at {(self.events > keep).sum():,} of {self.events.size:,} points, so their "
+                f"samples cover only the start of the window. keep={self.events.max()} would hold every event."
+            )
+        if self.step_check and not self.step_check["passed"]:
+            messages.append(step_check_text(self.step_check))
+        return messages
+
+    def period_changes(self, at: Mapping[str, float] | None = None) -> list[tuple[float, float, int, int]]:
+        """(value before, value after, period before, period after) along the one axis that `at` leaves free.
+
+        Period 0 is an orbit that does not repeat, or an equilibrium. Unsettled and failed points are passed over.
+        """
+        points, free, _ = select(self.store.header, at)
+        if len(free) != 1:
+            raise InputError(f"at: hold all but one of the axes {', '.join(self.axes)} at a value.")
+        settled = self.store.take("regime", points) < Regime.UNSETTLED
+        return period_changes(next(iter(free.values())), self.store.take("period", points), settled)
+
+    def save(self, path: PathLike, overwrite: bool = False) -> None:
+        """Write HDF5, atomically. Another job's file is replaced only with `overwrite`."""
+        path = Path(path).expanduser()
+        if isinstance(self.store, PartsStore) and self.store.missing:
+            raise InputError("save: this run is unfinished. Finish its other shards, then merge them.")
+        if not overwrite:
+            hdf5.holds_job(path, self.attrs["job_id"])
+        hdf5.write(self.store, path)
+
+    def export(self, path: PathLike) -> None:
+        """Write CSV in long form."""
+        export_csv(self.store, Path(path).expanduser())
+
+    def plot(self, path: PathLike | None = None, **options: Any) -> "Figure":
+        """Draw the result, and save the picture if `path` is given. docs/pictures.md lists the options."""
+        from fracjax.plotting.figure import draw_result
+
+        return draw_result(self.store, path, **options)
+
+
+def step_check_text(report: Mapping[str, Any]) -> str:
+    """A step check's report in one line."""
+    count = report["points"]
+    return (
+        f"Step check {'passed' if report['passed'] else 'FAILED'} at dt={report['dt']:.6g}: estimated error "
+        f"{report['error']:.1e} (limit {report['tolerance']:g}), history error {report['history_error']:.0e}; status held at "
+        f"{count - report['status_changed']} and regime at {count - report['regime_changed']} of {count} points. {report['advice']}"
+    ).strip()
+
+
+def load(path: PathLike) -> Result:
+    """Open a results file, or the parts of an unfinished run. Nothing in it is ever executed."""
+    path = Path(path).expanduser()
+    output = output_of(path)
+    folder = PartsFolder.beside(output)
+    if (path != output or not output.exists()) and folder.exists():
+        unfinished = PartsStore(folder)
+        unfinished.add_run_attrs()
+        return Result(unfinished)
+    store = hdf5.FileStore(output)
+    if store.header.bytes > _LOAD_WHOLE_BYTES:
+        return Result(store)
+    points = np.arange(store.header.size)
+    return Result(MemoryStore(store.header, {name: store.take(name, points) for name in store.header.fields}))

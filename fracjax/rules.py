@@ -1,0 +1,124 @@
+"""A user's function, checked once and applied to many lanes at a time."""
+
+import hashlib
+import re
+import traceback
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from fracjax.checks import is_traced
+from fracjax.errors import InputError, unknown
+from fracjax.system import System
+
+_REMEDIES: tuple[tuple[type[Exception], str], ...] = (
+    (jax.errors.TracerBoolConversionError, "uses `if`, `min` or `max` on the state or a parameter. "
+     "Write jax.numpy.where(condition, a, b), jax.numpy.minimum or jax.numpy.maximum"),
+    (jax.errors.TracerArrayConversionError, "uses `numpy` on the state or a parameter. "
+     "Write `import jax.numpy as jnp`, then jnp.exp, jnp.array and so on"),
+    (jax.errors.ConcretizationTypeError, "uses `math`, float() or a numpy array's slots on the state or a parameter. "
+     "Write `import jax.numpy as jnp`, then jnp.exp and so on, and return a tuple"),
+)  # fmt: skip
+
+
+class Rule:
+    """A function (t, u, p) -> `size` numbers.
+
+    Two rules are equal when they compute the same thing, whatever the Python objects. So compiled code is shared
+    between equal models, and a model whose captured constant has changed is compiled again.
+    """
+
+    def __init__(self, role: str, function: Callable[..., Any], system: System, size: int) -> None:
+        self.role, self.function, self.size = role, function, size
+        scalar = jax.ShapeDtypeStruct((), np.float64)
+        shapes = (
+            scalar,
+            jax.ShapeDtypeStruct((len(system.variables),), np.float64),
+            dict.fromkeys(system.params, scalar),
+        )
+
+        def rule(t: Array, u: Array, p: Mapping[str, Array]) -> list[Array]:
+            return self._one(t, u, p)
+
+        with jax.enable_x64(True):
+            try:
+                program = jax.make_jaxpr(rule)(*shapes)
+            except InputError:
+                raise
+            except Exception as error:
+                raise _explain(role, error, system) from error
+            if is_traced(program.consts):  # it captures a caller's traced value, so it equals no other rule
+                text = str(id(self))
+            else:
+                text = jax.jit(rule, keep_unused=True).trace(*shapes).lower(lowering_platforms=("cpu",)).as_text()
+        text = re.sub(r"@[\w.]+", _Numbering(), text)  # function names do not change the numbers
+        self.digest = hashlib.sha256(f"{sorted(system.params)}{text}".encode()).hexdigest()
+        used = [*program.jaxpr.outvars, *(value for step in program.jaxpr.eqns for value in step.invars)]
+        self.uses_time = any(value is program.jaxpr.invars[0] for value in used)
+
+    def __call__(self, t: Array, u: Array, p: Mapping[str, Array]) -> Array:
+        """t and each parameter (lanes,), u (d, lanes) -> (size, lanes)."""
+        return jnp.stack(jax.vmap(self._one, in_axes=(0, 1, 0))(t, u, p))
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Rule) and self.digest == other.digest
+
+    def __hash__(self) -> int:
+        return hash(self.digest)
+
+    def _one(self, t: Array, u: Array, p: Mapping[str, Array]) -> list[Array]:
+        returned = self.function(t, u, p)
+        if returned is None:
+            raise InputError(f"{self.role}: returned nothing. End it with `return`.")
+        if isinstance(returned, Mapping):
+            raise InputError(f"{self.role}: returned a mapping. Return a tuple, in the order of the variables.")
+        single = getattr(returned, "ndim", None) == 0 or isinstance(returned, int | float)
+        values = [jnp.asarray(value) for value in ([returned] if single else returned)]
+        if len(values) != self.size:
+            raise InputError(f"{self.role}: returned {len(values)} values, but must return {self.size}.")
+        if any(value.size != 1 or jnp.iscomplexobj(value) for value in values):
+            raise InputError(f"{self.role}: each value that it returns must be one real number.")
+        return [value.reshape(()).astype(float) for value in values]
+
+
+class _Numbering(dict[str, str]):
+    """Replaces each distinct match by its rank."""
+
+    def __call__(self, match: re.Match[str]) -> str:
+        name = match.group()
+        return name if "_ffi" in name else self.setdefault(name, f"@{len(self)}")  # _ffi names a library routine
+
+
+def _explain(role: str, error: Exception, system: System) -> InputError:
+    libraries = tuple(str(Path(file).parent) for file in (jax.__file__, np.__file__, __file__))
+    frames = [frame for frame in traceback.extract_tb(error.__traceback__) if not frame.filename.startswith(libraries)]
+    place = f"{role} ({Path(frames[-1].filename).name}, line {frames[-1].lineno})" if frames else role
+    for kind, remedy in _REMEDIES:
+        if isinstance(error, kind) or isinstance(error.__cause__, kind):
+            return InputError(f"{place}: {remedy}.")
+    if isinstance(error, KeyError) and error.args:
+        return unknown(place, "parameter", error.args[0], system.params)
+    first_line = str(error).partition("\n")[0]
+    return InputError(
+        f"{place}: raised {type(error).__name__}: {first_line}. "
+        f"It is given u = ({', '.join(system.variables)}) and the parameters as p['name']."
+    )
+
+
+class Model(NamedTuple):
+    """What the solver needs of a System. Hashable, so that it can key compiled code."""
+
+    rhs: Rule
+    jump: Rule | None
+    nonnegative: bool
+
+    @classmethod
+    def of(cls, system: System) -> "Model":
+        size, impulse = len(system.variables), system.impulse
+        jump = impulse and Rule("impulse.jump", lambda t, u, p: impulse.jump(u, p), system, size)
+        return cls(Rule("rhs", system.rhs, system, size), jump, bool(system.nonnegative))

@@ -1,0 +1,91 @@
+"""What a sampler is, and how a state between two nodes is found and kept."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from typing import Any, ClassVar, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from fracjax.solver.plan import BLOCK, Block, Lanes, Observer
+from fracjax.system import System
+
+
+class Schedule(NamedTuple):
+    """When a sampler looks, in model time. Each entry is a number, or one for each point."""
+
+    opens: Any
+    closes: Any
+    beat: Any  # without impulses, the step is shortened until it divides this
+    first: Any = 0.0
+    spacing: Any = 0.0
+
+
+class Sampler(ABC):
+    """What to keep of each trajectory. A new sampler is a frozen dataclass that subclasses this."""
+
+    kind: ClassVar[str]
+    timed: ClassVar[bool]  # samples fall at known times, not at events
+    keep: int
+
+    @property
+    def samples_per_cycle(self) -> int:
+        """How many samples a period-1 orbit gives before it repeats; 0 where samples say nothing of a period."""
+        return 1
+
+    @abstractmethod
+    def schedule(self, params: Mapping[str, Any], impulse_period: Any) -> Schedule: ...
+
+    @abstractmethod
+    def observer(self, system: System) -> Observer:
+        """A reducer whose value is, or starts with, a Kept."""
+
+
+class Kept(NamedTuple):
+    """The samples so far."""
+
+    states: Array  # (lanes, keep, d)
+    nodes: Array  # (lanes, keep) where they fell, in steps
+    count: Array  # (lanes,) how many were met, kept or not
+
+    @classmethod
+    def empty(cls, lanes: Lanes, keep: int) -> "Kept":
+        size, width = lanes.initial.shape
+        return cls(jnp.full((width, keep, size), jnp.nan), jnp.full((width, keep), jnp.nan), jnp.zeros(width, int))
+
+    def add(self, block: Block, position: Array, wanted: Array) -> "Kept":
+        """Keep the state at `position` steps into the block, in the lanes where it is wanted."""
+        slot = jnp.arange(len(wanted)), jnp.where(wanted, self.count, self.nodes.shape[1])
+        start = stencil_start(position)
+        state = cubic(stencil(jnp.stack(block.states), start), (position - start)[None])
+        return Kept(
+            self.states.at[slot].set(state.T, mode="drop", unique_indices=True),
+            self.nodes.at[slot].set(block.node + position, mode="drop", unique_indices=True),
+            self.count + wanted,
+        )
+
+
+def stencil_start(position: Array) -> Array:
+    """The first of the four nodes of a block that lie around `position`."""
+    return jnp.clip(jnp.floor(position).astype(int) - 1, 0, BLOCK - 3)
+
+
+def stencil(values: Array, start: Array) -> Array:
+    """(BLOCK + 1, n, lanes) -> (4, n, lanes)."""
+    return jnp.take_along_axis(values, start[None, None] + jnp.arange(4)[:, None, None], axis=0, mode="clip")
+
+
+def cubic(values: Array, x: Array) -> Array:
+    """The cubic through values[0:4] at 0, 1, 2, 3. It errs by O(h⁴), which matches the best scheme."""
+    weights = (
+        (1 - x) * (2 - x) * (3 - x) / 6,
+        x * (2 - x) * (3 - x) / 2,
+        x * (x - 1) * (3 - x) / 2,
+        x * (x - 1) * (x - 2) / 6,
+    )
+    # On a node, its neighbours must not matter even if they have blown up.
+    terms = [
+        weight * jnp.where(jnp.isfinite(value) | (weight != 0), value, 0.0)
+        for weight, value in zip(weights, values, strict=True)
+    ]
+    return terms[0] + terms[1] + terms[2] + terms[3]

@@ -1,0 +1,165 @@
+"""Samplers that keep the state at events: crossings of a section, and turning points."""
+
+import inspect
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from fracjax import checks, limits
+from fracjax.errors import InputError, unknown
+from fracjax.rules import Rule
+from fracjax.sampling.base import Kept, Sampler, Schedule, cubic, stencil, stencil_start
+from fracjax.solver.plan import BLOCK, Block, Lanes
+from fracjax.system import System
+
+Signal = str | Callable[..., Any]
+_DIRECTIONS = {"up": 1, "down": -1, "both": 0}
+_TURNS = {"max": -1, "min": 1, "both": 0}
+
+
+@dataclass(frozen=True)
+class SignChanges:
+    """Keeps the states where signal - level, or the signal's slope, changes sign in the given direction.
+
+    A block never spans a jump, so a jump across the section is no event.
+    """
+
+    signal: Rule
+    level: float
+    direction: int
+    of_slope: bool
+    keep: int
+
+    def start(self, lanes: Lanes) -> tuple[Kept, Array]:
+        return Kept.empty(lanes, self.keep), jnp.zeros_like(lanes.step)
+
+    def observe(self, seen: tuple[Kept, Array], block: Block, lanes: Lanes) -> tuple[Kept, Array]:
+        kept, last_rise = seen
+        values = [
+            self.signal((block.node + i) * lanes.step, u, lanes.params)[0] - self.level
+            for i, u in enumerate(block.states)
+        ]
+        signs = values
+        if self.of_slope:
+            signs = [jnp.where(block.opens_period, 0.0, last_rise), *(values[i + 1] - values[i] for i in range(BLOCK))]
+        pending = jnp.zeros_like(block.valid)  # bit i: an event in step i, or a turn at node i
+        for i in range(BLOCK):
+            up, down = (signs[i] < 0) & (signs[i + 1] >= 0), (signs[i] > 0) & (signs[i + 1] <= 0)
+            pending |= jnp.where({1: up, -1: down, 0: up | down}[self.direction] & (i < block.valid), 1 << i, 0)
+        pending = jnp.where(block.node + BLOCK >= lanes.window, pending, 0)
+
+        def take(carry: tuple[Kept, Array]) -> tuple[Kept, Array]:
+            kept, pending = carry
+            lowest = pending & -pending
+            position = self._locate(jnp.stack(values), jnp.minimum(lax.population_count(lowest - 1), BLOCK - 1))
+            return kept.add(block, position, (pending > 0) & (block.node + position > lanes.window)), pending - lowest
+
+        return lax.while_loop(lambda carry: jnp.any(carry[1] > 0), take, (kept, pending))[0], signs[-1]
+
+    def _locate(self, values: Array, step: Array) -> Array:
+        """Newton's method on the cubic through the nearest four values, held inside the step."""
+        start = stencil_start(step)
+        nearby = stencil(values[:, None], start)[:, 0]
+
+        def slope(function: Callable[[Array], Array]) -> Callable[[Array], Array]:
+            return lambda x: jax.jvp(function, (x,), (jnp.ones_like(x),))[1]
+
+        def curve(x: Array) -> Array:
+            return cubic(nearby, x)
+
+        function = slope(curve) if self.of_slope else curve
+        low, high = step - start - (1.0 if self.of_slope else 0.0), step - start + 1.0
+
+        def improve(_: int, x: Array) -> Array:
+            change = function(x) / slope(function)(x)
+            return jnp.clip(x - jnp.where(jnp.isfinite(change), change, 0.0), low, high)
+
+        return start + lax.fori_loop(0, 5, improve, (low + high) / 2)
+
+
+class _EventSampler(Sampler):
+    timed: ClassVar[bool] = False
+    variable: Signal
+    transient: float
+    duration: float
+
+    def _check_window(self) -> None:
+        object.__setattr__(self, "transient", checks.positive("sampler.transient", self.transient, or_zero=True))
+        object.__setattr__(self, "duration", checks.positive("sampler.duration", self.duration))
+        object.__setattr__(self, "keep", checks.whole("sampler.keep", self.keep, 1, limits.STEPS))
+
+    def schedule(self, params: Mapping[str, Any], impulse_period: Any) -> Schedule:
+        closes = self.transient + self.duration
+        return Schedule(self.transient, closes, closes)
+
+    def _signal(self, system: System) -> Rule:
+        signal = self.variable
+        if not callable(signal):
+            if signal not in system.variables:
+                raise unknown("sampler.variable", "variable", signal, system.variables)
+            row = system.variables.index(signal)
+            return Rule("sampler.variable", lambda t, u, p: u[row], system, 1)
+        needed = sum(each.default is each.empty for each in inspect.signature(signal).parameters.values())
+        arguments = {1: slice(1, 2), 2: slice(1, 3)}.get(needed, slice(3))
+        return Rule("sampler.variable", lambda *all_three: signal(*all_three[arguments]), system, 1)
+
+
+@dataclass(frozen=True)
+class Poincare(_EventSampler):
+    """The first `keep` states after `transient` at which `variable` crosses `level`, NaN-padded.
+
+    `variable` is a name, or a function of (u), (u, p) or (t, u, p). `direction` is 1 or "up", -1 or "down", 0 or "both".
+    """
+
+    kind: ClassVar[str] = "poincare"
+    variable: Signal
+    level: float = 0.0
+    direction: int | str = 1
+    transient: float = 0.0
+    duration: float = 100.0
+    keep: int = 100
+
+    def __post_init__(self) -> None:
+        self._check_window()
+        direction = _DIRECTIONS.get(self.direction) if isinstance(self.direction, str) else self.direction
+        if direction not in (1, -1, 0):
+            raise InputError(f"sampler.direction: expected up (1), down (-1) or both (0), got {self.direction!r}.")
+        object.__setattr__(self, "direction", int(direction))
+        object.__setattr__(self, "level", checks.number("sampler.level", self.level))
+
+    @property
+    def samples_per_cycle(self) -> int:
+        return 1 if self.direction else 2
+
+    def observer(self, system: System) -> SignChanges:
+        return SignChanges(self._signal(system), self.level, int(self.direction), False, self.keep)
+
+
+@dataclass(frozen=True)
+class Extrema(_EventSampler):
+    """The first `keep` states after `transient` at which `variable` turns, NaN-padded.
+
+    `variable` is as for Poincare. `which` is "both", "max" or "min".
+    """
+
+    kind: ClassVar[str] = "extrema"
+    variable: Signal
+    transient: float = 0.0
+    duration: float = 100.0
+    keep: int = 100
+    which: str = "both"
+
+    def __post_init__(self) -> None:
+        self._check_window()
+        checks.choice("sampler.which", self.which, _TURNS)
+
+    @property
+    def samples_per_cycle(self) -> int:
+        return 2 if self.which == "both" else 1
+
+    def observer(self, system: System) -> SignChanges:
+        return SignChanges(self._signal(system), 0.0, _TURNS[self.which], True, self.keep)

@@ -1,0 +1,118 @@
+"""Samplers that keep the state at known times."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any, ClassVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from fracjax import checks, limits
+from fracjax.errors import InputError, unknown
+from fracjax.sampling.base import Kept, Sampler, Schedule
+from fracjax.solver.plan import Block, Lanes
+from fracjax.system import System
+
+
+@dataclass(frozen=True)
+class Clock:
+    """Keeps the states at lanes.first + k * lanes.spacing."""
+
+    keep: int
+
+    def start(self, lanes: Lanes) -> tuple[Kept, Array]:
+        return Kept.empty(lanes, self.keep), self._due(lanes, jnp.zeros_like(lanes.last))
+
+    def _due(self, lanes: Lanes, count: Array) -> Array:
+        # A time that rounding has moved off a node goes back on it, and so stays before that node's jump.
+        node = lanes.first + count * lanes.spacing
+        node = jnp.where(jnp.abs(node - jnp.round(node)) < 1e-9 + 1e-14 * node, jnp.round(node), node)
+        return jnp.where(count < self.keep, jnp.minimum(node, lanes.last), jnp.inf)
+
+    def observe(self, seen: tuple[Kept, Array], block: Block, lanes: Lanes) -> tuple[Kept, Array]:
+        end = jnp.where(block.valid > 0, block.node + block.valid, -1)
+
+        def take(seen: tuple[Kept, Array]) -> tuple[Kept, Array]:
+            kept, due = seen
+            kept = kept.add(block, jnp.where(due <= end, due - block.node, 0.0), due <= end)
+            return kept, self._due(lanes, kept.count)
+
+        return lax.while_loop(lambda seen: jnp.any(seen[1] <= end), take, seen)
+
+
+@dataclass(frozen=True)
+class Stroboscopic(Sampler):
+    """The states at (skip + 1) T ... (skip + keep) T, plus `phase` periods, before any jump.
+
+    `period` is a number, a parameter's name or a function of the parameters. It defaults to the impulse's.
+    """
+
+    kind: ClassVar[str] = "stroboscopic"
+    timed: ClassVar[bool] = True
+    skip: int = 200
+    keep: int = 100
+    period: float | str | Callable[..., Any] | None = None
+    phase: float = 0.0
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "skip", checks.whole("sampler.skip", self.skip, 0, limits.STEPS))
+        object.__setattr__(self, "keep", checks.whole("sampler.keep", self.keep, 1, limits.STEPS))
+        object.__setattr__(self, "phase", checks.positive("sampler.phase", self.phase, or_zero=True))
+        if not (self.period is None or isinstance(self.period, str) or callable(self.period)):
+            object.__setattr__(self, "period", checks.positive("sampler.period", self.period))
+
+    def schedule(self, params: Mapping[str, Any], impulse_period: Any) -> Schedule:
+        period: Any = impulse_period if self.period is None else self.period
+        if period is None:
+            raise InputError(
+                "sampler.period: the model has no impulse to take the period from. "
+                "Give the forcing period, or use the Poincare or Extrema sampler."
+            )
+        if isinstance(period, str):
+            if period not in params:
+                raise unknown("sampler.period", "parameter", period, params)
+            period = params[period]
+        elif callable(period):
+            with jax.enable_x64(True), np.errstate(all="ignore"):
+                period = checks.numbers("sampler.period", period(params))
+        if np.any(period <= 0):
+            raise InputError(f"sampler.period: must be positive, got {np.min(period):g}.")
+        opens = (self.skip + self.phase) * period
+        return Schedule(opens, opens + self.keep * period, period, opens + period, period)
+
+    def observer(self, system: System) -> Clock:
+        return Clock(self.keep)
+
+
+@dataclass(frozen=True)
+class Trajectory(Sampler):
+    """The states at transient, transient + every, ... for `duration`: a time series or a phase portrait."""
+
+    kind: ClassVar[str] = "trajectory"
+    timed: ClassVar[bool] = True
+    duration: float = 100.0
+    every: float = 0.1
+    transient: float = 0.0
+    keep: int = field(init=False, default=0)
+
+    def __post_init__(self) -> None:
+        for name in ("duration", "every", "transient"):
+            value = checks.positive(f"sampler.{name}", getattr(self, name), or_zero=name == "transient")
+            object.__setattr__(self, name, value)
+        if not 1 <= self.duration / self.every <= limits.STEPS:
+            raise InputError(f"sampler.every: must give from 1 to {limits.STEPS:,} samples in sampler.duration.")
+        object.__setattr__(self, "keep", math.floor(self.duration / self.every * (1 + 1e-12)) + 1)
+
+    @property
+    def samples_per_cycle(self) -> int:
+        return 0
+
+    def schedule(self, params: Mapping[str, Any], impulse_period: Any) -> Schedule:
+        closes = self.transient + self.duration
+        return Schedule(self.transient, closes, closes, self.transient, self.every)
+
+    def observer(self, system: System) -> Clock:
+        return Clock(self.keep)

@@ -1,0 +1,55 @@
+"""Product-integration weights of the kernel s^(α-1)/Γ(α), in units of h^α, by distance m in steps."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+from jax.scipy.special import gammaln
+
+_SERIES_FROM = 8
+_SERIES_TERMS = 20  # 8^-18 is below rounding
+
+
+def _power(base: Array, exponent: Array) -> Array:
+    """base^exponent, 0 at base 0 with a finite derivative."""
+    return jnp.where(base > 0, jnp.where(base > 0, base, 1.0) ** exponent, 0.0)
+
+
+def _half_hat(order: Array, m: Array, side: int) -> Array:
+    """The weight of the half of a hat function that lies further back (side 1) or nearer (side -1) than its node.
+
+    ((m ± 1)^(α+1) - m^(α+1) ∓ (α+1) m^α) / Γ(α+2). That form cancels, so far nodes use its binomial series.
+    """
+    near, far = jnp.minimum(m, _SERIES_FROM), jnp.maximum(m, _SERIES_FROM)
+    closed = _power(near + side, order + 1) - _power(near, order) * (near + side * (order + 1))
+    series = jnp.ones(())
+    for j in range(_SERIES_TERMS, 2, -1):
+        series = 1 + series * ((order + 2 - j) / j) * (side / far)
+    series = series * (order + 1) * order / 2 * far ** (order - 1)
+    return jnp.where(m < _SERIES_FROM, closed, series) * jnp.exp(-gammaln(order + 2))
+
+
+def newest_weight(order: Array) -> Array:
+    """The trapezoid weight of the node being computed."""
+    return jnp.exp(-gammaln(order + 2))
+
+
+class Kernel(NamedTuple):
+    """One convolution for each row and lane. An axis of length 1 is shared."""
+
+    order: Array  # (rows | 1, lanes | 1)
+    scale: Array  # (rows, lanes) h^α
+    rectangle: Array | None  # (rows, 1) rows that take the rectangle rule; the others take the trapezoid rule
+
+    def node(self, distance: Array) -> Array:
+        """The weight of f at a node `distance` (..., 1, lanes | 1) steps back; 0 for the present and the future."""
+        m = jnp.maximum(distance, 1).astype(float)
+        weight = _half_hat(self.order, m, 1) + _half_hat(self.order, m, -1)
+        if self.rectangle is not None:
+            share = jnp.where(m > 1, -jnp.expm1(self.order * jnp.log1p(-1 / jnp.maximum(m, 2))), 1.0)
+            weight = jnp.where(self.rectangle, m**self.order * share * jnp.exp(-gammaln(self.order + 1)), weight)
+        return jnp.where(distance > 0, weight, 0.0)
+
+    def kick(self, distance: Array) -> Array:
+        """The weight of a kick: f before a jump minus f after it, which mends the older half of that node's hat."""
+        return jnp.where(distance > 0, _half_hat(self.order, jnp.maximum(distance, 1).astype(float), 1), 0.0)

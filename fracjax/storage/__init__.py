@@ -1,0 +1,1 @@
+"""Results on disk. This package sees only named arrays and attributes."""

@@ -1,0 +1,49 @@
+"""Writing a file so that it appears whole or not at all."""
+
+import errno
+import os
+import secrets
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from fracjax.errors import FracjaxError, StorageError
+
+
+def cannot_write(path: Path, error: OSError) -> StorageError:
+    """The error for a failed write, with its remedy."""
+    full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+    remedy = (
+        "Free some space and run again: finished work is kept." if full else "Choose a folder that you can write to."
+    )
+    return StorageError(f"output: cannot write {path}: {error.strerror or error}. {remedy}")
+
+
+@contextmanager
+def replacing(path: Path, scratch: Path | None = None) -> Iterator[Path]:
+    """Give a temporary name in `scratch` (by default beside `path`). If the block ends well, that file becomes `path`."""
+    temporary = (scratch or path.parent) / f".{secrets.token_hex(6)}.tmp"
+    try:
+        if scratch is None:
+            path.parent.mkdir(parents=True, exist_ok=True)
+        yield temporary
+        with temporary.open("rb+") as file:
+            os.fsync(file.fileno())
+        temporary.replace(path)
+    except OSError as error:
+        if isinstance(error, FracjaxError):
+            raise
+        raise cannot_write(path, error) from error
+    finally:
+        with suppress(OSError):
+            temporary.unlink()
+
+
+def sync_folder(folder: Path) -> None:
+    """Make a rename in this folder survive a power cut, where the system can."""
+    with suppress(OSError):
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)

@@ -1,0 +1,52 @@
+"""A result as CSV in long form: one row for each point, sample and variable."""
+
+import csv
+from pathlib import Path
+
+import numpy as np
+
+from fracjax.codes import Regime, Status
+from fracjax.storage.atomic import replacing
+from fracjax.storage.hdf5 import coordinate_name
+from fracjax.storage.schema import Store
+
+
+def _as_text(name: str) -> str:
+    """A spreadsheet would run a cell that starts like a formula, so such a name gets an apostrophe."""
+    return f"'{name}" if name.lstrip()[:1] in ("=", "+", "-", "@") else name
+
+
+def _cell(value: float) -> float | str:
+    return "" if value != value else value
+
+
+def export_csv(store: Store, path: Path) -> None:
+    """A point with no sample still gets a row for each variable, which carries its status."""
+    header = store.header
+    numbers = [name for name in ("failed_at", "period", "lyapunov") if name in header.fields]
+    names = [_as_text("params.value" if axis == "value" else coordinate_name(axis)) for axis in header.axes]
+    variables = [_as_text(name) for name in header.variables]
+    with replacing(path) as temporary, temporary.open("w", newline="", encoding="utf-8") as file:
+        writer = csv.writer(file)
+        writer.writerow([*names, "sample", "time", "variable", "value", "status", "regime", *numbers, "extinct"])
+        for points in header.batches("samples"):
+            positions = np.unravel_index(points, header.shape) if header.axes else ()
+            where = [
+                values[position].tolist() for values, position in zip(header.axes.values(), positions, strict=True)
+            ]
+            data = {
+                name: store.take(name, points) for name in ("samples", "time", "status", "regime", "extinct", *numbers)
+            }
+            for i in range(len(points)):
+                start = [column[i] for column in where]
+                end = [
+                    Status(data["status"][i]).name,
+                    Regime(data["regime"][i]).name,
+                    *(_cell(data[name][i].item()) for name in numbers),
+                ]
+                times, states, extinct = (data[name][i].tolist() for name in ("time", "samples", "extinct"))
+                writer.writerows(
+                    [*start, sample, _cell(times[sample]), name, _cell(states[sample][row]), *end, extinct[row]]
+                    for sample in np.flatnonzero(np.isfinite(times)).tolist() or [0]
+                    for row, name in enumerate(variables)
+                )

@@ -1,0 +1,193 @@
+"""HDF5 format 1. docs/file-format.md describes it."""
+
+import io
+import itertools
+import json
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from fracjax.codes import Regime, Status
+from fracjax.errors import FracjaxError, StorageError
+from fracjax.storage.atomic import replacing, sync_folder
+from fracjax.storage.schema import FIELDS, FORMAT_VERSION, Header, Store
+
+_CHUNK_BYTES = 2**20
+_LAYOUT_ATTRS = ("format_version", "axes", "status_codes", "regime_codes")
+
+
+def coordinate_name(axis: str) -> str:
+    """An axis's dataset. A parameter that is named like one of the format's own datasets gets a prefix."""
+    return f"params.{axis}" if axis in (*FIELDS, "sample", "variable") else axis
+
+
+def _box_shape(shape: tuple[int, ...], points: int) -> tuple[int, ...]:
+    """The largest box of at most `points` that is one run in C order."""
+    box: list[int] = []
+    for length in reversed(shape):
+        box.insert(0, max(1, min(length, points)))
+        points //= length
+    return tuple(box)
+
+
+def _boxes(header: Header, name: str) -> Iterator[tuple[tuple[slice, ...], int, int]]:
+    """The chunks of a field, in order: each one's slices, first point, and last point + 1."""
+    shape, start = header.shape, 0
+    box = _box_shape(shape, _CHUNK_BYTES // header.point_bytes(name))
+    for corner in itertools.product(*(range(0, length, side) for length, side in zip(shape, box, strict=True))):
+        slices = tuple(slice(at, min(at + side, length)) for at, side, length in zip(corner, box, shape, strict=True))
+        stop = start + math.prod(each.stop - each.start for each in slices)
+        yield slices, start, stop
+        start = stop
+
+
+class _GuardedFile(io.FileIO):
+    """HDF5 crashes after a failed write. So it is never told of one: the error is kept, and raised afterwards."""
+
+    error: OSError | None = None
+
+    def write(self, data: Any) -> int:
+        rest = memoryview(data).cast("B")
+        size = len(rest)
+        try:
+            while rest and self.error is None:
+                rest = rest[super().write(rest) :]
+        except OSError as error:
+            self.error = error
+        return size
+
+    def truncate(self, size: int | None = None) -> int:
+        try:
+            return super().truncate(size)
+        except OSError as error:
+            self.error = self.error or error
+            return size or 0
+
+    def check(self) -> None:
+        if self.error is not None:
+            raise self.error
+
+
+def write(store: Store, path: Path, scratch: Path | None = None) -> None:
+    """Write a result atomically, a chunk at a time."""
+    header = store.header
+    with replacing(path, scratch) as temporary, _GuardedFile(temporary, "w+") as raw:
+        try:
+            with h5py.File(raw, "w") as file:
+                _write_header(file, header)
+                for name in header.fields:
+                    dataset = _create(file, header, name)
+                    for slices, start, stop in _boxes(header, name):
+                        raw.check()
+                        box = tuple(each.stop - each.start for each in slices)
+                        dataset[slices] = store.take(name, np.arange(start, stop)).reshape(
+                            box + header.point_shape(name)
+                        )
+        finally:
+            raw.check()
+    sync_folder(path.parent)
+
+
+def _write_header(file: h5py.File, header: Header) -> None:
+    file.attrs.update(header.attrs)
+    file.attrs["format_version"] = FORMAT_VERSION
+    file.attrs["axes"] = json.dumps(list(header.axes), ensure_ascii=False)
+    file.attrs["status_codes"] = "\n".join(f"{code.value}: {code.name} ({code.meaning})" for code in Status)
+    file.attrs["regime_codes"] = "\n".join(f"{code.value}: {code.name}" for code in Regime)
+    coordinates = {coordinate_name(name): values for name, values in header.axes.items()}
+    coordinates |= {"sample": np.arange(header.keep), "variable": np.array(header.variables, h5py.string_dtype())}
+    for name, values in coordinates.items():
+        file.create_dataset(name, data=values).make_scale(name)
+
+
+def _create(file: h5py.File, header: Header, name: str) -> h5py.Dataset:
+    field, each = FIELDS[name], header.point_shape(name)
+    box = _box_shape(header.shape, _CHUNK_BYTES // header.point_bytes(name)) + _box_shape(each, _CHUNK_BYTES // 8)
+    packing = {"chunks": box, "compression": "gzip", "compression_opts": 1, "shuffle": True} if box else {}
+    dataset = file.create_dataset(name, header.shape + each, field.dtype, fillvalue=field.fill, **packing)
+    for dimension, scale in zip(dataset.dims, [*map(coordinate_name, header.axes), *field.dimensions], strict=True):
+        dimension.attach_scale(file[scale])
+    return dataset
+
+
+class FileStore(Store):
+    """A results file, opened only while it is read."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path.absolute()
+        with _opened(path) as file:
+            self.header = _read_header(file, path)
+
+    def take(self, name: str, points: np.ndarray) -> np.ndarray:
+        values = self.header.blank(name, len(points))
+        with _opened(self.path) as file:
+            if file.attrs.get("job_id") != self.header.attrs["job_id"]:
+                raise StorageError(f"{self.path} was replaced by another job's result. Load it again.")
+            for slices, start, stop in _boxes(self.header, name):
+                low, high = np.searchsorted(points, (start, stop))
+                if low < high:
+                    values[low:high] = file[name][slices].reshape(-1, *values.shape[1:])[points[low:high] - start]
+                if high == len(points):
+                    break
+        return values
+
+
+@contextmanager
+def _opened(path: Path) -> Iterator[h5py.File]:
+    if not path.is_file():
+        raise StorageError(f"{path}: there is no such results file. Check the name, or run the job first.")
+    try:
+        # Through Python's own file object HDF5 takes no lock. Files are only ever replaced whole, so none is needed.
+        with path.open("rb") as raw, h5py.File(raw, "r") as file:
+            yield file
+    except FracjaxError:
+        raise
+    except (OSError, KeyError, ValueError, TypeError, RuntimeError, OverflowError) as error:
+        raise StorageError(f"{path} is damaged, or is not a fracjax result ({error}). Run its job again.") from error
+
+
+def _read_header(file: h5py.File, path: Path) -> Header:
+    if "format_version" not in file.attrs:
+        raise StorageError(f"{path} is an HDF5 file, but not a fracjax result: it has no format_version.")
+    if (found := int(file.attrs["format_version"])) > FORMAT_VERSION:
+        raise StorageError(
+            f"{path} has format version {found}, newer than this fracjax reads ({FORMAT_VERSION}). Upgrade fracjax."
+        )
+    attrs = {name: value.item() if isinstance(value, np.generic) else value for name, value in file.attrs.items()}
+    header = Header(
+        {name: file[coordinate_name(name)][()] for name in json.loads(attrs["axes"])},
+        tuple(file["variable"].asstr()[()]),
+        len(file["sample"]),
+        tuple(name for name in FIELDS if name in file),
+        {name: value for name, value in attrs.items() if name not in _LAYOUT_ATTRS},
+    )
+    for name in {*header.fields, "samples", "time", "status", "failed_at", "period", "regime"}:
+        if file[name].shape != header.shape + header.point_shape(name):
+            raise ValueError(f"{name} does not fit its axes")
+    if missing := {"job", "job_id", "dt"} - attrs.keys():
+        raise ValueError(f"it lacks the attribute {missing.pop()}")
+    return header
+
+
+def holds_job(path: Path, job_id: str) -> bool:
+    """True if `path` is this job's sound result, False if it is free. Anything else there is an error."""
+    try:
+        if not path.exists():
+            return False
+    except OSError:
+        return False  # the first write will say what is wrong with this name
+    if path.is_dir():
+        raise StorageError(f"output: {path} is a folder. Give a file name, such as {path / 'result.h5'}.")
+    remedy = "Choose another output, or set overwrite=true to replace it."
+    try:
+        found = FileStore(path).header.attrs["job_id"]
+    except StorageError as error:
+        raise StorageError(f"output: {str(error).removesuffix(' Run its job again.')} {remedy}") from error
+    if found != job_id:
+        raise StorageError(f"output: {path} holds the result of a different job. {remedy}")
+    return True

@@ -1,0 +1,238 @@
+"""An unfinished run: a folder with a manifest and immutable parts, each checksummed and written atomically."""
+
+import errno
+import io
+import json
+import logging
+import shutil
+import zipfile
+import zlib
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from functools import cached_property, lru_cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fracjax.errors import FracjaxError, StorageError
+from fracjax.storage.atomic import cannot_write, replacing
+from fracjax.storage.schema import FORMAT_VERSION, Header, Store
+
+try:
+    import fcntl
+except ImportError:  # Windows
+    fcntl = None  # type: ignore[assignment]
+
+log = logging.getLogger("fracjax")
+SUFFIX = ".parts"
+_DAMAGE = (OSError, ValueError, KeyError, EOFError, RuntimeError, zipfile.BadZipFile, zlib.error)
+
+
+class PartsFolder:
+    """OUTPUT.parts: `manifest.json`, and for each finished part `part-N.npz` with its points and their fields."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+
+    @classmethod
+    def beside(cls, output: Path) -> "PartsFolder":
+        if not output.name:
+            raise StorageError(f"output: '{output}' is not a file name. Give one, such as result.h5.")
+        return cls(output.with_name(output.name + SUFFIX))
+
+    def exists(self) -> bool:
+        return (self.path / "manifest.json").is_file()
+
+    @cached_property
+    def manifest(self) -> dict[str, Any]:
+        try:
+            manifest = json.loads((self.path / "manifest.json").read_bytes())
+            newer, _ = manifest["format_version"] > FORMAT_VERSION, (manifest["attrs"]["job_id"], manifest["sizes"])
+        except (*_DAMAGE, TypeError) as error:
+            raise StorageError(
+                f"{self.path}: its manifest cannot be read ({error}). Run the job again to mend it."
+            ) from error
+        if newer:
+            raise StorageError(f"{self.path} has a format newer than this fracjax reads. Upgrade fracjax.")
+        return manifest
+
+    def header(self) -> Header:
+        saved = self.manifest
+        axes = {name: np.array(values, float) for name, values in saved["axes"].items()}
+        return Header(axes, tuple(saved["variables"]), saved["keep"], tuple(saved["fields"]), dict(saved["attrs"]))
+
+    @contextmanager
+    def _lock(self, name: str, *, shared: bool = False, wait: bool = False) -> Iterator[None]:
+        """Keeps runs from repeating each other's work. Where locks fail, atomic writes still keep results right."""
+        try:
+            file = (self.path / f".{name}.lock").open("a+")
+        except OSError as error:
+            raise cannot_write(self.path, error) from error
+        with file:
+            try:
+                if fcntl is not None:
+                    fcntl.flock(file, (fcntl.LOCK_SH if shared else fcntl.LOCK_EX) | (0 if wait else fcntl.LOCK_NB))
+            except OSError as error:
+                if error.errno in (errno.EAGAIN, errno.EACCES):
+                    raise StorageError(
+                        f"output: another run is working on {self.path.with_suffix('')}. Wait for it, or choose another output."
+                    ) from None
+            yield
+
+    def alone(self) -> Any:
+        """A context in which no run or shard is at work here."""
+        return self._lock("run")
+
+    @contextmanager
+    def claim(
+        self, header: Header, sizes: list[int], shard: tuple[int, int], overwrite: bool, output: Path
+    ) -> Iterator[None]:
+        """Make or join the folder of this job, as one shard of it."""
+        if output.is_dir():
+            raise StorageError(f"output: {output} is a folder. Give a file name.")
+        try:
+            self.path.mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            raise cannot_write(output, error) from error
+        index, count = shard
+        with ExitStack() as held:
+            with self._lock("setup", wait=True):
+                if count == 1 or not self._is_for(header, sizes):
+                    held.enter_context(self.alone())
+                    self._set_up(header, sizes, overwrite)
+                if count > 1:
+                    held.close()
+                    held.enter_context(self._lock("run", shared=True))
+                    held.enter_context(self._lock(f"shard-{index}-of-{count}"))
+                    self._write("shards.json", json.dumps({"count": count}).encode())
+            yield
+
+    def _is_for(self, header: Header, sizes: list[int]) -> bool:
+        try:
+            return bool(self.manifest["attrs"]["job_id"] == header.attrs["job_id"] and self.manifest["sizes"] == sizes)
+        except StorageError:
+            return False
+
+    def _set_up(self, header: Header, sizes: list[int], overwrite: bool) -> None:
+        if self._is_for(header, sizes):
+            return
+        if any(self.path.glob("part-*.npz")) and not overwrite and (obstacle := self._obstacle(header)):
+            raise StorageError(f"output: {self.path} holds {obstacle}, or set overwrite=true to discard it.")
+        if overwrite:
+            for stale in self.path.glob("part-*.npz"):
+                stale.unlink()
+        for name in ("shards.json", "step-check.json"):
+            (self.path / name).unlink(missing_ok=True)
+        axes = {name: values.tolist() for name, values in header.axes.items()}
+        self.manifest = {"format_version": FORMAT_VERSION, **vars(header), "axes": axes, "sizes": sizes}
+        self._write("manifest.json", json.dumps(self.manifest).encode())
+
+    def _obstacle(self, header: Header) -> str | None:
+        """Why the parts here must not be written over. A lost manifest is none: each part names its job."""
+        try:
+            same_job = self.manifest["attrs"]["job_id"] == header.attrs["job_id"]
+        except StorageError as error:
+            return None if error.__cause__ else "work in a newer format. Upgrade fracjax"
+        if same_job:
+            return "this job cut into other tiles. Use the same device, tile and memory_budget as before"
+        return "the unfinished work of a different job. Choose another output"
+
+    def _write(self, name: str, data: bytes | memoryview) -> None:
+        with replacing(self.path / name, self.path) as temporary:
+            temporary.write_bytes(data)
+
+    def part_path(self, number: int) -> Path:
+        return self.path / f"part-{number:06d}.npz"
+
+    def write(self, number: int, points: np.ndarray, fields: dict[str, np.ndarray], seconds: float) -> None:
+        buffer = io.BytesIO()
+        labels: dict[str, Any] = {"job_id": self.manifest["attrs"]["job_id"], "number": number, "seconds": seconds}
+        np.savez(buffer, points=points, **labels, **fields)
+        self._write(self.part_path(number).name, buffer.getbuffer())
+
+    def read(self, number: int, *names: str) -> list[np.ndarray] | None:
+        """Some arrays of a part, or None if it is missing, damaged, or not this job's part of that number."""
+        try:
+            with zipfile.ZipFile(self.part_path(number)) as archive:
+                # Reading a member whole checks its CRC before NumPy parses a byte of it.
+                job_id, found, *arrays = (
+                    np.load(io.BytesIO(archive.read(f"{name}.npy"))) for name in ("job_id", "number", *names)
+                )
+        except _DAMAGE:
+            return None
+        return arrays if job_id == self.manifest["attrs"]["job_id"] and found == number else None
+
+    def inspect(self, number: int) -> tuple[np.ndarray, float] | None:
+        """A part's points and the seconds that it took, if all of it is sound."""
+        arrays = self.read(number, "points", "seconds", *self.manifest["fields"])
+        return (arrays[0], float(arrays[1])) if arrays and len(arrays[0]) == self.manifest["sizes"][number] else None
+
+    def holds(self, number: int, points: np.ndarray) -> bool:
+        found = self.inspect(number)
+        sound = found is not None and np.array_equal(found[0], points)
+        if not sound and self.part_path(number).exists():
+            log.info(f"{self.part_path(number)} is damaged or from another job, and is computed again.")
+        return sound
+
+    def _small_file(self, name: str) -> Any:
+        with suppress(*_DAMAGE):
+            return json.loads((self.path / name).read_bytes())
+
+    def shard_count(self) -> int:
+        return int((self._small_file("shards.json") or {}).get("count", 1))
+
+    def step_check(self) -> str | None:
+        report = self._small_file("step-check.json")
+        return report and json.dumps(report)
+
+    def write_step_check(self, report: str) -> None:
+        self._write("step-check.json", report.encode())
+
+    def remove(self) -> None:
+        shutil.rmtree(self.path, ignore_errors=True)
+
+    def remove_leftovers(self, job_id: str) -> None:
+        """Finish the clean-up of a run that was killed after it had merged."""
+        with suppress(FracjaxError):
+            if self.path.is_dir() and (not self.exists() or self.manifest["attrs"]["job_id"] == job_id):
+                with self.alone():
+                    self.remove()
+
+
+class PartsStore(Store):
+    """The sound parts of a folder as a result. The other points are PENDING."""
+
+    def __init__(self, folder: PartsFolder) -> None:
+        self.folder, self.header = folder, folder.header()
+        self._read = lru_cache(maxsize=4)(folder.read)
+
+    @cached_property
+    def _survey(self) -> tuple[np.ndarray, list[int], float]:
+        part_of, missing, seconds = np.full(self.header.size, -1, np.int32), [], 0.0
+        for number in range(len(self.folder.manifest["sizes"])):
+            if (found := self.folder.inspect(number)) is None:
+                missing.append(number)
+            else:
+                part_of[found[0]] = number
+                seconds += found[1]
+        return part_of, missing, seconds
+
+    @property
+    def missing(self) -> list[int]:
+        return self._survey[1]
+
+    def add_run_attrs(self) -> None:
+        """Add what is known only after solving."""
+        self.header.attrs["wall_time"] = self._survey[2]
+        if (report := self.folder.step_check()) is not None:
+            self.header.attrs["step_check"] = report
+
+    def take(self, name: str, points: np.ndarray) -> np.ndarray:
+        values, part_of = self.header.blank(name, len(points)), self._survey[0][points]
+        for number in np.unique(part_of[part_of >= 0]).tolist():
+            if (arrays := self._read(number, "points", name)) is None:
+                raise StorageError(f"{self.folder.part_path(number)} changed while it was read. Try again.")
+            wanted = part_of == number
+            values[wanted] = arrays[1][np.searchsorted(arrays[0], points[wanted])]
+        return values

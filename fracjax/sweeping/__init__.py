@@ -1,0 +1,1 @@
+"""From arguments to results: grids, tiles, workers, resume and the step check."""

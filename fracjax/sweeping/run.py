@@ -1,0 +1,152 @@
+"""Carrying out a sweep, in memory or through parts on disk."""
+
+import json
+import logging
+import os
+import time
+import warnings
+from collections.abc import Callable
+from contextlib import closing
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from tqdm import tqdm
+
+from fracjax import checks, limits
+from fracjax.errors import FracjaxWarning, InputError
+from fracjax.result import Result, load
+from fracjax.storage import hdf5
+from fracjax.storage.merge import finish
+from fracjax.storage.parts import PartsFolder, PartsStore
+from fracjax.storage.schema import MemoryStore, Store
+from fracjax.sweeping import step_check
+from fracjax.sweeping.describe import make_header
+from fracjax.sweeping.machine import Machine, memory
+from fracjax.sweeping.planning import group_points, lane_bytes
+from fracjax.sweeping.problem import Problem
+from fracjax.sweeping.tiles import Part, TileSolver, cut_into_parts
+from fracjax.sweeping.workers import run_tasks
+
+log = logging.getLogger("fracjax")
+_BAR = "{percentage:3.0f}%|{bar}| {n_fmt}/{total_fmt} points, {remaining} left"
+Fields = dict[str, np.ndarray]
+
+
+class Run:
+    """A problem, cut into parts for a machine. Making one checks everything and solves nothing."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        machine: Machine,
+        tile: int | None = None,
+        check_step: bool = False,
+        progress: bool | None = None,
+        extra: dict[str, Any] | None = None,
+    ) -> None:
+        if checks.is_traced(problem.order, problem.params, problem.initial, problem.slope):
+            raise InputError("sweep: cannot run under jit, vmap or grad. Use solve there.")
+        self.problem, self.machine, self.check_step, self.progress = problem, machine, check_step, progress
+        self.groups = group_points(problem, np.arange(problem.grid.size))
+        self.header = make_header(problem, self.groups, machine, extra or {})
+        if self.header.bytes > limits.OUTPUT_BYTES:
+            raise InputError(
+                f"sampler.keep: the result would take {self.header.bytes / 1e9:,.0f} GB, above the limit of "
+                f"{limits.OUTPUT_BYTES / 1e9:,.0f} GB. Keep fewer samples, or use fewer points."
+            )
+        tile = None if tile is None else checks.whole("tile", tile, 1, 2**20)
+        self.parts = cut_into_parts(problem, self.groups, machine, tile)
+        self.solver = TileSolver(problem)
+        self.tile_bytes = max(width * lane_bytes(problem, plan) for plan, width in {part[1:3] for part in self.parts})
+        self.workers = max(1, min(machine.workers, machine.budget // self.tile_bytes))
+
+    def in_memory(self) -> Result:
+        if self.header.bytes > memory() // 2:
+            raise InputError(
+                f"output: the result takes {self.header.bytes / 1e9:.1f} GB, too much for memory. Give a file."
+            )
+        began, store = time.perf_counter(), MemoryStore.blank(self.header)
+        self._solve(self.parts, 0, lambda part, fields, seconds: store.put(part.points, fields))
+        if self.check_step:
+            self.header.attrs["step_check"] = self._check(store)
+        self.header.attrs["wall_time"] = time.perf_counter() - began
+        return _with_warnings(Result(store))
+
+    def to_file(self, output: str | os.PathLike[str], overwrite: bool, shard: tuple[int, int] | None) -> Result:
+        """Solve what is missing of this shard. A run of the whole job then merges its parts into `output`."""
+        index, count = _checked_shard(shard)
+        path = Path(output).expanduser()
+        folder = PartsFolder.beside(path)
+        if not overwrite and hdf5.holds_job(path, self.header.attrs["job_id"]):
+            return _with_warnings(self._reuse(path, folder, count))
+        with folder.claim(self.header, [len(part.points) for part in self.parts], (index, count), overwrite, path):
+            mine = self.parts[index::count]
+            missing = [part for part in mine if not folder.holds(part.number, part.points)]
+            if len(missing) < len(mine):
+                log.info(f"Resuming {path}: {len(mine) - len(missing)} of {len(mine)} parts are already done.")
+            done = sum(len(part.points) for part in mine) - sum(len(part.points) for part in missing)
+            self._solve(
+                missing, done, lambda part, fields, seconds: folder.write(part.number, part.points, fields, seconds)
+            )
+            if self.check_step and index == 0 and folder.step_check() is None:
+                folder.write_step_check(self._check(PartsStore(folder) if count == 1 else None))
+            if count > 1:
+                return Result(PartsStore(folder))
+            finish(folder, path, overwrite)
+        return _with_warnings(load(path))
+
+    def _reuse(self, path: Path, folder: PartsFolder, shards: int) -> Result:
+        log.info(f"{path} already holds this job, so nothing is solved again.")
+        result = load(path)
+        if shards == 1:
+            folder.remove_leftovers(self.header.attrs["job_id"])
+            if self.check_step and result.step_check is None:
+                result.attrs["step_check"] = self._check(result.store)
+                result.save(path)
+                return load(path)
+        return result
+
+    def _check(self, store: Store | None) -> str:
+        return json.dumps(
+            step_check.check_step(self.problem, self.groups, self.machine._replace(workers=self.workers), store)
+        )
+
+    def _solve(self, parts: list[Part], done: int, keep: Callable[[Part, Fields, float], None]) -> None:
+        def work(part: Part, device: Any) -> int:
+            began = time.perf_counter()
+            fields = self.solver.solve(part, device)
+            keep(part, fields, (time.perf_counter() - began) / min(self.workers, len(parts)))
+            return len(part.points)
+
+        def compile_ahead(part: Part, device: Any) -> int:
+            self.solver.compile(part, device)
+            return 0
+
+        # Different plans compile side by side, instead of each in turn with the other workers waiting.
+        ahead = list({part.plan: part for part in parts}.values())[: self.workers]
+        tasks = [*(partial(compile_ahead, part) for part in ahead), *(partial(work, part) for part in parts)]
+        total = done + sum(len(part.points) for part in parts)
+        hidden = None if self.progress is None else not self.progress  # None: shown on a terminal only
+        with (
+            tqdm(total=total, initial=done, disable=hidden, leave=False, bar_format=_BAR, smoothing=0.05) as bar,
+            closing(run_tasks(tasks, self.machine.devices, self.workers)) as counts,
+        ):
+            for count in counts:
+                bar.update(count)
+
+
+def _checked_shard(shard: Any) -> tuple[int, int]:
+    if shard is None:
+        return 0, 1
+    if not isinstance(shard, tuple | list) or len(shard) != 2:
+        raise InputError("shard: expected (index, count).")
+    count = checks.whole("shard.count", shard[1], 1, 100_000)
+    return checks.whole("shard.index", shard[0], 0, count - 1), count
+
+
+def _with_warnings(result: Result) -> Result:
+    for message in result.warnings():
+        warnings.warn(message, FracjaxWarning, stacklevel=4)
+    return result

@@ -1,0 +1,101 @@
+"""Cutting a sweep into tiles (one compiled call each) and parts (a worker's unit), and solving them.
+
+The cut depends on the job alone, not on the cores or the shards. So any way of running it gives the same bits.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from fracjax.errors import InputError
+from fracjax.sampling.monitors import Envelope, Growth
+from fracjax.solver.march import Outcome
+from fracjax.solver.plan import Lanes, Observer, Plan
+from fracjax.sweeping.compiled import compile_march
+from fracjax.sweeping.fields import point_fields
+from fracjax.sweeping.machine import Machine, memory
+from fracjax.sweeping.planning import Group, lane_bytes
+from fracjax.sweeping.problem import Problem
+
+_CPU_COLUMNS = {"none": 512, "soe": 256, "fft": 64, "direct": 32}  # rows × lanes that stay in cache
+_GPU_LANES = 16384
+_PART_STEPS = 2e7  # about half a second, so that little is lost to a kill and little spent on files
+_PART_BYTES = 2**26
+_FEWEST_PARTS = 32
+
+
+class Part(NamedTuple):
+    """Some whole tiles of one group."""
+
+    number: int
+    plan: Plan
+    width: int  # lanes in a tile
+    points: np.ndarray
+    last: int
+
+
+def tile_width(problem: Problem, group: Group, machine: Machine, tile: int | None) -> int:
+    """The lanes in a tile: `tile` if given, else a power of two that suits the cache and fits the memory."""
+    each = lane_bytes(problem, group.plan)
+    if each > max(memory(), machine.budget):
+        raise InputError(
+            f"history: one point would need {each / 1e9:.1f} GB, more than this machine has. "
+            "Use history soe, a larger dt, a shorter run or a smaller sampler.keep."
+        )
+    if tile is not None:
+        return min(tile, _power_of_two_above(len(group.points)))
+    rows = len(problem.system.variables) * (2 if group.plan.renormalise else 1)
+    best = max(16, _CPU_COLUMNS[group.plan.history] // rows) if machine.on_cpu else _GPU_LANES
+    fits = max(1, min(best, machine.tile_bytes // each))
+    # A small sweep is still cut in two, for a second core.
+    needed = math.ceil(len(group.points) / 2) if machine.on_cpu and len(group.points) > 32 else len(group.points)
+    return min(1 << (fits.bit_length() - 1), _power_of_two_above(needed))
+
+
+def _power_of_two_above(count: int) -> int:
+    return 1 << (count - 1).bit_length()
+
+
+def cut_into_parts(problem: Problem, groups: list[Group], machine: Machine, tile: int | None) -> list[Part]:
+    parts: list[Part] = []
+    for group in groups:
+        width = tile_width(problem, group, machine, tile)
+        kept_bytes = 48 * problem.sampler.keep * (len(problem.system.variables) + 1) + 1000
+        most = min(_PART_STEPS / group.last, _PART_BYTES / kept_bytes, problem.grid.size / _FEWEST_PARTS)
+        size = width * max(1, int(most // width))
+        for at in range(0, len(group.points), size):
+            parts.append(Part(len(parts), group.plan, width, group.points[at : at + size], group.last))
+    return parts
+
+
+class TileSolver:
+    """Solves the parts of one problem. Threads may share it."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        sampling = problem.sampler.observer(problem.system)
+        self.observers: tuple[Observer, ...] = (
+            sampling,
+            Envelope(),
+            *([] if problem.renormalise is None else [Growth()]),
+        )
+
+    def _tiles(self, part: Part) -> tuple[Lanes, list[Lanes]]:
+        """The part's lanes, and its tiles. The last is filled up with copies of its last point."""
+        lanes, count = self.problem.lanes(part.points), len(part.points)
+        columns = (np.minimum(np.arange(at, at + part.width), count - 1) for at in range(0, count, part.width))
+        return lanes, [jax.tree.map(lambda values, which=which: values[..., which], lanes) for which in columns]
+
+    def compile(self, part: Part, device: Any) -> Callable[[Lanes], Outcome]:
+        example = self.problem.lanes(np.full(part.width, part.points[0]))
+        return compile_march(self.problem.model, part.plan, self.observers, example, device)
+
+    def solve(self, part: Part, device: Any) -> dict[str, np.ndarray]:
+        """Every stored field of the part's points."""
+        run = self.compile(part, device)
+        lanes, tiles = self._tiles(part)
+        with jax.default_device(device):
+            return point_fields(self.problem, lanes, [run(tile) for tile in tiles])
