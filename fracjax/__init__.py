@@ -1,6 +1,7 @@
 """Fast bifurcation sweeps for Caputo fractional differential equations with impulses."""
 
 from fracjax import models
+from fracjax.analysis.branches import Branches, branches
 from fracjax.analysis.equilibria import Equilibrium, equilibria
 from fracjax.codes import Regime, Status
 from fracjax.errors import FracjaxError, FracjaxWarning, InputError, StorageError
@@ -13,6 +14,7 @@ from fracjax.system import Impulse, System
 from fracjax.version import __version__
 
 __all__ = [
+    "Branches",
     "Equilibrium",
     "Extrema",
     "FracjaxError",
@@ -29,6 +31,7 @@ __all__ = [
     "System",
     "Trajectory",
     "__version__",
+    "branches",
     "equilibria",
     "load",
     "models",

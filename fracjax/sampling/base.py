@@ -1,13 +1,13 @@
 """What a sampler is, and how a state between two nodes is found and kept."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
 
-from fracjax.solver.plan import BLOCK, Block, Lanes, Observer
+from fracjax.solver.plan import BLOCK, Block, Lanes, Observer, pick
 from fracjax.system import System
 
 
@@ -57,7 +57,7 @@ class Kept(NamedTuple):
         """Keep the state at `position` steps into the block, in the lanes where it is wanted."""
         slot = jnp.arange(len(wanted)), jnp.where(wanted, self.count, self.nodes.shape[1])
         start = stencil_start(position)
-        state = cubic(stencil(jnp.stack(block.states), start), (position - start)[None])
+        state = cubic(stencil(block.states, start[None]), (position - start)[None])
         return Kept(
             self.states.at[slot].set(state.T, mode="drop", unique_indices=True),
             self.nodes.at[slot].set(block.node + position, mode="drop", unique_indices=True),
@@ -67,15 +67,15 @@ class Kept(NamedTuple):
 
 def stencil_start(position: Array) -> Array:
     """The first of the four nodes of a block that lie around `position`."""
-    return jnp.clip(jnp.floor(position).astype(int) - 1, 0, BLOCK - 3)
+    return jnp.clip(jnp.floor(position) - 1, 0, BLOCK - 3)
 
 
-def stencil(values: Array, start: Array) -> Array:
-    """(BLOCK + 1, n, lanes) -> (4, n, lanes)."""
-    return jnp.take_along_axis(values, start[None, None] + jnp.arange(4)[:, None, None], axis=0, mode="clip")
+def stencil(values: Sequence[Array], start: Array) -> list[Array]:
+    """Four of a block's BLOCK + 1 values, from `start`."""
+    return [pick(values[offset : offset + BLOCK - 2], start) for offset in range(4)]
 
 
-def cubic(values: Array, x: Array) -> Array:
+def cubic(values: Sequence[Array], x: Array) -> Array:
     """The cubic through values[0:4] at 0, 1, 2, 3. It errs by O(h⁴), which matches the best scheme."""
     weights = (
         (1 - x) * (2 - x) * (3 - x) / 6,

@@ -46,7 +46,7 @@ class SignChanges:
         signs = values
         if self.of_slope:
             signs = [jnp.where(block.opens_period, 0.0, last_rise), *(values[i + 1] - values[i] for i in range(BLOCK))]
-        pending = jnp.zeros_like(block.valid)  # bit i: an event in step i, or a turn at node i
+        pending = jnp.zeros_like(kept.count)  # bit i: an event in step i, or a turn at node i
         for i in range(BLOCK):
             up, down = (signs[i] < 0) & (signs[i + 1] >= 0), (signs[i] > 0) & (signs[i + 1] <= 0)
             pending |= jnp.where({1: up, -1: down, 0: up | down}[self.direction] & (i < block.valid), 1 << i, 0)
@@ -55,15 +55,15 @@ class SignChanges:
         def take(carry: tuple[Kept, Array]) -> tuple[Kept, Array]:
             kept, pending = carry
             lowest = pending & -pending
-            position = self._locate(jnp.stack(values), jnp.minimum(lax.population_count(lowest - 1), BLOCK - 1))
+            position = self._locate(values, jnp.minimum(lax.population_count(lowest - 1), BLOCK - 1))
             return kept.add(block, position, (pending > 0) & (block.node + position > lanes.window)), pending - lowest
 
         return lax.while_loop(lambda carry: jnp.any(carry[1] > 0), take, (kept, pending))[0], signs[-1]
 
-    def _locate(self, values: Array, step: Array) -> Array:
+    def _locate(self, values: list[Array], step: Array) -> Array:
         """Newton's method on the cubic through the nearest four values, held inside the step."""
-        start = stencil_start(step)
-        nearby = stencil(values[:, None], start)[:, 0]
+        start = stencil_start(step.astype(float))
+        nearby = stencil(values, start)
 
         def slope(function: Callable[[Array], Array]) -> Callable[[Array], Array]:
             return lambda x: jax.jvp(function, (x,), (jnp.ones_like(x),))[1]

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import reduce
 
 import jax.numpy as jnp
 import numpy as np
@@ -20,23 +21,27 @@ class EveryStep:
         return jnp.zeros((self.last + 1 + BLOCK, len(lanes.initial))).at[0].set(lanes.initial[:, 0])
 
     def observe(self, seen: Array, block: Block, lanes: Lanes) -> Array:
-        return lax.dynamic_update_slice_in_dim(seen, jnp.stack(block.states[1:])[..., 0], block.node[0] + 1, 0)
+        return lax.dynamic_update_slice_in_dim(seen, jnp.stack(block.states[1:])[..., 0], block.node[0].astype(int) + 1, 0)
 
 
 @dataclass(frozen=True)
 class Envelope:
-    """(5, d, lanes): the greatest u and -u in the first half of the window, the same in the second, and the last u."""
+    """The highest and lowest state in each half of the window, each (2, d, lanes), and the last state."""
 
-    def start(self, lanes: Lanes) -> Array:
-        return jnp.full((5, *lanes.initial.shape), -jnp.inf)
+    def start(self, lanes: Lanes) -> tuple[Array, Array, Array]:
+        far = jnp.full((2, *lanes.initial.shape), jnp.inf)
+        return -far, far, jnp.asarray(lanes.initial)
 
-    def observe(self, seen: Array, block: Block, lanes: Lanes) -> Array:
-        end = block.node + block.valid
-        inside = _inside(block, lanes)[None, None]
-        late = (2 * end > lanes.window + lanes.last)[None, None]
-        slot = np.arange(5)[:, None, None]
-        value = np.where(slot % 2, -1.0, 1.0) * block.end[None]
-        return jnp.where(inside & ((slot >= 2) == late), jnp.where(slot == 4, value, jnp.maximum(seen, value)), seen)
+    def observe(self, seen: tuple[Array, Array, Array], block: Block, lanes: Lanes) -> tuple[Array, Array, Array]:
+        high, low, final = seen
+        late = 2 * (block.node + block.valid) > lanes.window + lanes.last
+        half = jnp.stack([jnp.where(_inside(block, lanes) & part, 1.0, 0.0) for part in (~late, late)])[:, None] > 0
+        end = block.end[None]
+        return (
+            jnp.where(half & (end > high), end, high),
+            jnp.where(half & (end < low), end, low),
+            jnp.where(block.valid[None] > 0, block.end, final),
+        )
 
 
 @dataclass(frozen=True)
@@ -46,18 +51,17 @@ class Growth:
     A line, unlike the two end values, is not thrown off by the swing of the tangent's length along an orbit.
     """
 
-    def start(self, lanes: Lanes) -> Array:
-        return jnp.zeros((5, len(lanes.step)))
+    def start(self, lanes: Lanes) -> tuple[Array, ...]:
+        return (jnp.zeros_like(lanes.step),) * 5
 
-    def observe(self, seen: Array, block: Block, lanes: Lanes) -> Array:
+    def observe(self, seen: tuple[Array, ...], block: Block, lanes: Lanes) -> tuple[Array, ...]:
         t = (block.node + block.valid - (lanes.window + lanes.last) / 2) * lanes.step
-        length = jnp.log(jnp.max(jnp.abs(block.tangent), axis=0)) + math.log(2) * block.doublings
-        return seen + jnp.where(
-            _inside(block, lanes)[None], jnp.stack([jnp.ones_like(t), t, length, t * t, t * length]), 0.0
-        )
+        length = jnp.log(reduce(jnp.maximum, jnp.abs(block.tangent))) + math.log(2) * block.doublings
+        terms = 1.0, t, length, t * t, t * length
+        return tuple(total + jnp.where(_inside(block, lanes), term, 0.0) for total, term in zip(seen, terms, strict=True))
 
     @staticmethod
-    def exponent(seen: np.ndarray) -> np.ndarray:
+    def exponent(seen: tuple[np.ndarray, ...]) -> np.ndarray:
         count, t, length, tt, t_length = seen
         with np.errstate(all="ignore"):
             slope = (count * t_length - t * length) / (count * tt - t * t)

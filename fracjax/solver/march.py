@@ -4,7 +4,7 @@ u(t) = base + J^α f(t), where `base` holds the initial state and the jumps. The
 the integral that comes from before the current block, and decides how the blocks are nested.
 """
 
-from collections.abc import Sequence
+from functools import reduce
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -15,7 +15,7 @@ from fracjax.rules import Model, Rule
 from fracjax.solver import failure, schemes
 from fracjax.solver.histories import HISTORIES
 from fracjax.solver.histories.base import Fed
-from fracjax.solver.plan import BLOCK, Block, Lanes, Observer, Plan
+from fracjax.solver.plan import BLOCK, Block, Lanes, Observer, Plan, pick
 from fracjax.solver.weights import Kernel, newest_weight
 
 
@@ -29,6 +29,7 @@ class State(NamedTuple):
     offset: Array  # at order 1: the rectangle sum minus the known part of the trapezoid sum
     marks: Array  # (d, lanes) see failure.py
     doublings: Array  # (lanes,) see Block
+    shrink: Array  # (rows, lanes) the factor that the next block ends with
     seen: tuple[Any, ...]  # one for each observer
 
 
@@ -85,22 +86,22 @@ class _Run:
         zero = jnp.zeros_like(u)
         marks = jnp.full(self.lanes.initial.shape, jnp.inf)
         seen = tuple(observer.start(self.lanes) for observer in self.observers)
-        return State(u, zero, zero, u, zero, marks, jnp.zeros(u.shape[1]), seen)
+        return State(u, zero, zero, u, zero, marks, jnp.zeros(u.shape[1]), jnp.ones_like(u), seen)
 
     def period(self, index: Array, state: State, memory: Any) -> tuple[State, Any]:
         """The jump that opens a period, then its blocks."""
-        node = index * self.lanes.steps
+        node = (index * self.lanes.steps).astype(float)  # whole numbers, as floats because those vectorise
         t, u, marks = node * self.lanes.step, state.u, state.marks
         if self.model.jump is not None:
             u = jnp.where((index > 0) & (node < self.lanes.last)[None], self._on_rows(self.model.jump)(t, u), u)
-            marks = jnp.minimum(marks, 8 * node[None] + failure.mark_jump(u[: self.size], self.model.nonnegative))
+            marks = jnp.minimum(marks, failure.mark_jump(node, u[: self.size], self.model.nonnegative))
         rate = self.field(t, u)
         if self.plan.restart:
             base, kick, offset = u, -rate, 0.0 * rate
         else:
             base, kick, offset = state.base + (u - state.u), state.rate - rate, state.offset
         offset = offset - self.lanes.step[None] / 2 * kick
-        state = State(u, rate, rate, base, offset, marks, state.doublings, state.seen)
+        state = state._replace(u=u, rate=rate, before=rate, base=base, offset=offset, marks=marks)
         kick = jnp.concatenate([kick, jnp.zeros_like(kick)][: self.rules])
         return self.history.over_blocks(lambda *args: self.block(node, *args), index, state, memory, kick)
 
@@ -108,30 +109,28 @@ class _Run:
         """BLOCK steps, checked and observed together. Steps past the end of the period are computed and dropped."""
         lanes, plan, size = self.lanes, self.plan, self.size
         node = period_start + index * BLOCK
-        valid = jnp.clip(jnp.minimum(lanes.steps - index * BLOCK, lanes.last - node), 0, BLOCK)
-        limit = failure.ceiling(lanes.initial, state.u[:size])
-        states, rates, first_mark = [state.u], [state.before, state.rate], jnp.full_like(state.marks, jnp.inf)
-        for i in range(1, BLOCK + 1):
-            t = (node + i) * lanes.step
-            u, stuck = self.step(t, state, states[-1], rates, None if far is None else far[i - 1])
+        valid = jnp.clip(jnp.minimum(lanes.steps - index * float(BLOCK), lanes.last - node), 0, BLOCK)
+        states, rates, stuck = [state.u], [state.before, state.rate], []
+        for i in range(BLOCK):
+            t = (node + (i + 1)) * lanes.step
+            u, unconverged = self.step(t, state, states[-1], rates, None if far is None else far[i])
             states.append(u)
             rates.append(self.field(t, u))
-            first_mark = jnp.minimum(first_mark, 8 * i + failure.mark(u[:size], limit, self.model.nonnegative, stuck))
-        marks = jnp.minimum(
-            state.marks, jnp.where(first_mark < 8 * (valid[None] + 1), 8 * node[None] + first_mark, jnp.inf)
-        )
+            stuck.append(unconverged)
+        visible = tuple(u[:size] for u in states)
+        marks = jnp.minimum(state.marks, failure.mark_block(node, valid, visible, stuck, lanes.initial, self.model.nonnegative))
         inputs = jnp.tile(jnp.stack(rates[1:-1]), (1, self.rules, 1))
         u, rate = states[-1], rates[-1]
         if plan.ragged:
-            u, rate = _pick(states, valid), _pick(rates[1:], valid)
+            u, rate = pick(states, valid[None]), pick(rates[1:], valid[None])
             inputs = jnp.where(jnp.arange(BLOCK)[:, None, None] < valid[None, None], inputs, 0.0)
-        block = Block(node, index == 0, valid, tuple(u[:size] for u in states), u[:size], u[size:], state.doublings)
+        block = Block(node, index == 0, valid, visible, u[:size], u[size:], state.doublings)
         seen = tuple(each.observe(old, block, lanes) for each, old in zip(self.observers, state.seen, strict=True))
-        state = State(u, rate, rates[-2], state.base, state.offset, marks, state.doublings, seen)
+        state = state._replace(u=u, rate=rate, before=rates[-2], marks=marks, seen=seen)
         if not plan.renormalise:
             return state, Fed(inputs, valid, None)
-        state, factor = self.renormalised(state, (node // BLOCK % plan.renormalise == 0) & (valid > 0))
-        return state, Fed(inputs, valid, jnp.tile(factor, (self.rules, 1)))
+        due = index % plan.renormalise == 0
+        return self.renormalised(state, due), Fed(inputs, valid, jnp.tile(state.shrink, (self.rules, 1)))
 
     def step(
         self, t: Array, state: State, u: Array, rates: list[Array], far: Array | None
@@ -156,21 +155,20 @@ class _Run:
         guess = rectangle if plan.scheme == "pece" else known + self.gain * (2 * rates[-1] - rates[-2])
         return schemes.correct(self.field, t, known, self.gain, guess, plan.corrections), None
 
-    def renormalised(self, state: State, due: Array) -> tuple[State, Array]:
-        """Scale the tangent by a power of two, which rounds nothing. The history applies the same factor."""
-        size = jnp.max(jnp.abs(state.u[self.size :]), axis=0)
-        exponent = jnp.where(
-            due & (size > 0), jnp.clip((lax.bitcast_convert_type(size, jnp.int64) >> 52) - 1023, -900, 900), 0
-        )
+    def renormalised(self, state: State, due: Array) -> State:
+        """Scale the tangent by `shrink`, as the history does. It is a power of two, so nothing is rounded.
+
+        Each factor is chosen a block ahead. XLA would otherwise compute it again for every entry of the memory.
+        """
+        u, rate, before, base, offset = (state.shrink * value for value in state[:5])
+        size = reduce(jnp.maximum, jnp.abs(u[self.size :]))
+        exponent = jnp.where(due & (size > 0), jnp.clip(_exponent(size), -900, 900), 0)
         shrink = lax.bitcast_convert_type((1023 - exponent) << 52, jnp.float64)
-        factor = jnp.where(jnp.arange(self.rows)[:, None] < self.size, 1.0, shrink[None])
-        u, rate, before, base, offset = (factor * value for value in state[:5])
-        return State(u, rate, before, base, offset, state.marks, state.doublings + exponent, state.seen), factor
+        shrink = jnp.concatenate([jnp.ones_like(state.marks), jnp.broadcast_to(shrink, state.marks.shape)])
+        doublings = state.doublings - _exponent(state.shrink[-1])
+        return State(u, rate, before, base, offset, state.marks, doublings, shrink, state.seen)
 
 
-def _pick(values: Sequence[Array], index: Array) -> Array:
-    """values[index], lane by lane."""
-    picked = values[0]
-    for i, value in enumerate(values[1:], start=1):
-        picked = jnp.where(index[None] >= i, value, picked)
-    return picked
+def _exponent(positive: Array) -> Array:
+    """floor(log2), read from the bits."""
+    return (lax.bitcast_convert_type(positive, jnp.int64) >> 52) - 1023

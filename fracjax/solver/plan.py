@@ -4,9 +4,11 @@ Arrays put the lanes (the points solved side by side) on the last axis. `rows` c
 tangents too when the exponent is asked for. A node is a whole number of steps from t = 0.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
 
+import jax.numpy as jnp
 from jax import Array
 
 from fracjax.solver.exponentials import Ladder
@@ -68,3 +70,11 @@ class Observer(Protocol):
     def start(self, lanes: Lanes) -> Any: ...
 
     def observe(self, seen: Any, block: Block, lanes: Lanes) -> Any: ...
+
+
+def pick(values: Sequence[Array], index: Array) -> Array:
+    """values[index], lane by lane. Unlike a gather, this needs no stacked copy and fuses with its neighbours."""
+    picked = values[0]
+    for i, value in enumerate(values[1:], start=1):
+        picked = jnp.where(index >= i, value, picked)
+    return picked

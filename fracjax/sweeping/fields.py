@@ -52,7 +52,8 @@ def point_fields(problem: Problem, lanes: Lanes, outcomes: list[Outcome]) -> dic
     }
     if ok.any():
         with np.errstate(all="ignore"):
-            _analyse(problem, lanes, fields, joined(lambda each: np.moveaxis(each.seen[1], -1, 0)), np.flatnonzero(ok))
+            envelope = joined(lambda each: np.moveaxis(np.concatenate([*each.seen[1][:2], each.seen[1][2][None]]), -1, 0))
+            _analyse(problem, lanes, fields, envelope, np.flatnonzero(ok))
     names = field_names(problem)
     if "after_jump" in names:
         fields["after_jump"] = _after_jumps(problem, lanes, fields["samples"], nodes)
@@ -66,8 +67,8 @@ def _analyse(
     orbits = Orbits(
         fields["samples"][rows],
         fields["time"][rows],
-        seen[[0, 2]],
-        -seen[[1, 3]],
+        seen[:2],
+        seen[2:4],
         seen[4],
         (np.stack([lanes.window, lanes.last]) * lanes.step)[:, rows],
         lanes.initial.T[rows],

@@ -39,12 +39,15 @@ class History:
         """About how many numbers one row of one lane holds at the peak."""
         return 0
 
-    def repeat(self, count: Any, bound: int, body: Body, state: Any, memory: Any) -> tuple[Any, Any]:
-        """Run `body` `count` times or until every lane has failed; `bound` times if the length is fixed."""
+    def repeat(self, count: Any, bound: int, body: Body, state: Any, memory: Any, *, watch: bool = True) -> tuple[Any, Any]:
+        """Run `body` `count` times, or `bound` times if the length is fixed.
+
+        With `watch` it stops once every lane has failed. That test costs too much to make in every block.
+        """
         if self.plan.fixed_length:
             return lax.fori_loop(0, bound, lambda index, carry: body(index, *carry), (state, memory))
         return lax.while_loop(
-            lambda carry: (carry[0] < count) & self.alive(carry[1]),
+            lambda carry: (carry[0] < count) & (self.alive(carry[1]) if watch else True),
             lambda carry: (carry[0] + 1, *body(*carry)),
             (jnp.zeros((), int), state, memory),
         )[1:]
@@ -61,7 +64,7 @@ class History:
             return state, self.absorb(memory, period, index, fed)
 
         memory = self.open(memory, period, kick)
-        state, memory = self.repeat(self.blocks, ceil_div(self.plan.steps, BLOCK), body, state, memory)
+        state, memory = self.repeat(self.blocks, ceil_div(self.plan.steps, BLOCK), body, state, memory, watch=False)
         return state, self.close(memory)
 
     def empty(self) -> Any:

@@ -32,7 +32,7 @@ class _Level(NamedTuple):
     room: int  # steps in the longest piece
     length: Any  # steps in a piece, by lane if they differ
     size: int  # of the FFT
-    spectra: Array  # (radix - 1, channels, 2, rows | 1, lanes | 1, frequencies): by lag, real and imaginary
+    spectra: Array  # (radix - 1, channels, rows | 1, lanes | 1, 2, frequencies) of the kernel, by lag
 
 
 def _radices(count: int, most: int) -> list[int]:
@@ -59,8 +59,8 @@ def _fold() -> np.ndarray:
 
 
 def _split(spectrum: Array) -> Array:
-    """(channels, ...) complex -> (channels, 2, ...) real. XLA vectorises real arithmetic better."""
-    return jnp.stack([spectrum.real, spectrum.imag], axis=1)
+    """(..., n) complex -> (..., 2, n) real. XLA vectorises real arithmetic better."""
+    return jnp.stack([spectrum.real, spectrum.imag], axis=-2)
 
 
 class FftHistory(History):
@@ -101,8 +101,7 @@ class FftHistory(History):
             kernels = jnp.broadcast_arrays(
                 *(rule(distance) for rule in (self.kernel.node, self.kernel.kick)[:channels])
             )
-            spectra = jnp.fft.rfft(jnp.moveaxis(jnp.stack(kernels, axis=1), 2, -1))
-            spectra = jnp.stack([spectra.real, spectra.imag], axis=2)
+            spectra = _split(jnp.fft.rfft(jnp.moveaxis(jnp.stack(kernels, axis=1), 2, -1)))
             levels.append(_Level(radix, leaves, leaves * room, leaves * length, size, spectra))
             leaves *= radix
         return levels
@@ -132,7 +131,7 @@ class FftHistory(History):
             return state, (spectra, None if top else place(inputs, new, index * level.length), scales, total)
 
         memory = (
-            jnp.zeros((level.radix, channels, 2, *shape, frequencies)),
+            jnp.zeros((level.radix, channels, *shape, 2, frequencies)),
             None if top else jnp.zeros((channels, *shape, level.radix * level.room)),
             jnp.ones((level.radix, *shape)) if self.plan.renormalise else None,
             self._ones(),
@@ -142,17 +141,18 @@ class FftHistory(History):
         return state, (inputs, total)
 
     def _from_siblings(self, level: _Level, spectra: Array, scales: Array | None, index: Array) -> Array:
-        def add(sibling: Array, total: tuple[Array, Array]) -> tuple[Array, Array]:
-            real, imaginary = total
-            past = spectra[sibling] if scales is None else spectra[sibling] * scales[sibling][None, None, ..., None]
-            kernels = level.spectra[jnp.maximum(index - sibling - 1, 0)]
-            for (a, b), (c, d) in zip(kernels, past, strict=True):
-                real, imaginary = real + (a * c - b * d), imaginary + (a * d + b * c)
-            return real, imaginary
+        sign = np.array([[-1.0], [1.0]])
 
-        zero = jnp.zeros(spectra.shape[3:])
+        def add(sibling: Array, total: Array) -> Array:
+            past = spectra[sibling] if scales is None else spectra[sibling] * scales[sibling][None, ..., None, None]
+            for kernel, one in zip(level.spectra[jnp.maximum(index - sibling - 1, 0)], past, strict=True):
+                # (a + ib)(c + id), as one pass over the real and imaginary parts
+                total += kernel[..., :1, :] * one + sign * kernel[..., 1:, :] * one[..., ::-1, :]
+            return total
+
         siblings = level.radix - 1 if self.plan.fixed_length else index  # unfinished ones are zero
-        return jnp.fft.irfft(lax.complex(*lax.fori_loop(0, siblings, add, (zero, zero))), level.size)[..., : level.room]
+        total = lax.fori_loop(0, siblings, add, jnp.zeros(spectra.shape[2:]))
+        return jnp.fft.irfft(lax.complex(total[..., 0, :], total[..., 1, :]), level.size)[..., : level.room]
 
     def over_periods(self, period: Body, state: Any) -> Any:
         if self.across:
@@ -197,6 +197,5 @@ class FftHistory(History):
 
         memory = jnp.zeros((self.radix * BLOCK, *shape)), self._ones()
         state, (inputs, total) = self.repeat(
-            jnp.minimum(self.blocks - first, self.radix), self.radix, piece, state, memory
-        )
+            jnp.minimum(self.blocks - first, self.radix), self.radix, piece, state, memory, watch=False)
         return state, (jnp.moveaxis(inputs, 0, -1)[None], total)

@@ -13,7 +13,7 @@ _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(40)
 
 
 class SoeHistory(History):
-    """The memory is (rates, rows * lanes): the past of f, faded at each rate up to the start of the block.
+    """The memory is (rates, rows * lanes): the past of f, weighted, and faded at each rate up to the block's start.
 
     The lanes share the rates, so a block costs two small matrix products whatever their orders and steps.
     """
@@ -43,16 +43,16 @@ class SoeHistory(History):
         return jnp.zeros_like(self.weights)
 
     def open(self, memory: Array, period: Array, kick: Array) -> Array:
-        return memory + self.half_hat * kick.reshape(1, -1)
+        return memory + self.weights * self.half_hat * kick.reshape(1, -1)
 
     def recall(self, memory: Array, period: Array, block: Array) -> Array:
-        return (self.from_modes @ (self.weights * memory)).reshape(BLOCK, *self.kernel.scale.shape)
+        return (self.from_modes @ memory).reshape(BLOCK, *self.kernel.scale.shape)
 
     def absorb(self, memory: Array, period: Array, block: Array, fed: Fed) -> Array:
         fade: Any = np.exp(-BLOCK * self.rates)
         if not self.plan.equal_steps:  # a lane whose period is over waits for the others
             fade = jnp.where(self._by_column(fed.valid) > 0, fade, 1.0)
-        memory = fade * memory + self.into_modes @ fed.inputs.reshape(BLOCK, -1)
+        memory = fade * memory + self.weights * (self.into_modes @ fed.inputs.reshape(BLOCK, -1))
         return memory if fed.factor is None else memory * fed.factor.reshape(1, -1)
 
     def close(self, memory: Array) -> Array:

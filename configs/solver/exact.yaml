@@ -1,0 +1,2 @@
+# Sums that are exact to rounding.
+history: fft

@@ -1,0 +1,2 @@
+# The product trapezoid rule, solved by Newton's method.
+scheme: implicit

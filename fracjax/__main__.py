@@ -1,0 +1,5 @@
+"""`python -m fracjax`."""
+
+from fracjax.cli.main import run
+
+run()

@@ -1,0 +1,113 @@
+"""From a job to the library's own objects."""
+
+import dataclasses
+import math
+import re
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fracjax import checks, limits, models
+from fracjax.cli.schema import Job, PlotKeys, Range, SamplerKeys, TextModel
+from fracjax.errors import InputError, unknown
+from fracjax.models.expression import Expression, constant
+from fracjax.models.python_file import from_file
+from fracjax.models.tokens import clean_name, is_name
+from fracjax.sampling import SAMPLERS, Sampler
+from fracjax.sweeping.machine import Machine
+from fracjax.sweeping.many import tangent_interval
+from fracjax.sweeping.problem import Problem
+from fracjax.sweeping.run import Run
+from fracjax.system import System
+
+
+def build_system(job: Job, folder: Path) -> System:
+    """`folder` is the job file's."""
+    model = job.model
+    if isinstance(model, TextModel):
+        return _text_system(model, job)
+    if model.startswith("(Python)"):
+        raise InputError("model: this job came from a Python program. Name its System as file.py:name.")
+    if model.endswith(".py"):
+        raise InputError(f"model: say which System in the file to use, as in {model}:my_system.")
+    return from_file(model, folder) if ":" in model else models.get(model)
+
+
+def _text_system(model: TextModel, job: Job) -> System:
+    initial = job.initial if model.initial is None else model.initial
+    if initial is None:
+        raise InputError(f"model.initial: is missing. Give a starting value for each of {', '.join(model.equations)}.")
+    impulse = None
+    if model.impulse is not None:
+        period = model.impulse.period
+        named = period in model.params or (is_name(period) and period not in ("pi", "π"))
+        impulse = {"period": period if named else constant("model.impulse.period", period), "jump": model.impulse.jump}
+    # A parameter that the job sets or sweeps need not be declared in the model too.
+    formulas = " ".join([*model.equations.values(), *model.define.values(), *(model.impulse.jump.values() if model.impulse else ())])
+    given = {name: float(values[0]) for name, values in build_axes(job).items() if len(values)} | job.params
+    mentioned = set(re.findall(r"\w+", clean_name(formulas))) | {model.impulse and model.impulse.period}
+    declared = {*model.equations, *model.define, "t", "order"}
+    extra = {name: value for name, value in given.items() if clean_name(name) in mentioned and name not in declared}
+    return models.from_text(model.equations, initial, extra | model.params, model.define, impulse, model.nonnegative, model.name)
+
+
+def build_axes(job: Job) -> dict[str, np.ndarray]:
+    counts = [checks.whole(f"over.{name}.num", axis.num, 1, limits.POINTS) for name, axis in job.over.items() if isinstance(axis, Range)]
+    if math.prod(counts) > limits.POINTS:
+        raise InputError(f"over: {math.prod(counts):,} points is above the limit of {limits.POINTS:,}. Use fewer values.")
+    return {name: _range(name, axis) if isinstance(axis, Range) else np.array(axis) for name, axis in job.over.items()}
+
+
+def _range(name: str, axis: Range) -> np.ndarray:
+    if not axis.log:
+        return np.linspace(axis.start, axis.stop, axis.num)
+    if min(axis.start, axis.stop) <= 0:
+        raise InputError(f"over.{name}: with log, start and stop must be positive.")
+    return np.geomspace(axis.start, axis.stop, axis.num)
+
+
+class _Signal:
+    """A section or a turning quantity given as text."""
+
+    def __init__(self, text: str, system: System) -> None:
+        self.text, self.variables = text, system.variables
+        self.formula = Expression("sampler.variable", text, [*system.variables, *system.params, "t"])
+
+    def __call__(self, t: Any, u: Any, p: Mapping[str, Any]) -> Any:
+        return self.formula({"t": t, **p, **dict(zip(self.variables, u, strict=True))})
+
+
+def build_sampler(keys: SamplerKeys, system: System) -> Sampler:
+    if keys.kind.lower().replace("é", "e") not in SAMPLERS:
+        raise unknown("sampler.kind", "sampler", keys.kind, SAMPLERS)
+    kind: Any = SAMPLERS[keys.kind.lower().replace("é", "e")]
+    own = [each.name for each in dataclasses.fields(kind) if each.init]
+    given = {name: value for name, value in vars(keys).items() if value is not None and name != "kind"}
+    for name in given:
+        if name not in own:
+            raise InputError(f"sampler.{name}: the {kind.kind} sampler has no such key. Its keys are {', '.join(own)}.")
+    if "variable" in own and keys.variable not in system.variables:
+        if keys.variable is None:
+            raise InputError(f"sampler.variable: is missing. Name one of {', '.join(system.variables)}, or give a formula.")
+        given["variable"] = _Signal(keys.variable, system)
+    if keys.direction is not None:
+        given["direction"] = {"1": 1, "+1": 1, "-1": -1, "0": 0}.get(keys.direction.replace("−", "-"), keys.direction)
+    if keys.period is not None and keys.period not in system.params:
+        formula = Expression("sampler.period", keys.period, system.params)
+        given["period"] = formula if formula.uses else constant("sampler.period", keys.period)
+    return kind(**given)
+
+
+def build_run(job: Job, folder: Path) -> Run:
+    """Everything is checked here, and nothing is solved."""
+    system = build_system(job, folder)
+    problem = Problem.checked(
+        system, build_axes(job), job.solver, build_sampler(job.sampler, system), job.order, job.params, job.initial,
+        job.initial_slope, tangent_interval(job.lyapunov, job.renormalise),
+    )  # fmt: skip
+    defaults = vars(PlotKeys())
+    plot = {} if isinstance(job.plot, bool) else {key: value for key, value in vars(job.plot).items() if value != defaults[key]}
+    machine = Machine.find(job.device, job.workers, job.memory_budget)
+    return Run(problem, machine, job.tile, job.step_check, job.progress, {"plot": plot} if plot else {})

@@ -1,0 +1,121 @@
+"""One function for each command, given its parsed arguments."""
+
+from argparse import Namespace
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from fracjax import models
+from fracjax.cli import claims as paper_claims
+from fracjax.cli import report, shipped
+from fracjax.cli.compose import Override, composed
+from fracjax.cli.figures import figures as make_figures
+from fracjax.cli.jobfile import parse_yaml, read_job_file
+from fracjax.cli.multirun import multirun
+from fracjax.cli.schema import PlotKeys, convert
+from fracjax.cli.stability import stability as show_stability
+from fracjax.cli.sweep import picture_path, run_job
+from fracjax.errors import InputError, StorageError, unknown
+from fracjax.plotting.view import stored_job
+from fracjax.result import load
+from fracjax.storage.atomic import replacing
+from fracjax.storage.merge import merge as merge_parts
+from fracjax.storage.merge import output_of
+
+
+def _overrides(arguments: Namespace) -> list[Override]:
+    return [Override.parse(text) for text in arguments.overrides]
+
+
+def _settings(arguments: Namespace, known: list[str]) -> dict[str, Any]:
+    """The `key=value` words of a command that reads a result. They never reach Hydra."""
+    settings: dict[str, Any] = {}
+    for text in arguments.overrides:
+        key, equals, value = text.removeprefix("plot.").partition("=")
+        section, _, name = key.partition(".")
+        if not equals or section not in known:
+            raise unknown(arguments.command, "key=value", key, known)
+        parsed = parse_yaml(value, key) if value[:1] in ("[", "{") else value
+        if name and not isinstance(settings.setdefault(section, {}), dict):
+            raise InputError(f"{key}: {section} is already given as a whole.")
+        settings[section] = settings[section] | {name: parsed} if name else parsed
+    return settings
+
+
+def sweep(arguments: Namespace) -> None:
+    path, name = shipped.find_job(arguments.job)
+    data, overrides = read_job_file(path), _overrides(arguments)
+    if arguments.cfg:
+        print(yaml.safe_dump(composed(data, overrides), sort_keys=False, allow_unicode=True), end="")
+    elif arguments.multirun or any(override.key in ("cluster", "hydra/launcher") for override in overrides):
+        multirun(data, overrides, path.parent, name)
+    else:
+        run_job(composed(data, overrides), path.parent, name)
+
+
+def figures(arguments: Namespace) -> None:
+    if arguments.paper and "=" in arguments.paper:
+        arguments.paper, arguments.overrides = None, [arguments.paper, *arguments.overrides]
+    make_figures(arguments.paper, _overrides(arguments))
+
+
+def stability(arguments: Namespace) -> None:
+    show_stability(arguments.model, _overrides(arguments))
+
+
+def plot(arguments: Namespace) -> None:
+    result = load(arguments.file)
+    settings = _settings(arguments, ["output", *(key for key in vars(PlotKeys()) if key != "branches")])
+    output = settings.pop("output", arguments.output)
+    options = convert(PlotKeys, stored_job(result.store).get("plot", {}) | settings | {"branches": False}, "plot")
+    path = Path(output) if output else picture_path(output_of(arguments.file), options)
+    result.plot(path, **vars(options))
+    print(f"Wrote {path}")
+
+
+def info(arguments: Namespace) -> None:
+    result = load(arguments.file)
+    at = convert(dict[str, float], _settings(arguments, ["at"]).get("at", {}), "at")
+    print(result.attrs["job"] if arguments.job else report.info(result, arguments.file, at))
+
+
+def export(arguments: Namespace) -> None:
+    result = load(arguments.file)
+    if arguments.csv.exists() and arguments.csv.samefile(output_of(arguments.file) if arguments.file.is_file() else arguments.file):
+        raise StorageError(f"export: {arguments.csv} is the results file itself. Give another name.")
+    if arguments.csv.suffix.lower() in (".h5", ".hdf5", ".yaml", ".yml"):
+        raise StorageError(f"export: {arguments.csv} is not a name for a CSV file. End it in .csv.")
+    result.export(arguments.csv)
+    print(f"Wrote {arguments.csv}")
+
+
+def merge(arguments: Namespace) -> None:
+    overwrite = convert(bool, _settings(arguments, ["overwrite"]).get("overwrite", False), "overwrite")
+    output = output_of(arguments.file.expanduser())
+    if merge_parts(output, overwrite):
+        print(report.outcome(load(output), with_warnings=True), f"Wrote {output}", sep="\n")
+    else:
+        print(f"{output} is already merged.")
+
+
+def claims(arguments: Namespace) -> None:
+    page = paper_claims.page()
+    if arguments.output is None:
+        print(page, end="")
+    else:
+        with replacing(arguments.output) as temporary:
+            temporary.write_text(page, encoding="utf-8")
+        print(f"Wrote {arguments.output}")
+
+
+def list_all(arguments: Namespace) -> None:
+    print("Models (model: NAME)")
+    for name in models.names():
+        print(f"  {name:22} {models.get(name).source}")
+    print("Jobs (fracjax sweep NAME, fracjax figures NAME)")
+    for name in shipped.job_names():
+        print(f"  {name:22} {read_job_file(shipped.folder('sweeps') / f'{name}.yaml')['plot']['title']}")
+    print("Presets (GROUP=NAME)")
+    for group in sorted(path for path in shipped.folder("configs").iterdir() if path.is_dir()):
+        print(f"  {group.name:22} {', '.join(sorted(path.stem for path in group.glob('*.yaml')))}")

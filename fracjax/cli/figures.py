@@ -1,0 +1,84 @@
+"""`fracjax figures`: jobs whose panels are solved, each to its own file, and drawn as one picture."""
+
+import re
+from pathlib import Path
+from typing import Any
+
+from fracjax import models
+from fracjax.cli import report, shipped
+from fracjax.cli.compose import Override, composed
+from fracjax.cli.jobfile import read_job_file
+from fracjax.cli.schema import Job, convert
+from fracjax.cli.sweep import Prepared
+from fracjax.errors import InputError
+from fracjax.plotting.figure import draw_views
+from fracjax.plotting.panels import views_of
+from fracjax.storage import hdf5
+from fracjax.sweeping.estimate import estimate
+
+
+def figures(paper: str | None, overrides: list[Override]) -> None:
+    """`output` names a folder here, and `points` sets the number of values in every range."""
+    own = {each.key: each.value for each in overrides if each.key in ("output", "points")}
+    overrides = [Override.parse(f"plot.format={each.value}") if each.key == "format" else each for each in overrides if each.key not in own]
+    folder = Path(own.get("output", "results")).expanduser()
+    found = [shipped.find_job(name) for name in shipped.figure_names(paper)]
+    jobs = [read_job_file(path) for path, _ in found]
+    unused = [each for each in overrides if not any(_applies(each, job) for job in jobs)]
+    plans = []
+    for (path, name), job in zip(found, jobs, strict=True):
+        data = composed(job, [each for each in overrides if _applies(each, job) or each in unused])
+        panels = {}
+        for panel, changes in (convert(Job, data).panels or {"": None}).items():
+            if not re.fullmatch(r"[\w.-]*", panel):
+                raise InputError(f"panels: '{panel}' becomes part of a file name. Use letters, digits, - and _.")
+            prepared = Prepared(_with_points(_merged(data, changes or {}), own.get("points")), path.parent)
+            output = folder / f"{name}{'_' * bool(panel)}{panel}.h5"
+            if prepared.job.shard.count > 1:
+                raise InputError("shard: figures are not sharded. Use fracjax sweep.")
+            if not prepared.job.overwrite:  # every refusal comes before any solving
+                hdf5.holds_job(output, prepared.run.header.attrs["job_id"])
+            panels[output] = prepared
+        plans.append((name, panels))
+    for name, panels in plans:
+        _make_figure(folder / name, panels)
+
+
+def _make_figure(stem: Path, panels: dict[Path, Prepared]) -> None:
+    views = []
+    for output, prepared in panels.items():
+        if prepared.job.dry_run:
+            print(report.dry_run(output, estimate(prepared.run), 1))
+            continue
+        result = prepared.solve(output)
+        print(f"{output}: {report.outcome(result)}")
+        if prepared.job.plot:
+            views += views_of(result.store, prepared.options)
+    if views:
+        options = views[0].options
+        picture = stem.with_name(f"{stem.name}.{options.format}")
+        draw_views(views, picture, options.title)
+        print(f"Wrote {picture}")
+
+
+def _applies(override: Override, job: dict[str, Any]) -> bool:
+    """An override of one axis, sampler key or parameter goes only to the figures that have it."""
+    if len(override.path) < 2:
+        return True
+    section, key = override.path[:2]
+    if section == "params" and job.get("model") in models.names():
+        return key in models.get(job["model"]).params and key not in (job.get("over") or {})
+    return section not in ("over", "sampler") or key in (job.get(section) or {})
+
+
+def _merged(base: Any, changes: Any) -> Any:
+    if not (isinstance(base, dict) and isinstance(changes, dict)):
+        return changes
+    return base | {key: _merged(base.get(key), value) for key, value in changes.items()}
+
+
+def _with_points(data: dict[str, Any], points: str | None) -> dict[str, Any]:
+    if points is None:
+        return data
+    over = data.get("over") or {}
+    return data | {"over": {name: axis | {"num": points} if isinstance(axis, dict) else axis for name, axis in over.items()}}

@@ -1,0 +1,76 @@
+"""`fracjax stability`: a model's equilibria, or their branches along one axis."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fracjax import checks, models
+from fracjax.analysis.branches import Branches, branches
+from fracjax.analysis.equilibria import equilibria
+from fracjax.cli import shipped
+from fracjax.cli.build import build_axes, build_system
+from fracjax.cli.compose import Override, composed
+from fracjax.cli.jobfile import read_job_file
+from fracjax.cli.schema import Job, PlotKeys, convert
+from fracjax.errors import InputError, unknown
+
+_KEYS = ("model", "order", "params", "over", "box", "output", "plot")
+
+
+def stability(target: str, overrides: list[Override]) -> None:
+    for override in overrides:
+        if override.path[0] not in _KEYS:
+            raise unknown("stability", "key", override.path[0], _KEYS)
+    data, folder, name = _job_of(target)
+    job = convert(Job, composed(data | {"output": None}, overrides))
+    system = build_system(job, folder)
+    order = checks.orders(1.0 if job.order is None else job.order, system.variables)
+    axes = {axis: values for axis, values in build_axes(job).items() if not axis.startswith("initial.") and axis not in job.params}
+    shown = ", ".join(f"{each:g}" for each in (order if len(set(order)) > 1 else order[:1]))
+    found = equilibria(system, job.params, order=order, box=job.box or None)
+    values = ", ".join(f"{key} = {value:g}" for key, value in system.with_defaults(job.params).items())
+    print(f"{system.name} with {values or 'no parameters'}: {len(found)} equilibria ({', '.join(system.variables)})")
+    for each in found:
+        print(f"({', '.join(f'{value:.8g}' for value in each.state)}): {each.type}, {each.verdict()} at order {shown}")
+        print(f"    eigenvalues {', '.join(map(_complex, each.eigenvalues))}; critical order {each.critical_order:.6f}")
+    if len(set(order)) > 1:
+        rule = "the zeros of det(diag(s^order) - J)" if max(order) <= 1 else "no criterion here, since one is above 1"
+        print(f"The orders differ, so the critical order does not apply. The verdicts rest on {rule}.")
+    if len(axes) > 1:
+        axes.pop("order", None)  # the Hopf curve already spans the orders
+    if axes:
+        curves = branches(system, axes, job.params, order=order, box=job.box or None)
+        print(*_changes(curves), sep="\n")
+        if job.plot:
+            options = job.plot if isinstance(job.plot, PlotKeys) else PlotKeys()
+            path = Path(job.output or f"results/{name}_stability.{options.format}").expanduser()
+            at = "" if curves.axis == "order" else f" at order {shown}"
+            curves.plot(path, title=f"Equilibria of {system.name}{at}" + ", with the jumps left out" * bool(system.impulse))
+            print(f"Wrote {path}")
+    elif job.output:
+        raise InputError("output: without an axis there is no picture to write. Give one under `over`.")
+
+
+def _job_of(target: str) -> tuple[dict[str, Any], Path, str]:
+    if not any(Path(target + suffix).is_file() for suffix in ("", ".yaml", ".yml")):
+        if target in models.names() or ".py:" in target:
+            return {"model": target}, Path(), target.rpartition(":")[2]
+        if target not in shipped.job_names():
+            raise unknown("stability", "model, job or file", target, [*models.names(), *shipped.job_names()])
+    path, name = shipped.find_job(target)
+    return read_job_file(path), path.parent, name
+
+
+def _complex(value: complex) -> str:
+    return f"{value.real:.6g}" + (f"{value.imag:+.6g}i" if value.imag else "")
+
+
+def _changes(curves: Branches) -> list[str]:
+    lines = [f"Along {curves.axis}:"]
+    for branch, verdicts in enumerate(curves.verdict.T):
+        edges = np.flatnonzero(np.r_[True, verdicts[1:] != verdicts[:-1], True])
+        spans = [f"{verdicts[a]} from {curves.values[a]:.6g} to {curves.values[b - 1]:.6g}" for a, b in zip(edges, edges[1:], strict=False) if verdicts[a]]
+        start = curves.state[np.flatnonzero(verdicts != "")[0], branch]
+        lines.append(f"  the branch from ({', '.join(f'{value:.4g}' for value in start)}) is {', '.join(spans)}")
+    return lines

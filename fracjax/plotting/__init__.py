@@ -1,0 +1,1 @@
+"""Pictures, drawn from stored arrays alone. Nothing here solves."""

@@ -1,0 +1,105 @@
+"""Bifurcation diagrams: a row for each variable, and a strip for the exponent."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+
+from fracjax.codes import Status
+from fracjax.plotting.style import FAILURES, INK, LINES
+from fracjax.plotting.view import View
+
+_CELLS = (1600, 1000)  # dots closer than this grid are one dot, so a picture's cost is bounded
+_BRANCH_STYLES = {"stable": ("-", LINES[2]), "unstable": ("--", LINES[1]), "undecided": (":", LINES[7])}
+
+
+def heights(view: View) -> list[float]:
+    return [2.3] * len(view.variables) + [1.1] * ("lyapunov" in view.store.header.fields)
+
+
+def is_geometric(values: np.ndarray) -> bool:
+    """Whether an axis was spaced evenly in its logarithm, over a wide range."""
+    if len(values) < 4 or values[0] <= 0 or values[-1] < 5 * values[0]:
+        return False
+    return bool(np.allclose(np.diff(np.log(values)), np.log(values[1] / values[0])))
+
+
+def cell_edges(values: np.ndarray) -> np.ndarray:
+    """Halfway between neighbours, and the two ends."""
+    return np.r_[values[0], (values[1:] + values[:-1]) / 2, values[-1]]
+
+
+def draw(view: View, axes: list[Any], legend: dict[str, Any]) -> None:
+    ((name, values),) = view.axes.items()
+    layers = view.layers()
+    log_x = name in view.options.log or is_geometric(values)
+    for number, (text, points) in enumerate(layers):
+        colour = INK if len(layers) == 1 else LINES[number % len(LINES)]
+        size = float(np.clip(350 / len(values), 0.55, 3.0))
+        for ax, (x, y) in zip(axes, _dots(view, values, points, log_x), strict=False):
+            ax.plot(x, y, ".", color=colour, markersize=1.6 * size, markeredgewidth=0, rasterized=True)
+        if len(axes) > len(view.variables):
+            axes[-1].plot(values, view.read("lyapunov", points), color=colour, linewidth=0.6, rasterized=len(values) > 5000)
+        if len(layers) > 1:
+            legend[text] = Line2D([], [], color=colour, marker="o", markersize=4, linestyle="")
+    for ax, variable in zip(axes, view.variables, strict=False):
+        ax.set(ylabel=view.label(variable), yscale="log" if variable in view.options.log else "linear")
+    if len(axes) > len(view.variables):
+        axes[-1].axhline(0, color=LINES[1], linewidth=0.6)
+        axes[-1].set_ylabel("Lyapunov\nexponent")
+    if view.options.branches:
+        overlay_branches(view.options.branches, dict(zip(view.variables.values(), axes, strict=False)), legend)
+    _shade_failures(view, values, axes, legend)
+    axes[-1].set(xlabel=view.label(name), xscale="log" if log_x else "linear")
+    if values[0] < values[-1]:
+        axes[-1].set_xlim(values[0], values[-1])
+
+
+def _dots(view: View, values: np.ndarray, points: np.ndarray, log_x: bool) -> list[tuple[np.ndarray, np.ndarray]]:
+    """For each variable, one dot for each occupied cell of a fine grid. The samples are read in batches."""
+    columns = list(view.variables.values())
+    logs = np.array([name in view.options.log for name in view.variables])
+
+    def batches() -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        for rows in view.store.header.batches("samples", np.arange(len(points))):
+            samples = view.read("samples", points[rows])[..., columns]
+            samples[view.read("status", points[rows]) == Status.DIVERGED] = np.nan  # they would set the scale
+            with np.errstate(all="ignore"):
+                yield rows, np.where(logs, np.log10(np.where(samples > 0, samples, np.nan)), samples)
+
+    low, high = np.full(len(columns), np.inf), np.full(len(columns), -np.inf)
+    for _, samples in batches():
+        low, high = np.fmin(low, np.fmin.reduce(samples, (0, 1))), np.fmax(high, np.fmax.reduce(samples, (0, 1)))
+    along = np.log(np.maximum(values, 1e-300)) if log_x else values
+    x_cell = np.round((along - along[0]) / (np.ptp(along) or 1) * (_CELLS[0] - 1)).astype(int)
+    grid, x_of_cell = np.full((len(columns), *_CELLS), np.nan), np.zeros(_CELLS[0])
+    x_of_cell[x_cell] = values
+    for rows, samples in batches():
+        point, _, column = where = np.nonzero(np.isfinite(samples))
+        y_cell = (samples[where] - low[column]) / np.where(high > low, high - low, 1)[column] * (_CELLS[1] - 1)
+        grid[column, x_cell[rows[point]], y_cell.astype(int)] = samples[where]
+    occupied = [np.nonzero(np.isfinite(cells)) for cells in grid]
+    return [(x_of_cell[at[0]], 10 ** cells[at] if log else cells[at]) for cells, at, log in zip(grid, occupied, logs, strict=True)]
+
+
+def _shade_failures(view: View, values: np.ndarray, axes: list[Any], legend: dict[str, Any]) -> None:
+    status, edges = view.read("status", view.points).reshape(len(values), -1), cell_edges(values)
+    for code, (colour, text) in FAILURES.items():
+        changes = np.flatnonzero(np.diff(np.r_[0, (status == code).any(axis=1), 0])).reshape(-1, 2)
+        if changes.size:
+            spans = [(edges[start], edges[stop] - edges[start]) for start, stop in changes]
+            legend[text] = Patch(color=colour)
+            for ax in axes:
+                ax.broken_barh(spans, (0, 1), transform=ax.get_xaxis_transform(), color=colour, linewidth=0, zorder=0, rasterized=True)
+
+
+def overlay_branches(branches: Any, axes: dict[int, Any], legend: dict[str, Any]) -> None:
+    """Lay the equilibria over the Axes of each variable's column."""
+    for verdict, (style, colour) in _BRANCH_STYLES.items():
+        if (chosen := branches.verdict == verdict).any():
+            for column, ax in axes.items():
+                states = np.where(chosen, branches.state[..., column], np.nan)
+                line, *_ = ax.plot(branches.values, states, style, color=colour, linewidth=1.2, zorder=1.5)
+                legend[f"{verdict} equilibrium"] = line

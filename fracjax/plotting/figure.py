@@ -1,0 +1,133 @@
+"""Whole figures: panels side by side, with a legend and a caption that states how they were made."""
+
+import dataclasses
+import math
+import os
+import string
+import textwrap
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import matplotlib as mpl
+import numpy as np
+from matplotlib.figure import Figure
+
+from fracjax.errors import InputError, unknown
+from fracjax.plotting.diagram import overlay_branches
+from fracjax.plotting.orbits import is_spatial
+from fracjax.plotting.panels import FORMATS, KINDS, views_of
+from fracjax.plotting.style import DPI, LINES, RC, literal, symbol
+from fracjax.plotting.view import Options, View
+from fracjax.storage.atomic import replacing
+from fracjax.storage.schema import Header, MemoryStore, Store
+
+Destination = str | os.PathLike[str] | None
+_COLUMN_WIDTHS = {1: 6.4, 2: 4.6, 3: 3.9}  # inches
+
+
+def draw_result(store: Store, path: Destination, **given: Any) -> Figure:
+    """The picture of one result. `given` holds fields of Options."""
+    known = [each.name for each in dataclasses.fields(Options)]
+    for name, value in given.items():
+        if name not in known:
+            raise unknown("plot", "option", name, known)
+        if name in ("kind", "variables", "log") and isinstance(value, str):
+            given[name] = [value]
+    if given.get("branches") is True:
+        raise InputError("branches: pass what fracjax.branches(...) returns. A picture never solves.")
+    options = Options(**given)
+    return draw_views(views_of(store, options), path, options.title)
+
+
+def draw_solution(solution: Any, path: Destination, kind: str, **given: Any) -> Figure:
+    """The picture of what `solve` returned."""
+    after = np.full(solution.u.shape, np.nan)
+    after[solution.jump_index] = solution.after_jump
+    arrays = {"samples": solution.u, "time": solution.t, "after_jump": after, "status": solution.status, "failed_at": solution.failed_at}
+    header = Header({}, solution.variables, len(solution.t), tuple(arrays), {"job": "{}", "dt": solution.dt})
+    return draw_result(MemoryStore(header, {name: np.asarray(value)[None] for name, value in arrays.items()}), path, kind=kind, **given)
+
+
+def draw_views(views: Sequence[View], path: Destination, title: str) -> Figure:
+    """Panels in rows of up to three. What differs between them goes in their titles, and the rest in the caption."""
+    columns = 2 if len(views) == 4 else min(len(views), 3)
+    heights = [KINDS[view.kind].heights(view) for view in views]
+    facts = [view.facts() for view in views]
+    common = {key: text for key, text in facts[0].items() if key.startswith("value") and all(each.get(key) == text for each in facts)}
+    rows, width, height = math.ceil(len(views) / columns), columns * _COLUMN_WIDTHS[columns], max(map(sum, heights)) + 0.5
+    with mpl.rc_context(RC):
+        figure = _new_figure(width, rows * height + 1.0, path)
+        body, footer = figure.subfigures(2, 1, height_ratios=[rows * height, 1.0])
+        cells, legend = body.add_gridspec(rows, columns), dict[str, Any]()
+        for number, view in enumerate(views):
+            stack = cells[number].subgridspec(len(heights[number]), 1, height_ratios=heights[number])
+            axes = [body.add_subplot(stack[0], projection="3d")] if is_spatial(view) else list(np.ravel(stack.subplots(sharex=True)))
+            KINDS[view.kind].draw(view, axes, legend)
+            letter = f"({string.ascii_lowercase[number % 26]}) " if len(views) > 1 else ""
+            own = ", ".join(text for key, text in facts[number].items() if key not in common)
+            axes[0].set_title(textwrap.fill(letter + own, int(13 * _COLUMN_WIDTHS[columns])), loc="left")
+        body.align_ylabels()
+        _annotate(figure, body, footer, title, legend, _caption(views, list(common.values())))
+        return _saved(figure, path)
+
+
+def draw_branches(branches: Any, path: Destination, title: str) -> Figure:
+    """A row of branches for each variable, above the Hopf curve."""
+    with mpl.rc_context(RC):
+        count = len(branches.variables)
+        figure = _new_figure(_COLUMN_WIDTHS[1], 1.8 * count + 3.4, path)
+        body, footer = figure.subfigures(2, 1, height_ratios=[1.8 * count + 2.4, 1.0])
+        axes, legend = body.subplots(count + 1, sharex=True), dict[str, Any]()
+        overlay_branches(branches, dict(enumerate(axes[:-1])), legend)
+        for ax, name in zip(axes, branches.variables, strict=False):
+            ax.set_ylabel(symbol(name))
+        if np.isfinite(branches.hopf_order).any():
+            legend["Hopf curve"], *_ = axes[-1].plot(branches.values, branches.hopf_order, color=LINES[0])
+        legend["order 1"] = axes[-1].axhline(1, color="black", linewidth=0.6, linestyle=":")
+        axes[-1].set(xlabel=symbol(branches.axis), ylabel="critical order")
+        axes[-1].margins(x=0)
+        body.align_ylabels()
+        _annotate(figure, body, footer, title, legend, "An equilibrium is stable at orders below its Hopf curve, and unstable above it.")
+        return _saved(figure, path)
+
+
+def _caption(views: Sequence[View], values: list[str]) -> str:
+    def distinct(key: str) -> str:
+        found = (view.store.header.attrs.get(key) for view in views)
+        return ", ".join(dict.fromkeys(f"{each:.6g}" if isinstance(each, float) else literal(each) for each in found if each))
+
+    unbroken = [value.replace(" ", "\u00a0") for value in values]
+    model = f"{distinct('model_name')}: {', '.join(unbroken)}. " if values else ""
+    scheme = f" ({distinct('scheme')})" if distinct("scheme") else ""
+    return f"{model}Step\u00a0{distinct('dt')}{scheme}. {' '.join(dict.fromkeys(view.window() for view in views))}"
+
+
+def _new_figure(width: float, height: float, path: Destination) -> Any:
+    if path is not None:
+        return Figure((width, height), layout="constrained")
+    import matplotlib.pyplot as plt  # only a figure that is to be shown needs a window system
+
+    return plt.figure(figsize=(width, height), layout="constrained")
+
+
+def _annotate(figure: Figure, body: Any, footer: Any, title: str, legend: dict[str, Any], caption: str) -> None:
+    width = figure.get_figwidth()
+    if title:
+        body.suptitle(textwrap.fill(literal(title), int(11 * width)), fontsize=11)
+    if legend:
+        widths = [len(text) + 7 for text in legend]
+        across = next((n for n in range(len(widths), 1, -1) if sum(map(max, np.array_split(widths, n))) < 15 * width), 1)
+        footer.legend(legend.values(), legend, loc="upper center", ncols=across, frameon=False, borderpad=0, borderaxespad=0.2, labelspacing=0.25)
+    footer.text(0.5, 0.06 if legend else 0.45, textwrap.fill(caption, int(16 * width)), ha="center", va="bottom", fontsize=7.5)
+
+
+def _saved(figure: Figure, path: Destination) -> Figure:
+    if path is not None:
+        path = Path(path).expanduser()
+        kind = path.suffix.lower().removeprefix(".")
+        if kind not in FORMATS:
+            raise InputError(f"plot: cannot write {path.name}. End the name in .png, .pdf or .svg.")
+        with replacing(path) as temporary:
+            figure.savefig(temporary, format=kind, dpi=DPI if kind == "png" else 300)
+    return figure

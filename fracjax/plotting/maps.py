@@ -1,0 +1,107 @@
+"""Pictures over two axes: regimes, the exponent, and basins of attraction."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.colors import ListedColormap, TwoSlopeNorm
+from matplotlib.patches import Patch
+
+from fracjax.codes import Regime
+from fracjax.plotting.diagram import cell_edges, is_geometric
+from fracjax.plotting.style import FAILURES, LINES
+from fracjax.plotting.view import View
+
+_PIXELS = 1200  # along one axis; a finer grid is thinned
+_SAME_ATTRACTOR = 0.03  # of each variable's size
+_REGIMES = {
+    Regime.EQUILIBRIUM: ("#117733", "equilibrium"),
+    Regime.QUASIPERIODIC: ("#ddcc77", "quasiperiodic"),
+    Regime.CHAOTIC: ("#882255", "chaotic"),
+    Regime.APERIODIC: ("#cc6677", "aperiodic"),
+    Regime.UNSETTLED: ("#aaaaaa", "unsettled"),
+}
+_PERIODS = ((1, "#cfe6f5", "period 1"), (2, "#6fb1dc", "period 2"), (3, "#44aa99", "period 3"), (4, "#2b6cb0", "period 4"))
+Classes = list[tuple[np.ndarray, str, str]]  # where, colour, legend; later ones are drawn over earlier ones
+
+
+def _grid(view: View, ax: Any) -> tuple[np.ndarray, list[np.ndarray]]:
+    """Label the axes, and give the points to draw with their cells' edges."""
+    kept = [np.linspace(0, length - 1, min(length, _PIXELS)).round().astype(int) for length in view.points.shape]
+    for letter, (name, values) in zip("xy", view.axes.items(), strict=True):
+        scale = "log" if name in view.options.log or is_geometric(values) else "linear"
+        ax.set(**{f"{letter}label": view.label(name), f"{letter}scale": scale})
+    edges = [cell_edges(values[rows]) for values, rows in zip(view.axes.values(), kept, strict=True)]
+    return view.points[np.ix_(*kept)], edges
+
+
+def _failures(view: View, points: np.ndarray) -> Classes:
+    status = view.read("status", points)
+    return [(status == code, colour, text) for code, (colour, text) in FAILURES.items()]
+
+
+def _irregular(regime: np.ndarray) -> Classes:
+    return [(regime == code, colour, text) for code, (colour, text) in _REGIMES.items() if code != Regime.EQUILIBRIUM]
+
+
+def _paint(ax: Any, edges: list[np.ndarray], classes: Classes, legend: dict[str, Any]) -> None:
+    picture = np.full(classes[0][0].shape, np.nan)
+    for number, (where, _, _) in enumerate(classes):
+        picture[where] = number
+    colours = ListedColormap([colour for _, colour, _ in classes])
+    ax.pcolormesh(*edges, picture.T, cmap=colours, vmin=-0.5, vmax=len(classes) - 0.5, rasterized=True)
+    legend |= {text: Patch(color=colour) for number, (_, colour, text) in enumerate(classes) if (picture == number).any()}
+
+
+def draw_regimes(view: View, axes: list[Any], legend: dict[str, Any]) -> None:
+    points, edges = _grid(view, axes[0])
+    regime, period = view.read("regime", points), view.read("period", points)
+    classes: Classes = [(regime == Regime.EQUILIBRIUM, *_REGIMES[Regime.EQUILIBRIUM])]
+    classes += [(period == each, colour, text) for each, colour, text in _PERIODS]
+    classes += [(period > len(_PERIODS), "#1b1f5e", "longer period")]
+    _paint(axes[0], edges, classes + _irregular(regime) + _failures(view, points), legend)
+
+
+def draw_exponents(view: View, axes: list[Any], legend: dict[str, Any]) -> None:
+    points, edges = _grid(view, axes[0])
+    exponent = view.read("lyapunov", points)
+    finite = exponent[np.isfinite(exponent)]
+    reach = max(float(np.quantile(np.abs(finite), 0.998)), 1e-12) if finite.size else 1.0
+    mesh = axes[0].pcolormesh(*edges, exponent.T, cmap="RdBu_r", norm=TwoSlopeNorm(0, -reach, reach), rasterized=True)
+    axes[0].figure.colorbar(mesh, ax=axes[0], label="largest Lyapunov exponent", extend="both", pad=0.02)
+    # The failures' own colours would pass for small exponents here.
+    _paint(axes[0], edges, [(np.isnan(exponent), "#555555", "no exponent (failed or not computed)")], legend)
+
+
+def draw_basins(view: View, axes: list[Any], legend: dict[str, Any]) -> None:
+    """Settled orbits share a colour if they have the same period and nearly the same mean over a cycle."""
+    points, edges = _grid(view, axes[0])
+    regime, period = view.read("regime", points), view.read("period", points)
+    centre = np.concatenate(
+        [
+            _cycle_means(view.read("samples", points.flat[rows]), period.flat[rows], view.job["sampler"])
+            for rows in view.store.header.batches("samples", np.arange(points.size))
+        ]
+    ).reshape(*points.shape, -1)
+    left = (regime <= Regime.PERIODIC) & np.isfinite(centre).all(axis=-1)
+    reach = _SAME_ATTRACTOR * np.abs(centre[left]).max(axis=0, initial=0) + 1e-9 * np.abs(centre[left]).max(initial=0)
+    classes: Classes = [(left.copy(), "#000000", "other attractors")]
+    for colour in LINES[:6]:
+        if not left.any():
+            break
+        # The most crowded cell first, so that the largest basins get the colours.
+        cells = np.c_[period[left], np.round(centre[left] / np.maximum(reach, 1e-300))]
+        _, first, counts = np.unique(cells, axis=0, return_index=True, return_counts=True)
+        seed, cycles = centre[left][first[counts.argmax()]], period[left][first[counts.argmax()]]
+        basin = left & (period == cycles) & (np.abs(centre - seed) <= reach).all(axis=-1)
+        place = ", ".join(f"{value:.3g}" for value in np.where(np.abs(seed) < 1e-3 * reach, 0, seed))
+        classes.append((basin, colour, f"period {cycles}, mean ({place})" if cycles else f"equilibrium ({place})"))
+        left &= ~basin
+    _paint(axes[0], edges, classes + _irregular(regime) + _failures(view, points), legend)
+
+
+def _cycle_means(samples: np.ndarray, period: np.ndarray, sampler: dict[str, Any]) -> np.ndarray:
+    both_ways = sampler.get("which") == "both" or sampler.get("direction") == 0
+    count, index = np.isfinite(samples[..., 0]).sum(axis=1)[:, None], np.arange(samples.shape[1])
+    last_cycle = (index < count) & (index >= count - np.maximum(period[:, None] * (1 + both_ways), 1))
+    with np.errstate(all="ignore"):
+        return samples.sum(axis=1, where=last_cycle[..., None]) / last_cycle.sum(axis=1)[:, None]

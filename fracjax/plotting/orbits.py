@@ -1,0 +1,94 @@
+"""Time series and phase portraits. A jump is a dotted line, never part of the curve."""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+from matplotlib.lines import Line2D
+
+from fracjax.codes import Status
+from fracjax.plotting.style import LINES
+from fracjax.plotting.view import View
+
+_ENDINGS = {Status.DIVERGED: "blows up", Status.LEFT_DOMAIN: "turns negative", Status.NOT_CONVERGED: "Newton fails"}
+
+
+class _Orbit(NamedTuple):
+    """Rows of (t, state...), with NaN rows where the pen lifts."""
+
+    flow: np.ndarray
+    jumps: np.ndarray
+    style: dict[str, Any]
+    ending: str
+    failed_at: float
+
+
+def series_heights(view: View) -> list[float]:
+    return [max(1.3, 3.6 / len(view.variables))] * len(view.variables)
+
+
+def is_spatial(view: View) -> bool:
+    return view.kind == "phase" and len(view.variables) >= 3
+
+
+def _orbits(view: View, legend: dict[str, Any]) -> Iterator[_Orbit]:
+    layers = view.layers()
+    joined = view.job.get("sampler", {}).get("kind", "trajectory") == "trajectory"
+    only_starts = all(name.startswith("initial.") for name in view.overlaid) and len(layers) > 4
+    for number, (text, point) in enumerate(layers):
+        rows = np.c_[view.read("time", point), view.read("samples", point)]
+        flow, jumps = rows, rows[:0]
+        if "after_jump" in view.store.header.fields:
+            after = np.c_[rows[:, 0], view.read("after_jump", point)]
+            at = np.flatnonzero(np.isfinite(after[:, 1]))
+            gap = np.full_like(rows[at], np.nan)
+            flow = np.insert(rows, np.repeat(at + 1, 2), np.stack([gap, after[at]], axis=1).reshape(-1, rows.shape[1]), axis=0)
+            jumps = np.stack([rows[at], after[at], gap], axis=1).reshape(-1, rows.shape[1])
+            if at.size:
+                legend["impulse"] = Line2D([], [], color=LINES[1], linestyle=":")
+        style: dict[str, Any] = {"color": LINES[0 if only_starts else number % len(LINES)], "rasterized": len(rows) > 20000}
+        style |= {"linewidth": 0.8} if joined else {"linestyle": "", "marker": ".", "markersize": 2}
+        if len(layers) > 1 and not only_starts:
+            legend[text] = Line2D([], [], color=style["color"])
+        failed_at = float(view.read("failed_at", point))
+        ending = _ENDINGS.get(Status(view.read("status", point)))
+        yield _Orbit(flow, jumps, style, f"{ending} at t = {failed_at:.3g}" if ending else "", failed_at)
+
+
+def _trace(ax: Any, orbit: _Orbit, columns: list[int]) -> None:
+    ax.plot(*orbit.flow[:, columns].T, **orbit.style)
+    ax.plot(*orbit.jumps[:, columns].T, ":", color=LINES[1], linewidth=0.7, zorder=1.5)
+
+
+def draw_series(view: View, axes: list[Any], legend: dict[str, Any]) -> None:
+    for orbit in _orbits(view, legend):
+        for ax, column in zip(axes, view.variables.values(), strict=True):
+            _trace(ax, orbit, [0, column + 1])
+            if orbit.ending:
+                legend[orbit.ending] = ax.axvline(orbit.failed_at, color="black", linestyle="--", linewidth=0.8)
+    for ax, name in zip(axes, view.variables, strict=True):
+        ax.set(ylabel=view.label(name), yscale="log" if name in view.options.log else "linear")
+        ax.margins(x=0.01)
+    axes[-1].set_xlabel("t")
+
+
+def draw_phase(view: View, axes: list[Any], legend: dict[str, Any]) -> None:
+    (ax,), shown = axes, dict(list(view.variables.items())[:3])
+    columns = [column + 1 for column in shown.values()]
+    for orbit in _orbits(view, legend):
+        _trace(ax, orbit, columns)
+        known = orbit.flow[np.isfinite(orbit.flow).all(axis=1)]
+        if len(known) and known[0, 0] == 0:
+            marks = {"start": (0, "o", "white"), orbit.ending or "end": (-1, "X" if orbit.ending else "o", "black")}
+            for text, (row, marker, fill) in marks.items():
+                (legend[text],) = ax.plot(*known[[row]][:, columns].T, marker, color="black", markerfacecolor=fill, markersize=4, zorder=3)
+        elif orbit.ending:
+            (legend[orbit.ending],) = ax.plot(*known[-1:, columns].T, "X", color="black", markersize=5, zorder=3)
+    for letter, name in zip("xyz", shown, strict=False):
+        ax.set(**{f"{letter}label": view.label(name)})
+        if name in view.options.log:
+            ax.set(**{f"{letter}scale": "log"})
+        else:
+            ax.locator_params(axis=letter, nbins=4 if is_spatial(view) else 6)
+    if is_spatial(view):
+        ax.set_box_aspect(None, zoom=0.85)

@@ -1,0 +1,103 @@
+"""Choosing the panels that show a result."""
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fracjax.errors import InputError, unknown
+from fracjax.plotting import diagram, maps, orbits
+from fracjax.plotting.view import Options, View, stored_job
+from fracjax.storage.schema import Store
+from fracjax.storage.selection import select
+
+FORMATS = ("png", "pdf", "svg")
+_SHORT_AXIS = 6
+_MOST_PANELS, _MOST_LAYERS = 12, 24
+
+
+class Kind(NamedTuple):
+    """A kind of panel."""
+
+    across: int  # the sweep's axes that it spans
+    heights: Callable[[View], list[float]]  # of its rows, in inches
+    draw: Callable[[View, list[Any], dict[str, Any]], None]  # (view, one Axes per row, legend entries to add to)
+
+
+def _square(view: View) -> list[float]:
+    return [3.6]
+
+
+KINDS = {
+    "diagram": Kind(1, diagram.heights, diagram.draw),
+    "regime": Kind(2, _square, maps.draw_regimes),
+    "exponent": Kind(2, _square, maps.draw_exponents),
+    "basins": Kind(2, _square, maps.draw_basins),
+    "series": Kind(0, orbits.series_heights, orbits.draw_series),
+    "phase": Kind(0, _square, orbits.draw_phase),
+}
+
+
+def views_of(store: Store, options: Options) -> list[View]:
+    """The panels for a result. It reads only the header, so it also checks the options before any solving."""
+    header = store.header
+    named = [*header.variables, *header.axes]
+    for key, names, known in (
+        ("kind", options.kind, KINDS), ("format", [options.format], FORMATS), ("variables", options.variables, header.variables),
+        ("log", options.log, named), ("labels", options.labels, named),
+    ):  # fmt: skip
+        for name in names:
+            if name not in known:
+                raise unknown(f"plot.{key}", "name", name, known)
+    points, free, held = select(header, options.at)
+    views = [view for kind in options.kind or _natural_kinds(store, free) for view in _split(store, kind, options, points, free, held)]
+    if len(views) > _MOST_PANELS:
+        raise _too_many(free)
+    return views
+
+
+def _natural_kinds(store: Store, free: dict[str, np.ndarray]) -> list[str]:
+    if stored_job(store).get("sampler", {}).get("kind") == "trajectory":
+        return ["series"]
+    long = [name for name, values in free.items() if len(values) > _SHORT_AXIS]
+    if len(free) == 2 and all(name.startswith("initial.") for name in free):
+        return ["basins"]
+    if len(long) >= 2:
+        return ["regime", "exponent"] if "lyapunov" in store.header.fields else ["regime"]
+    return ["diagram"] if free else ["phase" if len(store.header.variables) > 1 else "series"]
+
+
+def _too_many(free: dict[str, np.ndarray]) -> InputError:
+    name = min(free, key=lambda axis: len(free[axis]))
+    return InputError(f"plot.at: there are too many values to draw at once. Hold an axis, as in plot.at.{name}={free[name][0]:g}.")
+
+
+def _split(
+    store: Store, kind: str, options: Options, points: np.ndarray, free: dict[str, np.ndarray], held: dict[str, float]
+) -> list[View]:
+    """The longest axes go across the panel, starting points and orbits are overlaid, and the rest make more panels."""
+    count = KINDS[kind].across
+    if len(free) < count:
+        raise InputError(f"plot.kind: a {kind} picture needs {count} swept axes of several values, and there are {len(free)}.")
+    if kind == "exponent" and "lyapunov" not in store.header.fields:
+        raise InputError("plot.kind: this result has no exponent. Run the job with lyapunov=true.")
+    if kind == "phase" and len(options.variables or store.header.variables) < 2:
+        raise InputError("plot.kind: a phase portrait needs two variables. Use series.")
+    longest = sorted(free, key=lambda name: -len(free[name]))[:count]
+    across = sorted((name for name in free if name in longest), key=lambda name: name.startswith("order"))
+    overlaid = [name for name in free if name not in across and count < 2 and (count == 0 or name.startswith("initial."))]
+    apart = [name for name in free if name not in across + overlaid]
+    if any(math.prod(len(free[name]) for name in names) > most for names, most in ((apart, _MOST_PANELS), (overlaid, _MOST_LAYERS))):
+        raise _too_many(free)
+    points = points.transpose([list(free).index(name) for name in apart + across + overlaid])
+    for position, name in enumerate(across, start=len(apart)):
+        points = points.take(np.argsort(free[name]), axis=position)
+    return [
+        View(
+            store, kind, options, points[(*index, ...)],
+            {name: np.sort(free[name]) for name in across}, {name: free[name] for name in overlaid},
+            held | {name: float(free[name][i]) for name, i in zip(apart, index, strict=True)},
+        )
+        for index in np.ndindex(points.shape[: len(apart)])
+    ]  # fmt: skip

@@ -1,0 +1,50 @@
+"""Colours, type and labels. The palettes are Okabe and Ito's and Paul Tol's, made for colour-blind readers."""
+
+import re
+from typing import Any
+
+from fracjax.codes import Status
+
+RC: Any = {
+    "font.size": 9,
+    "axes.titlesize": 9.5,
+    "axes.linewidth": 0.7,
+    "axes.formatter.useoffset": False,
+    "xtick.labelsize": 8,
+    "ytick.labelsize": 8,
+    "legend.fontsize": 8.5,
+    "text.usetex": False,
+    "text.parse_math": True,
+    "pdf.fonttype": 42,
+    "svg.hashsalt": "fracjax",
+    "agg.path.chunksize": 20000,
+}
+DPI = 170
+INK = "#14213d"
+LINES = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000", "#999999")
+FAILURES = {  # colour and legend
+    Status.LEFT_DOMAIN: ("#f6d5b3", "left the domain (a variable turned negative)"),
+    Status.DIVERGED: ("#e3c4da", "diverged"),
+    Status.NOT_CONVERGED: ("#f3eeb0", "Newton's method did not converge"),
+    Status.PENDING: ("#ececec", "not computed yet"),
+}
+
+_GREEK = dict(
+    zip(
+        "alpha beta gamma delta epsilon zeta eta theta kappa lambda mu nu xi rho sigma tau phi chi psi omega".split(),
+        "αβγδεζηθκλμνξρστφχψω",
+        strict=True,
+    )
+)
+
+
+def literal(text: Any) -> str:
+    """Text that Matplotlib shows as typed."""
+    return str(text).replace("$", r"\$")
+
+
+def symbol(name: str) -> str:
+    """A parameter's or an axis's name as a reader expects it."""
+    if match := re.fullmatch(r"(initial|order)\.(.+)", name):
+        return f"{symbol(match[2])}(0)" if match[1] == "initial" else f"order of {symbol(match[2])}"
+    return _GREEK.get(name, literal(name))

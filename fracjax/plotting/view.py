@@ -1,0 +1,112 @@
+"""What one panel shows: some points of a result, and the facts that label them."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import yaml
+
+from fracjax.errors import StorageError
+from fracjax.plotting.style import literal, symbol
+from fracjax.storage.schema import Store
+
+
+@dataclass
+class Options:
+    """How to draw a result. It is the `plot` section of a job."""
+
+    kind: Sequence[str] = ()  # empty: whatever suits the result
+    variables: Sequence[str] = ()  # empty: all of them
+    labels: Mapping[str, str] = field(default_factory=dict)
+    log: Sequence[str] = ()
+    at: Mapping[str, float] = field(default_factory=dict)
+    title: str = ""
+    format: str = "png"
+    branches: Any = False
+
+
+@dataclass
+class View:
+    """`points` has the shape of `axes`, then of `overlaid`."""
+
+    store: Store
+    kind: str
+    options: Options
+    points: np.ndarray
+    axes: dict[str, np.ndarray]  # across the panel
+    overlaid: dict[str, np.ndarray]  # drawn on top of each other
+    held: dict[str, float]
+
+    @property
+    def variables(self) -> dict[str, int]:
+        """The variables to draw, with their columns."""
+        names = self.store.header.variables
+        return {name: names.index(name) for name in self.options.variables or names[:6]}
+
+    def label(self, name: str) -> str:
+        return literal(self.options.labels[name]) if name in self.options.labels else symbol(name)
+
+    def read(self, name: str, points: np.ndarray) -> np.ndarray:
+        """A field at points of any shape and order."""
+        wanted, where = np.unique(points, return_inverse=True)
+        values = self.store.take(name, wanted)
+        return values[where.ravel()].reshape(points.shape + values.shape[1:])
+
+    def layers(self) -> list[tuple[str, np.ndarray]]:
+        """The legend and the points of each overlaid layer."""
+        shape = self.points.shape[len(self.axes) :]
+        return [
+            (
+                ", ".join(f"{symbol(name)} = {values[i]:g}" for (name, values), i in zip(self.overlaid.items(), index, strict=True)),
+                self.points[(..., *index)],
+            )
+            for index in np.ndindex(shape)
+        ]
+
+    @cached_property
+    def job(self) -> dict[str, Any]:
+        return stored_job(self.store)
+
+    def facts(self) -> dict[str, str]:
+        """What is fixed in this panel, by name."""
+        job, free = self.job, {*self.axes, *self.overlaid}
+        order = self.held.get("order", job.get("order"))
+        orders = [] if order is None else [order] if np.isscalar(order) else order
+        facts = {"order": f"order {', '.join(f'{each:g}' for each in orders)}"} if orders else {}
+        ordinary = set(orders) == {1} and not any(name.startswith("order") for name in self.store.header.axes if name != "order")
+        if (memory := self.store.header.attrs.get("memory")) and not ordinary:
+            facts["memory"] = "full memory" if memory == "full" else "memory restarts at impulses"
+        starts = {f"initial.{name}": value for name, value in job.get("initial", {}).items()}
+        for name, value in {**job.get("params", {}), **starts, **self.held}.items():
+            if name not in free and name != "order":
+                facts[f"value {name}"] = f"{symbol(name)} = {value:g}"
+        return facts
+
+    def window(self) -> str:
+        """What was sampled, and when."""
+        sampler = self.job.get("sampler", {})
+        if sampler.get("kind") == "stroboscopic":
+            phase = f", at phase {sampler['phase']:g}" if sampler["phase"] else ""
+            before = ", just before each impulse" if self.store.header.attrs.get("memory") and "period" not in sampler else ""
+            return f"Sampled in periods {sampler['skip'] + 1} to {sampler['skip'] + sampler['keep']}{phase or before}."
+        if "duration" not in sampler:
+            return ""
+        span = f"t = {sampler['transient']:g} to {sampler['transient'] + sampler['duration']:g}"
+        signal = literal(sampler.get("variable"))
+        if sampler["kind"] == "poincare":
+            way = {1: "Upward crossings", -1: "Downward crossings", 0: "Crossings"}[sampler["direction"]]
+            return f"{way} of {signal} = {sampler['level']:g} from {span}."
+        if sampler["kind"] == "extrema":
+            turns = {"max": "Maxima", "min": "Minima", "both": "Maxima and minima"}[sampler["which"]]
+            return f"{turns} of {signal} from {span}; a settled orbit shows as its equilibrium."
+        return f"Shown from {span}."
+
+
+def stored_job(store: Store) -> dict[str, Any]:
+    """The job in a result, as plain data. It is never handed to Hydra, resolved or run."""
+    try:
+        return dict(yaml.safe_load(store.header.attrs["job"]))
+    except (yaml.YAMLError, TypeError, ValueError, RecursionError) as error:
+        raise StorageError("The job stored in this result is damaged. Run the job again.") from error

@@ -1,0 +1,56 @@
+"""What a run will cost, from a short trial on this machine."""
+
+import time
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from fracjax.sampling import Trajectory
+from fracjax.sweeping.planning import group_points
+from fracjax.sweeping.run import Run
+from fracjax.sweeping.tiles import Part, TileSolver
+
+_TRIAL_STEPS = {"direct": 1000, "fft": 20000}  # the other histories are linear, so any length serves
+_PROCESS_BYTES = 5e8  # Python, JAX and compiled code
+
+
+class Estimate(NamedTuple):
+    points: int
+    parts: int
+    steps: int
+    workers: int
+    memory: float
+    file_bytes: int
+    seconds: float
+
+
+def estimate(run: Run) -> Estimate:
+    rates: dict[str, float] = {}
+    seconds = 0.0
+    for part in run.parts:
+        if (history := part.plan.history) not in rates:
+            rates[history] = _seconds_per_step(run, part)
+        seconds += rates[history] * part.last * part.width * -(-len(part.points) // part.width)
+    workers = min(run.workers, len(run.parts))
+    memory = _PROCESS_BYTES + workers * run.tile_bytes + 40 * run.header.size
+    steps = max(part.last for part in run.parts)
+    return Estimate(run.header.size, len(run.parts), steps, workers, memory, run.header.bytes, seconds / workers)
+
+
+def _seconds_per_step(run: Run, part: Part) -> float:
+    points, history = part.points[:1], part.plan.history
+    steps = min(part.last, _TRIAL_STEPS.get(history, 20000))
+    duration = steps * float(run.problem.lanes(points).step[0])
+    problem = replace(run.problem, sampler=Trajectory(duration, duration))
+    plan = group_points(problem, points)[0].plan
+    # The full run's rates set the cost of soe. A failure must not end the trial early, so its length is fixed.
+    lanes = problem.lanes(np.repeat(points, part.width))
+    plan = replace(plan, ladder=part.plan.ladder, steps=int(lanes.steps[0]), periods=-(-steps // int(lanes.steps[0])), fixed_length=history != "fft")
+    code = TileSolver(problem).compile(part._replace(plan=plan), run.machine.devices[0])
+    code(lanes)
+    began = time.perf_counter()
+    code(lanes)
+    reach = 1.0 if part.plan.restart else part.last / steps
+    growth = {"direct": reach, "fft": 1 + np.log10(reach) / 2}.get(history, 1.0)
+    return float((time.perf_counter() - began) / (steps * part.width) * growth)

@@ -1,0 +1,11 @@
+model: logistic_predator
+order: 0.88
+params: {rb: 1.6, rc: 0.2}
+initial: {x: 7.6, y: 4.9}
+sampler: {kind: trajectory, duration: 65, every: 0.01}
+solver: {dt: 0.002}
+plot:
+  title: "Charif et al., Fig. 9: above the critical order"
+  kind: phase
+  labels: {x: prey x, y: predator y}
+  log: [x, y]

@@ -1,0 +1,14 @@
+model: impulsive_bd
+order: 0.98
+params: {gamma: 0.02}
+over:
+  delta: {start: 0.001, stop: 10, num: 1000}
+sampler: {kind: stroboscopic, skip: 200, keep: 100}
+solver: {dt: 0.01, memory: full}
+plot:
+  title: "Alidousti et al., Fig. 4: the effect of the predator release δ, at γ = 0.02"
+  labels: {x: prey x, y: predator y}
+panels:
+  order1: {order: 1}
+  full: {}
+  restart: {solver: {memory: restart}}

@@ -1,0 +1,13 @@
+model: impulsive_bd
+order: 0.98
+over:
+  xi: {start: 0.001, stop: 5, num: 1000}
+sampler: {kind: stroboscopic, skip: 200, keep: 100}
+solver: {dt: 0.01, memory: full}
+plot:
+  title: "Alidousti et al., Fig. 7: the effect of the conversion rate ξ"
+  labels: {x: prey x, y: predator y}
+panels:
+  order1: {order: 1}
+  full: {}
+  restart: {solver: {memory: restart}}
