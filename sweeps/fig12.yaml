@@ -9,5 +9,5 @@ plot:
   labels: {x: prey x, y: predator y}
 panels:
   order1: {order: 1}
-  full: {}
+  full: {sampler: {transient: 0, duration: 200}}   # it leaves the domain before the others' window
   restart: {solver: {memory: restart}}

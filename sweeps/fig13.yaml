@@ -3,7 +3,7 @@ order: 0.98
 sampler: {kind: trajectory, transient: 1200, duration: 300, every: 0.02}
 solver: {dt: 0.01, memory: full}
 plot:
-  title: "Alidousti et al., Fig. 13: phase portraits at order 0.98 (the paper gives no δ, so these are Fig. 11's)"
+  title: "Alidousti et al., Fig. 13: order 0.98, at Fig. 11's values of δ (the paper gives none)"
   kind: phase
   labels: {x: prey x, y: predator y}
 panels:

@@ -17,50 +17,55 @@ def compare_runs(runs: dict[str, Fields], initial: np.ndarray, sampler: Sampler,
     """The error, and whether status and regime held.
 
     `runs` holds "coarse" and "fine" (the whole run), "early", "early_fine" and perhaps "early_exact" (its first
-    periods). The error falls like h^rate. Orbits that never repeat are judged by the early runs and their regime.
+    periods), and for a time series "path" and "path_fine" (all of it from t = 0). The error falls like h^rate.
     """
     coarse, fine = runs["coarse"], runs["fine"]
-    sizes = [np.abs(np.nan_to_num(runs[name]["samples"])).max(axis=1) for name in ("fine", "early_fine")]
+    # A high quantile, not the maximum: next to a blow-up every error would look small.
+    sizes = [np.quantile(np.abs(np.nan_to_num(runs[name]["samples"])), 0.95, axis=1) for name in ("fine", "early_fine")]
     size = np.maximum.reduce([*sizes, np.abs(initial), np.full(initial.shape, 1e-300)])[:, None]
 
-    def distance(one: str, other: str) -> np.ndarray:
-        return np.nan_to_num(np.abs(runs[one]["samples"] - runs[other]["samples"]) / size).max(axis=(1, 2))
+    def gaps(one: str, other: str) -> np.ndarray:
+        """(points, samples)."""
+        a, b = runs[one]["samples"], runs[other]["samples"]
+        return np.nan_to_num(np.abs(a - b) / np.maximum(size, np.abs(b))).max(axis=2)
 
     regimes = [np.where(np.isin(run["regime"], _IRREGULAR), Regime.APERIODIC, run["regime"]) for run in (coarse, fine)]
     regular = np.isin(regimes, (Regime.EQUILIBRIUM, Regime.PERIODIC))
-    alike = regular.all(axis=0) & (regimes[0] == regimes[1]) & (coarse["period"] == fine["period"])
-    late = np.zeros(len(size))
-    for i in np.flatnonzero(alike) if sampler.samples_per_cycle else ():
+    # An orbit that never repeats magnifies any error, so only the first half of its early run counts.
+    time = np.nan_to_num(runs["early"]["time"])
+    counts = regular.all(axis=0)[:, None] | (time <= 0.501 * time.max(axis=1, keepdims=True))
+    early = gaps("early", "early_fine").max(axis=1, where=counts, initial=0)
+    same = (regimes[0] == regimes[1]) & (coarse["period"] == fine["period"])
+    late = np.zeros(len(size))  # stays 0 for orbits that never repeat: the early runs and their regime judge them
+    if "path" in runs:
+        path = gaps("path", "path_fine")
+        late = np.where(_explodes(path), 0.0, path.max(axis=1))
+    for i in np.flatnonzero(same & regular[0]) if sampler.samples_per_cycle else ():
         cycle = max(1, coarse["period"][i]) * sampler.samples_per_cycle
         late[i] = _cycle_distance(coarse["samples"][i] / size[i], fine["samples"][i] / size[i], cycle)
-    if not sampler.samples_per_cycle:  # a time series: the whole of it is the picture
-        late = np.where(
-            _errors_explode(coarse["samples"] / size, fine["samples"] / size), 0.0, distance("coarse", "fine")
-        )
-    error = np.minimum(np.maximum(distance("early", "early_fine"), late) / (1 - 2.0**-rate), 1e6)
+    # A wandering start can end on either of two coexisting cycles. That is a change of regime, not an error in one.
+    switched = regular[0] & (late > np.maximum(10 * TOLERANCE, 100 * early))
+    error = np.minimum(np.maximum(early, np.where(switched, 0.0, late)) / (1 - 2.0**-rate), 1e6)
 
-    status_changed = coarse["status"] != fine["status"]
-    settled = ~np.isin(regimes, (Regime.UNSETTLED, Regime.FAILED)).any(axis=0)
-    regime_changed = settled & ((regimes[0] != regimes[1]) | (coarse["period"] != fine["period"]))
-    # An orbit that never repeats may leave the domain or fall onto a cycle at any time, whatever the step.
-    sensitive = ~regular.all(axis=0) & (runs["early"]["status"] == runs["early_fine"]["status"])
-    sensitive &= ~status_changed | (
-        ~regular.any(axis=0) & ~np.isin(coarse["status"], (Status.DIVERGED, Status.NOT_CONVERGED))
-    )
+    blew_up = [run["status"] == Status.DIVERGED for run in (coarse, fine)]
+    # A true blow-up keeps its time. An unstable scheme's moves with the step, or goes away.
+    unstable = blew_up[0] & ~(blew_up[1] & (np.abs(coarse["failed_at"] / fine["failed_at"] - 1) <= 0.1))
+    status_changed = (coarse["status"] != fine["status"]) | unstable
+    regime_changed = switched | (~same & ~np.isin(regimes, (Regime.UNSETTLED, Regime.FAILED)).any(axis=0))
     changed = status_changed | regime_changed
+    # An orbit that never repeats may leave the domain, or fall onto a cycle, at any time whatever the step.
+    excused = (switched | ~regular.all(axis=0)) & (runs["early"]["status"] == runs["early_fine"]["status"])
     # One regular point of many may sit on a bifurcation, which any change of step moves a little.
-    held = (changed & ~sensitive).sum() <= len(size) // 16 and changed.sum() <= _SENSITIVE_SHARE * len(size)
-    both_blew_up = (coarse["status"] == Status.DIVERGED) & (fine["status"] == Status.DIVERGED)
-    moved = both_blew_up & (np.abs(coarse["failed_at"] / fine["failed_at"] - 1) > 0.1)
-    stuck = coarse["status"] == Status.NOT_CONVERGED
-    history_error = float(distance("early", "early_exact").max()) if "early_exact" in runs else 0.0
+    held = (changed & ~excused).sum() <= len(size) // 16 and changed.sum() <= _SENSITIVE_SHARE * len(size)
+    broke = unstable | (coarse["status"] == Status.NOT_CONVERGED)
+    history_error = float(gaps("early", "early_exact").max()) if "early_exact" in runs else 0.0
     return {
-        "passed": bool(max(error.max(), history_error) <= TOLERANCE and held and not (moved | stuck).any()),
+        "passed": bool(max(error.max(), history_error) <= TOLERANCE and held and not broke.any()),
         "points": len(size),
         "error": float(error.max()),
         "tolerance": TOLERANCE,
         "history_error": history_error,
-        "status_changed": int((status_changed | moved).sum()),
+        "status_changed": int(status_changed.sum()),
         "regime_changed": int(regime_changed.sum()),
     }
 
@@ -72,11 +77,11 @@ def _cycle_distance(one: np.ndarray, other: np.ndarray, cycle: int) -> float:
     return float(max(gaps.min(axis=0).max(), gaps.min(axis=1).max()))
 
 
-def _errors_explode(one: np.ndarray, other: np.ndarray) -> np.ndarray:
-    """Whether two series (n, count, d) agree for a while and then part exponentially, as chaos or a blow-up makes them.
+def _explodes(gaps: np.ndarray) -> np.ndarray:
+    """Whether two series agree for a while and then part exponentially, as chaos or a blow-up makes them.
 
-    A step that is too large shows instead as a gap that grows in proportion to time.
+    A step that is too large shows instead as a gap that grows like t or t².
     """
-    gap = np.maximum.accumulate(np.nan_to_num(np.abs(one - other)).max(axis=2), axis=1)
+    gap = np.maximum.accumulate(gaps, axis=1)
     visible = np.argmax(gap > TOLERANCE / 2, axis=1)
-    return (visible > 0) & (gap[np.arange(len(gap)), visible // 2] < TOLERANCE / 16)
+    return (visible >= 10) & (gap[np.arange(len(gap)), visible // 2] < TOLERANCE / 16)

@@ -8,7 +8,7 @@ NONE, UNSETTLED = 0, -1
 
 
 def find_period(samples: np.ndarray, elapsed: np.ndarray, drifts: np.ndarray, stride: int = 1) -> np.ndarray:
-    """The period of each row in cycles, NONE, or UNSETTLED if it is still collapsing onto a shorter one.
+    """The period of each row in cycles, NONE, or UNSETTLED if it is still on its way to a cycle.
 
     samples: (n, count, d), in units of the orbit's extent. elapsed: (n,) the samples since t = 0.
     drifts: (n,) whether memory makes the orbit drift. stride: samples in one cycle.
@@ -16,7 +16,7 @@ def find_period(samples: np.ndarray, elapsed: np.ndarray, drifts: np.ndarray, st
     points, count, _ = samples.shape
     period = np.full(points, NONE)
     longest = min(count // (3 * stride), LONGEST)
-    closing = np.zeros((longest + 1, points), bool)
+    changing, sliding = np.zeros((longest + 1, points), bool), np.zeros(points, bool)
     for cycles in range(1, longest + 1):
         rows = np.flatnonzero(period == NONE)
         if not rows.size:
@@ -28,14 +28,22 @@ def find_period(samples: np.ndarray, elapsed: np.ndarray, drifts: np.ndarray, st
         first, second, third = (gap[:, at : at + span].max(axis=1) for at in (0, middle, gap.shape[1] - span))
         # Aitken's limit of the three gaps is near zero if they fall geometrically.
         converging = (
-            (third < 0.05) & (third < 0.85 * second) & (second < 0.85 * first)
+            (third < 0.05) & (third < 0.93 * second) & (second < 0.93 * first)
             & (first * third - second**2 < 0.25 * third * (first - 2 * second + third))
         )  # fmt: skip
-        closing[cycles, rows] = third < 0.95 * second
+        changing[cycles, rows] = (third < 0.95 * second) | (third > 1.2 * second)
+        if count >= 10 * lag:
+            sliding[rows] |= _slides(samples[rows], lag)
         found = rows[(third < TOLERANCE) | converging]
         divisors = [shorter for shorter in range(1, cycles) if cycles % shorter == 0]
-        period[found] = np.where(closing[divisors][:, found].any(axis=0), UNSETTLED, cycles)
-    return period
+        period[found] = np.where(changing[divisors][:, found].any(axis=0), UNSETTLED, cycles)
+    return np.where(sliding & (period == NONE), UNSETTLED, period)
+
+
+def _slides(samples: np.ndarray, lag: int) -> np.ndarray:
+    """Whether every lag-th sample moves one way, turning at most twice: a slow transient, not a wandering orbit."""
+    change = samples[:, lag:] - samples[:, :-lag]
+    return (change[:, lag:] * change[:, :-lag] < 0).sum(axis=1).max(axis=1) <= 2 * lag
 
 
 def _gaps(samples: np.ndarray, lag: int, elapsed: np.ndarray, drifts: np.ndarray) -> np.ndarray:

@@ -102,7 +102,7 @@ def classify(
 
 
 def _keeps_wandering(samples: np.ndarray, counts: np.ndarray) -> np.ndarray:
-    """Whether the samples go on visiting the same range, where a transient would shrink, grow or slide."""
+    """Whether the samples go on visiting the same range, where a transient would shrink or grow."""
     fifth = 5 * np.arange(samples.shape[1]) // np.maximum(counts, 1)[:, None]
     parts = [(fifth == k)[..., None] for k in range(5)]
     high = np.stack([samples.max(axis=1, where=part, initial=-np.inf) for part in parts])
@@ -110,8 +110,6 @@ def _keeps_wandering(samples: np.ndarray, counts: np.ndarray) -> np.ndarray:
     with np.errstate(all="ignore"):
         spread = (high - low).max(axis=2)
         ratio = spread[1:] / spread[:-1]
-        steps = np.diff(samples, axis=1)
-        turns = (steps[:, 1:] * steps[:, :-1] < 0).sum(axis=1).max(axis=1)
         fading = (ratio < 1).all(axis=0) & (spread[-1] < 0.8 * spread[0])
         growing = (ratio > 1).all(axis=0) & (spread[0] < 0.8 * spread[-1])
-        return (turns >= 4) & ~fading & ~growing & (spread[-1] > 0.02 * spread.max(axis=0))
+        return ~fading & ~growing & (spread[-1] > 0.02 * spread.max(axis=0))

@@ -45,18 +45,28 @@ def _text_system(model: TextModel, job: Job) -> System:
         named = period in model.params or (is_name(period) and period not in ("pi", "π"))
         impulse = {"period": period if named else constant("model.impulse.period", period), "jump": model.impulse.jump}
     # A parameter that the job sets or sweeps need not be declared in the model too.
-    formulas = " ".join([*model.equations.values(), *model.define.values(), *(model.impulse.jump.values() if model.impulse else ())])
+    formulas = " ".join(
+        [*model.equations.values(), *model.define.values(), *(model.impulse.jump.values() if model.impulse else ())]
+    )
     given = {name: float(values[0]) for name, values in build_axes(job).items() if len(values)} | job.params
     mentioned = set(re.findall(r"\w+", clean_name(formulas))) | {model.impulse and model.impulse.period}
     declared = {*model.equations, *model.define, "t", "order"}
     extra = {name: value for name, value in given.items() if clean_name(name) in mentioned and name not in declared}
-    return models.from_text(model.equations, initial, extra | model.params, model.define, impulse, model.nonnegative, model.name)
+    return models.from_text(
+        model.equations, initial, extra | model.params, model.define, impulse, model.nonnegative, model.name
+    )
 
 
 def build_axes(job: Job) -> dict[str, np.ndarray]:
-    counts = [checks.whole(f"over.{name}.num", axis.num, 1, limits.POINTS) for name, axis in job.over.items() if isinstance(axis, Range)]
+    counts = [
+        checks.whole(f"over.{name}.num", axis.num, 1, limits.POINTS)
+        for name, axis in job.over.items()
+        if isinstance(axis, Range)
+    ]
     if math.prod(counts) > limits.POINTS:
-        raise InputError(f"over: {math.prod(counts):,} points is above the limit of {limits.POINTS:,}. Use fewer values.")
+        raise InputError(
+            f"over: {math.prod(counts):,} points is above the limit of {limits.POINTS:,}. Use fewer values."
+        )
     return {name: _range(name, axis) if isinstance(axis, Range) else np.array(axis) for name, axis in job.over.items()}
 
 
@@ -90,7 +100,9 @@ def build_sampler(keys: SamplerKeys, system: System) -> Sampler:
             raise InputError(f"sampler.{name}: the {kind.kind} sampler has no such key. Its keys are {', '.join(own)}.")
     if "variable" in own and keys.variable not in system.variables:
         if keys.variable is None:
-            raise InputError(f"sampler.variable: is missing. Name one of {', '.join(system.variables)}, or give a formula.")
+            raise InputError(
+                f"sampler.variable: is missing. Name one of {', '.join(system.variables)}, or give a formula."
+            )
         given["variable"] = _Signal(keys.variable, system)
     if keys.direction is not None:
         given["direction"] = {"1": 1, "+1": 1, "-1": -1, "0": 0}.get(keys.direction.replace("−", "-"), keys.direction)
@@ -108,6 +120,10 @@ def build_run(job: Job, folder: Path) -> Run:
         job.initial_slope, tangent_interval(job.lyapunov, job.renormalise),
     )  # fmt: skip
     defaults = vars(PlotKeys())
-    plot = {} if isinstance(job.plot, bool) else {key: value for key, value in vars(job.plot).items() if value != defaults[key]}
+    plot = (
+        {}
+        if isinstance(job.plot, bool)
+        else {key: value for key, value in vars(job.plot).items() if value != defaults[key]}
+    )
     machine = Machine.find(job.device, job.workers, job.memory_budget)
     return Run(problem, machine, job.tile, job.step_check, job.progress, {"plot": plot} if plot else {})

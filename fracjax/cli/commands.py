@@ -82,7 +82,9 @@ def info(arguments: Namespace) -> None:
 
 def export(arguments: Namespace) -> None:
     result = load(arguments.file)
-    if arguments.csv.exists() and arguments.csv.samefile(output_of(arguments.file) if arguments.file.is_file() else arguments.file):
+    if arguments.csv.exists() and arguments.csv.samefile(
+        output_of(arguments.file) if arguments.file.is_file() else arguments.file
+    ):
         raise StorageError(f"export: {arguments.csv} is the results file itself. Give another name.")
     if arguments.csv.suffix.lower() in (".h5", ".hdf5", ".yaml", ".yml"):
         raise StorageError(f"export: {arguments.csv} is not a name for a CSV file. End it in .csv.")

@@ -69,7 +69,11 @@ class Override:
         if not key or not (equals or deleting):
             raise InputError(f"'{text}' is not an override. Write key=value with no spaces, as in params.gamma=0.01.")
         # `initial.x` and `order.x` are single names of axes.
-        path = tuple(re.findall(r"(?:(?<=^over\.)|(?<=^plot\.at\.))(?:initial|order)\.(?!(?:start|stop|num|log)$)[^.]+|[^.]+", key))
+        path = tuple(
+            re.findall(
+                r"(?:(?<=^over\.)|(?<=^plot\.at\.))(?:initial|order)\.(?!(?:start|stop|num|log)$)[^.]+|[^.]+", key
+            )
+        )
         if not path:
             raise InputError(f"'{text}' names no key.")
         if key in GROUPS and not value.startswith("{") and not deleting:
@@ -123,12 +127,16 @@ def _make_room(job: dict[str, Any], overrides: list[Override]) -> dict[str, Any]
             section = job
             for name in override.path[:-1]:
                 if section.get(name) is not None and not isinstance(section[name], dict) and name != "plot":
-                    raise InputError(f"{override.key}: the job gives {name} as {section[name]!r:.40}, so set {name} as a whole.")
+                    raise InputError(
+                        f"{override.key}: the job gives {name} as {section[name]!r:.40}, so set {name} as a whole."
+                    )
                 if not isinstance(section.get(name), dict):
                     section[name] = {}
                 section = section[name]
             last = override.path[-1]
-            if isinstance(section.get(last), list) or (isinstance(section.get(last), dict) and not override.value.startswith("{")):
+            if isinstance(section.get(last), list) or (
+                isinstance(section.get(last), dict) and not override.value.startswith("{")
+            ):
                 section[last] = None
     return job
 
@@ -141,14 +149,19 @@ def hydra_session(job: dict[str, Any], overrides: list[Override]) -> Iterator[No
     if "defaults" in job:
         raise InputError("defaults: a job file stands alone. Choose presets on the command line, as in solver=exact.")
     try:
-        node = {"defaults": ["base", "_self_", *({group: None} for group in GROUPS)], **_mapped(job, _escape_key, _escape_value)}
+        node = {
+            "defaults": ["base", "_self_", *({group: None} for group in GROUPS)],
+            **_mapped(job, _escape_key, _escape_value),
+        }
         ConfigStore.instance().store(CONFIG_NAME, node | ({"hydra": own} if own else {}))
         with initialize_config_dir(str(shipped.folder("configs")), version_base="1.3", job_name="fracjax"):
             yield
     except (HydraException, OmegaConfBaseException) as error:
         lines = unescape(f"{error} {error.__cause__ or ''}").strip().splitlines()
         if "submitit" in lines[0]:
-            raise InputError("cluster: needs Hydra's submitit launcher. Install fracjax with its `cluster` extra.") from error
+            raise InputError(
+                "cluster: needs Hydra's submitit launcher. Install fracjax with its `cluster` extra."
+            ) from error
         raise InputError(f"overrides: {' '.join(line.strip() for line in lines[:2])}") from error
 
 

@@ -1,6 +1,8 @@
 """`fracjax figures`: jobs whose panels are solved, each to its own file, and drawn as one picture."""
 
 import re
+import textwrap
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +15,7 @@ from fracjax.cli.sweep import Prepared
 from fracjax.errors import InputError
 from fracjax.plotting.figure import draw_views
 from fracjax.plotting.panels import views_of
+from fracjax.plotting.view import View
 from fracjax.storage import hdf5
 from fracjax.sweeping.estimate import estimate
 
@@ -20,7 +23,11 @@ from fracjax.sweeping.estimate import estimate
 def figures(paper: str | None, overrides: list[Override]) -> None:
     """`output` names a folder here, and `points` sets the number of values in every range."""
     own = {each.key: each.value for each in overrides if each.key in ("output", "points")}
-    overrides = [Override.parse(f"plot.format={each.value}") if each.key == "format" else each for each in overrides if each.key not in own]
+    overrides = [
+        Override.parse(f"plot.format={each.value}") if each.key == "format" else each
+        for each in overrides
+        if each.key not in own
+    ]
     folder = Path(own.get("output", "results")).expanduser()
     found = [shipped.find_job(name) for name in shipped.figure_names(paper)]
     jobs = [read_job_file(path) for path, _ in found]
@@ -40,25 +47,33 @@ def figures(paper: str | None, overrides: list[Override]) -> None:
                 hdf5.holds_job(output, prepared.run.header.attrs["job_id"])
             panels[output] = prepared
         plans.append((name, panels))
-    for name, panels in plans:
-        _make_figure(folder / name, panels)
+    with ThreadPoolExecutor(1) as artist:  # one figure is drawn while the next is solved
+        drawings = [artist.submit(_draw, _solve(panels), folder / name) for name, panels in plans]
+    for drawing in drawings:
+        if picture := drawing.result():
+            print(f"Wrote {picture}")
 
 
-def _make_figure(stem: Path, panels: dict[Path, Prepared]) -> None:
+def _solve(panels: dict[Path, Prepared]) -> list[View]:
     views = []
     for output, prepared in panels.items():
         if prepared.job.dry_run:
             print(report.dry_run(output, estimate(prepared.run), 1))
             continue
+        print(f"Solving {output}")
         result = prepared.solve(output)
-        print(f"{output}: {report.outcome(result)}")
+        print(textwrap.indent(report.outcome(result), "  "))
         if prepared.job.plot:
             views += views_of(result.store, prepared.options)
-    if views:
-        options = views[0].options
-        picture = stem.with_name(f"{stem.name}.{options.format}")
-        draw_views(views, picture, options.title)
-        print(f"Wrote {picture}")
+    return views
+
+
+def _draw(views: list[View], stem: Path) -> Path | None:
+    if not views:
+        return None
+    picture = stem.with_name(f"{stem.name}.{views[0].options.format}")
+    draw_views(views, picture, views[0].options.title)
+    return picture
 
 
 def _applies(override: Override, job: dict[str, Any]) -> bool:
@@ -81,4 +96,6 @@ def _with_points(data: dict[str, Any], points: str | None) -> dict[str, Any]:
     if points is None:
         return data
     over = data.get("over") or {}
-    return data | {"over": {name: axis | {"num": points} if isinstance(axis, dict) else axis for name, axis in over.items()}}
+    return data | {
+        "over": {name: axis | {"num": points} if isinstance(axis, dict) else axis for name, axis in over.items()}
+    }

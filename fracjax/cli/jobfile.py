@@ -27,7 +27,9 @@ def read_job_file(path: Path) -> dict[str, Any]:
     except OSError as error:
         raise InputError(f"{path}: cannot be read ({error.strerror}).") from None
     if len(data) > limits.JOB_BYTES:
-        raise InputError(f"{path}: is over the limit of {limits.JOB_BYTES:,} bytes. Give long axes as start, stop and num.")
+        raise InputError(
+            f"{path}: is over the limit of {limits.JOB_BYTES:,} bytes. Give long axes as start, stop and num."
+        )
     job = parse_yaml(_decode(data, path), str(path))
     if not isinstance(job, dict):
         raise InputError(f"{path}: a job is a list of `key: value` lines, starting with `model:`.")
@@ -62,7 +64,9 @@ def parse_yaml(text: str, source: str) -> Any:
         except InputError as error:
             failure = error
     if not readings or any(reading != readings[0] for reading in readings):
-        raise InputError(f"{source}: its lines are indented with both tabs and spaces. Use spaces only. {failure or ''}".strip())
+        raise InputError(
+            f"{source}: its lines are indented with both tabs and spaces. Use spaces only. {failure or ''}".strip()
+        )
     return readings[0]
 
 
@@ -99,7 +103,10 @@ class _Builder:
     def build(self, node: yaml.Node, depth: int) -> Any:
         self.budget -= 1 + (len(node.value) // 100 if isinstance(node, yaml.ScalarNode) else 0)
         if self.budget < 0 or depth > limits.JOB_DEPTH:
-            raise self.error(node, f"with its aliases expanded, the job is over the limit of {limits.JOB_VALUES:,} values or {limits.JOB_DEPTH} levels.")
+            raise self.error(
+                node,
+                f"with its aliases expanded, the job is over the limit of {limits.JOB_VALUES:,} values or {limits.JOB_DEPTH} levels.",
+            )
         if not re.fullmatch(r"tag:yaml.org,2002:(str|seq|map|int|float|bool)", node.tag):
             raise self.error(node, f"the tag {node.tag} is not allowed. Remove it.")
         if isinstance(node, yaml.ScalarNode):
@@ -134,17 +141,33 @@ class _Builder:
     def refuse_decimal_commas(self, node: yaml.Node) -> None:
         """[1,2,3] and [0.5,1] are lists. [0,95] and [0,5, 1,5] may well be decimals."""
         pairs = list(zip(node.value, node.value[1:], strict=False))
-        tight = [(left, right) for left, right in pairs if _joined_by_comma(left, right) and right.value.isdigit() and "." not in left.value]
+        tight = [
+            (left, right)
+            for left, right in pairs
+            if _joined_by_comma(left, right) and right.value.isdigit() and "." not in left.value
+        ]
         spaced = any(right.start_mark.index - left.end_mark.index > 1 for left, right in pairs)
         zeros = [left.value for left, _ in tight].count("0")
-        if tight and (spaced or zeros > 1 or (zeros and len(pairs) == 1) or any(re.match(r"0\d", right.value) for _, right in tight)):
+        if tight and (
+            spaced
+            or zeros > 1
+            or (zeros and len(pairs) == 1)
+            or any(re.match(r"0\d", right.value) for _, right in tight)
+        ):
             raise self.comma_error(*tight[0])
 
     def comma_error(self, left: yaml.Node, right: yaml.Node) -> InputError:
         a, b = left.value, right.value
-        return self.error(left, f"the comma in {a},{b} is ambiguous. Write {a}.{b} for a decimal, or {a}, {b} with a space in a list.")
+        return self.error(
+            left, f"the comma in {a},{b} is ambiguous. Write {a}.{b} for a decimal, or {a}, {b} with a space in a list."
+        )
 
 
 def _joined_by_comma(left: yaml.Node, right: yaml.Node) -> bool:
     scalars = isinstance(left, yaml.ScalarNode) and isinstance(right, yaml.ScalarNode)
-    return scalars and right.start_mark.index - left.end_mark.index == 1 and left.value[-1:].isdigit() and right.value[:1].isdigit()
+    return (
+        scalars
+        and right.start_mark.index - left.end_mark.index == 1
+        and left.value[-1:].isdigit()
+        and right.value[:1].isdigit()
+    )

@@ -31,7 +31,9 @@ def _parser() -> argparse.ArgumentParser:
     def command(name: str, summary: str, overrides: str = "", **first: str) -> argparse.ArgumentParser:
         sub = commands.add_parser(name, help=summary, description=summary[0].upper() + summary[1:] + ".")
         for key, text in first.items():
-            sub.add_argument(key, help=text, type=Path if key in ("file", "csv") else str, nargs="?" if key == "paper" else None)
+            sub.add_argument(
+                key, help=text, type=Path if key in ("file", "csv") else str, nargs="?" if key == "paper" else None
+            )
         if overrides:
             sub.add_argument("overrides", nargs="*", default=[], metavar="key=value", help=overrides)
         return sub
@@ -50,12 +52,21 @@ def _parser() -> argparse.ArgumentParser:
     )  # fmt: skip
     sweep.add_argument("-m", "--multirun", action="store_true", help="one run for each value in key=a,b,c")
     sweep.add_argument("--cfg", choices=["job"], help="print the job with its overrides, and stop")
-    plot = command("plot", "draw a result", "kind, variables, log, at.AXIS, labels.NAME, title, format or output", file=result)
+    plot = command(
+        "plot", "draw a result", "kind, variables, log, at.AXIS, labels.NAME, title, format or output", file=result
+    )
     plot.add_argument("-o", "--output", help="the picture: .png, .pdf or .svg")
-    info = command("info", "describe a result: statuses, regimes and changes of period", "at.AXIS=VALUE holds an axis", file=result)
+    info = command(
+        "info", "describe a result: statuses, regimes and changes of period", "at.AXIS=VALUE holds an axis", file=result
+    )
     info.add_argument("--job", action="store_true", help="print the job that makes it again")
     command("export", "write a result as CSV in long form", file=result, csv="the file to write")
-    command("merge", "join finished shards into one results file", "overwrite=true", file="the output that the shards were given")
+    command(
+        "merge",
+        "join finished shards into one results file",
+        "overwrite=true",
+        file="the output that the shards were given",
+    )
     command(
         "stability", "find equilibria, with their eigenvalues and critical orders",
         "order, params.NAME, box.VARIABLE=[low, high]; over.NAME={start: 1, stop: 2, num: 100} draws branches to output",

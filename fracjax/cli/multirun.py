@@ -49,7 +49,9 @@ def multirun(data: dict[str, Any], overrides: list[Override], folder: Path, name
     except Exception as error:
         if not type(error).__module__.startswith("submitit") and "srun" not in str(error):
             raise
-        raise FracjaxError(f"cluster: {str(error).strip().splitlines()[0]} Logs: {logs}. Run the same command to resume.") from error
+        raise FracjaxError(
+            f"cluster: {str(error).strip().splitlines()[0]} Logs: {logs}. Run the same command to resume."
+        ) from error
     finished = dict(each.return_value for batch in batches for each in batch)
     for output, done in finished.items():
         if done.shard.count > 1 and not done.dry_run:
@@ -68,7 +70,9 @@ def _log_folder(beside: Path, shared: bool) -> Path:
         raise cannot_write(beside, error) from error
 
 
-def _task(folder: Path, name: str, in_name: list[str], working: Path, submitter: int, config: DictConfig) -> tuple[Path, Job]:
+def _task(
+    folder: Path, name: str, in_name: list[str], working: Path, submitter: int, config: DictConfig
+) -> tuple[Path, Job]:
     """One run. Under a launcher this is a fresh process."""
     hydra = HydraConfig.get()
     data = plain(config)
@@ -77,7 +81,10 @@ def _task(folder: Path, name: str, in_name: list[str], working: Path, submitter:
         os.chdir(working)
         if "local" in str(hydra.launcher.get("_target_")).lower():
             data.setdefault("workers", hydra.launcher.get("cpus_per_task") or 1)
-    values = {key.lstrip("+"): value.strip("'") for key, _, value in (unescape(each).partition("=") for each in hydra.overrides.task)}
+    values = {
+        key.lstrip("+"): value.strip("'")
+        for key, _, value in (unescape(each).partition("=") for each in hydra.overrides.task)
+    }
     output = output_path(data.get("output"), name)
     if missing := [key for key in in_name if key not in values]:
         raise InputError(f"{missing[0]}: cannot be swept with -m.")

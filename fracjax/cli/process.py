@@ -47,7 +47,10 @@ def _cache_compiled_code() -> None:
     if "JAX_COMPILATION_CACHE_DIR" in os.environ or os.environ.get("FRACJAX_CACHE") == "off":
         return
     with suppress(OSError, RuntimeError):
-        folder = Path(os.environ.get("FRACJAX_CACHE") or Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "fracjax")
+        folder = Path(
+            os.environ.get("FRACJAX_CACHE")
+            or Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "fracjax"
+        )
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
         status = folder.stat()
         if not hasattr(os, "getuid") or (status.st_uid == os.getuid() and not status.st_mode & 0o022):

@@ -40,20 +40,35 @@ def info(result: Result, path: Path, at: Mapping[str, float]) -> str:
     if isinstance(result.store, PartsStore):
         waiting = int((result.status == Status.PENDING).sum())
         action = "Run the job again to resume it." if waiting else f"Run: fracjax merge {quoted(path)}"
-        lines.append(f"UNFINISHED: {result.status.size - waiting:,} of {result.status.size:,} points are done. {action}")
-    lines += [f"axis {name}: {len(values):,} values from {values[0]:g} to {values[-1]:g}" for name, values in result.axes.items()]
+        lines.append(
+            f"UNFINISHED: {result.status.size - waiting:,} of {result.status.size:,} points are done. {action}"
+        )
+    lines += [
+        f"axis {name}: {len(values):,} values from {values[0]:g} to {values[-1]:g}"
+        for name, values in result.axes.items()
+    ]
     lines += [f"order: {job['order']}"] if "order" in job else []
     for section in ("params", "sampler"):
         lines.append(f"{section}: {', '.join(f'{key} {value}' for key, value in job[section].items())}")
     memory = f", memory {attrs['memory']}" if attrs["memory"] else ""
     lines.append(f"method: scheme {attrs['scheme']}, history {result.history}, dt {result.dt:.6g}{memory}")
     lines.append(f"run: {attrs.get('wall_time', 0):.1f} s on {attrs['device']}; {attrs['versions']}")
-    lines += [f"status {code.name}: {count:,} ({Status(code).meaning})" for code, count in _counts(result.status, Status).items()]
-    lines.append("regimes: " + ", ".join(f"{code.name.lower()} {count:,}" for code, count in _counts(result.regime, Regime).items()))
+    lines += [
+        f"status {code.name}: {count:,} ({Status(code).meaning})"
+        for code, count in _counts(result.status, Status).items()
+    ]
+    lines.append(
+        "regimes: "
+        + ", ".join(f"{code.name.lower()} {count:,}" for code, count in _counts(result.regime, Regime).items())
+    )
     dead = result.extinct.reshape(-1, len(result.variables)).sum(axis=0)
-    lines += [f"{name} died out at {count:,} points" for name, count in zip(result.variables, dead, strict=True) if count]
+    lines += [
+        f"{name} died out at {count:,} points" for name, count in zip(result.variables, dead, strict=True) if count
+    ]
     if result.lyapunov is not None and np.isfinite(result.lyapunov).any():
-        lines.append(f"largest Lyapunov exponent: from {np.nanmin(result.lyapunov):.4g} to {np.nanmax(result.lyapunov):.4g}")
+        lines.append(
+            f"largest Lyapunov exponent: from {np.nanmin(result.lyapunov):.4g} to {np.nanmax(result.lyapunov):.4g}"
+        )
     if result.step_check is None or result.step_check["passed"]:
         lines.append(step_check_text(result.step_check) if result.step_check else "No step check was made.")
     return "\n".join([*lines, *(f"warning: {text}" for text in result.warnings()), *_period_changes(result, at)])
@@ -76,7 +91,8 @@ def _period_changes(result: Result, at: Mapping[str, float]) -> list[str]:
         where = "".join(f", at {name} = {value:g}" for name, value in place.items())
         lines.append(f"changes of period along {along}{where}:{'' if changes else ' none'}")
         lines += [
-            f"  period {old or 'none'} -> {new or 'none'} between {low:.6g} and {high:.6g}" for low, high, old, new in changes[:_MOST_CHANGES]
+            f"  period {old or 'none'} -> {new or 'none'} between {low:.6g} and {high:.6g}"
+            for low, high, old, new in changes[:_MOST_CHANGES]
         ]
         lines += [f"  and {len(changes) - _MOST_CHANGES} more"] * (len(changes) > _MOST_CHANGES)
     return lines

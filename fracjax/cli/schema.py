@@ -113,7 +113,9 @@ def _convert(kind: Any, value: Any, place: str) -> Any:
         raise InputError(f"{place}: has no value. Give one after a colon and a space, or remove the key.")
     if origin is types.UnionType:
         options = [each for each in arguments if each is not type(None)]
-        return _convert(next((each for each in options if _shape(each) is _shape(type(value))), options[0]), value, place)
+        return _convert(
+            next((each for each in options if _shape(each) is _shape(type(value))), options[0]), value, place
+        )
     if _shape(kind) is list and not isinstance(value, dict):
         items = value if isinstance(value, list) else [value]
         return [_convert(arguments[0], item, f"{place}[{i}]") for i, item in enumerate(items)]
@@ -129,7 +131,13 @@ def _convert(kind: Any, value: Any, place: str) -> Any:
 
 def _shape(kind: Any) -> type | None:
     origin = typing.get_origin(kind) or kind
-    return dict if origin in (dict, Mapping) or dataclasses.is_dataclass(kind) else list if origin in (list, Sequence) else None
+    return (
+        dict
+        if origin in (dict, Mapping) or dataclasses.is_dataclass(kind)
+        else list
+        if origin in (list, Sequence)
+        else None
+    )
 
 
 def _section(kind: Any, given: dict[str, Any], place: str) -> Any:

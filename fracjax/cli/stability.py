@@ -26,7 +26,11 @@ def stability(target: str, overrides: list[Override]) -> None:
     job = convert(Job, composed(data | {"output": None}, overrides))
     system = build_system(job, folder)
     order = checks.orders(1.0 if job.order is None else job.order, system.variables)
-    axes = {axis: values for axis, values in build_axes(job).items() if not axis.startswith("initial.") and axis not in job.params}
+    axes = {
+        axis: values
+        for axis, values in build_axes(job).items()
+        if not axis.startswith("initial.") and axis not in job.params
+    }
     shown = ", ".join(f"{each:g}" for each in (order if len(set(order)) > 1 else order[:1]))
     found = equilibria(system, job.params, order=order, box=job.box or None)
     values = ", ".join(f"{key} = {value:g}" for key, value in system.with_defaults(job.params).items())
@@ -46,7 +50,9 @@ def stability(target: str, overrides: list[Override]) -> None:
             options = job.plot if isinstance(job.plot, PlotKeys) else PlotKeys()
             path = Path(job.output or f"results/{name}_stability.{options.format}").expanduser()
             at = "" if curves.axis == "order" else f" at order {shown}"
-            curves.plot(path, title=f"Equilibria of {system.name}{at}" + ", with the jumps left out" * bool(system.impulse))
+            curves.plot(
+                path, title=f"Equilibria of {system.name}{at}" + ", with the jumps left out" * bool(system.impulse)
+            )
             print(f"Wrote {path}")
     elif job.output:
         raise InputError("output: without an axis there is no picture to write. Give one under `over`.")
@@ -70,7 +76,11 @@ def _changes(curves: Branches) -> list[str]:
     lines = [f"Along {curves.axis}:"]
     for branch, verdicts in enumerate(curves.verdict.T):
         edges = np.flatnonzero(np.r_[True, verdicts[1:] != verdicts[:-1], True])
-        spans = [f"{verdicts[a]} from {curves.values[a]:.6g} to {curves.values[b - 1]:.6g}" for a, b in zip(edges, edges[1:], strict=False) if verdicts[a]]
+        spans = [
+            f"{verdicts[a]} from {curves.values[a]:.6g} to {curves.values[b - 1]:.6g}"
+            for a, b in zip(edges, edges[1:], strict=False)
+            if verdicts[a]
+        ]
         start = curves.state[np.flatnonzero(verdicts != "")[0], branch]
         lines.append(f"  the branch from ({', '.join(f'{value:.4g}' for value in start)}) is {', '.join(spans)}")
     return lines

@@ -50,10 +50,15 @@ class Prepared:
     def _branches(self, views: list[View]) -> Any:
         problem = self.run.problem
         if len(views) != 1 or views[0].kind != "diagram":
-            raise InputError("plot.branches: they go over a single diagram. Sweep one axis, or hold the others with plot.at.")
+            raise InputError(
+                "plot.branches: they go over a single diagram. Sweep one axis, or hold the others with plot.at."
+            )
         held = views[0].held
         params = {name: held.get(name, value) for name, value in problem.params.items()}
-        order = [held.get(f"order.{name}", held.get("order", base)) for name, base in zip(problem.system.variables, problem.order, strict=True)]
+        order = [
+            held.get(f"order.{name}", held.get("order", base))
+            for name, base in zip(problem.system.variables, problem.order, strict=True)
+        ]
         over = {name: values[:: max(1, len(values) // 500)] for name, values in views[0].axes.items()}
         return branches(problem.system, over, params, order=order, box=self.job.box or None)
 
@@ -71,11 +76,15 @@ def run_job(data: dict[str, Any], folder: Path, name: str) -> tuple[Path, Job]:
         return output, job
     result = prepared.solve(output)
     if job.shard.count > 1:
-        print(f"Shard {job.shard.index} of {job.shard.count} is done. When all are, run: fracjax merge {report.quoted(output)}")
+        print(
+            f"Shard {job.shard.index} of {job.shard.count} is done. When all are, run: fracjax merge {report.quoted(output)}"
+        )
         return output, job
     print(report.outcome(result), f"Wrote {output}", sep="\n")
     if not prepared.no_picture:
-        draw_views(views_of(result.store, prepared.options), picture_path(output, prepared.options), prepared.options.title)
+        draw_views(
+            views_of(result.store, prepared.options), picture_path(output, prepared.options), prepared.options.title
+        )
         print(f"Wrote {picture_path(output, prepared.options)}")
     elif job.plot:
         print(f"No picture was drawn. {prepared.no_picture}")

@@ -16,7 +16,9 @@ _BRANCH_STYLES = {"stable": ("-", LINES[2]), "unstable": ("--", LINES[1]), "unde
 
 
 def heights(view: View) -> list[float]:
-    return [2.3] * len(view.variables) + [1.1] * ("lyapunov" in view.store.header.fields)
+    return [max(2.3, 3.2 / len(view.variables))] * len(view.variables) + [1.1] * (
+        "lyapunov" in view.store.header.fields
+    )
 
 
 def is_geometric(values: np.ndarray) -> bool:
@@ -37,11 +39,28 @@ def draw(view: View, axes: list[Any], legend: dict[str, Any]) -> None:
     log_x = name in view.options.log or is_geometric(values)
     for number, (text, points) in enumerate(layers):
         colour = INK if len(layers) == 1 else LINES[number % len(LINES)]
-        size = float(np.clip(350 / len(values), 0.55, 3.0))
         for ax, (x, y) in zip(axes, _dots(view, values, points, log_x), strict=False):
-            ax.plot(x, y, ".", color=colour, markersize=1.6 * size, markeredgewidth=0, rasterized=True)
+            # A cloud needs fine dots to show its structure, and a branch needs bold ones to show at all.
+            _, column, counts = np.unique(x, return_inverse=True, return_counts=True)
+            for chosen, least in ((counts[column] > 24, 1.0), (counts[column] <= 24, 1.9)):
+                # Earlier layers are larger, so that they still show where later ones coincide.
+                size = np.clip(450 / len(values), least, 5.0) * (
+                    1 + 0.7 * (least > 1) * min(len(layers) - 1 - number, 3)
+                )
+                ax.plot(
+                    x[chosen],
+                    y[chosen],
+                    ".",
+                    color=colour,
+                    markersize=size,
+                    markeredgewidth=0,
+                    rasterized=True,
+                    clip_on=False,
+                )
         if len(axes) > len(view.variables):
-            axes[-1].plot(values, view.read("lyapunov", points), color=colour, linewidth=0.6, rasterized=len(values) > 5000)
+            axes[-1].plot(
+                values, view.read("lyapunov", points), color=colour, linewidth=0.6, rasterized=len(values) > 5000
+            )
         if len(layers) > 1:
             legend[text] = Line2D([], [], color=colour, marker="o", markersize=4, linestyle="")
     for ax, variable in zip(axes, view.variables, strict=False):
@@ -81,7 +100,10 @@ def _dots(view: View, values: np.ndarray, points: np.ndarray, log_x: bool) -> li
         y_cell = (samples[where] - low[column]) / np.where(high > low, high - low, 1)[column] * (_CELLS[1] - 1)
         grid[column, x_cell[rows[point]], y_cell.astype(int)] = samples[where]
     occupied = [np.nonzero(np.isfinite(cells)) for cells in grid]
-    return [(x_of_cell[at[0]], 10 ** cells[at] if log else cells[at]) for cells, at, log in zip(grid, occupied, logs, strict=True)]
+    return [
+        (x_of_cell[at[0]], 10 ** cells[at] if log else cells[at])
+        for cells, at, log in zip(grid, occupied, logs, strict=True)
+    ]
 
 
 def _shade_failures(view: View, values: np.ndarray, axes: list[Any], legend: dict[str, Any]) -> None:
@@ -92,7 +114,15 @@ def _shade_failures(view: View, values: np.ndarray, axes: list[Any], legend: dic
             spans = [(edges[start], edges[stop] - edges[start]) for start, stop in changes]
             legend[text] = Patch(color=colour)
             for ax in axes:
-                ax.broken_barh(spans, (0, 1), transform=ax.get_xaxis_transform(), color=colour, linewidth=0, zorder=0, rasterized=True)
+                ax.broken_barh(
+                    spans,
+                    (0, 1),
+                    transform=ax.get_xaxis_transform(),
+                    color=colour,
+                    linewidth=0,
+                    zorder=0,
+                    rasterized=True,
+                )
 
 
 def overlay_branches(branches: Any, axes: dict[int, Any], legend: dict[str, Any]) -> None:

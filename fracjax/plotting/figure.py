@@ -1,6 +1,8 @@
 """Whole figures: panels side by side, with a legend and a caption that states how they were made."""
 
 import dataclasses
+import io
+import json
 import math
 import os
 import string
@@ -12,6 +14,7 @@ from typing import Any
 import matplotlib as mpl
 import numpy as np
 from matplotlib.figure import Figure
+from PIL import Image  # Matplotlib's own dependency
 
 from fracjax.errors import InputError, unknown
 from fracjax.plotting.diagram import overlay_branches
@@ -44,9 +47,17 @@ def draw_solution(solution: Any, path: Destination, kind: str, **given: Any) -> 
     """The picture of what `solve` returned."""
     after = np.full(solution.u.shape, np.nan)
     after[solution.jump_index] = solution.after_jump
-    arrays = {"samples": solution.u, "time": solution.t, "after_jump": after, "status": solution.status, "failed_at": solution.failed_at}
+    arrays = {
+        "samples": solution.u,
+        "time": solution.t,
+        "after_jump": after,
+        "status": solution.status,
+        "failed_at": solution.failed_at,
+    }
     header = Header({}, solution.variables, len(solution.t), tuple(arrays), {"job": "{}", "dt": solution.dt})
-    return draw_result(MemoryStore(header, {name: np.asarray(value)[None] for name, value in arrays.items()}), path, kind=kind, **given)
+    return draw_result(
+        MemoryStore(header, {name: np.asarray(value)[None] for name, value in arrays.items()}), path, kind=kind, **given
+    )
 
 
 def draw_views(views: Sequence[View], path: Destination, title: str) -> Figure:
@@ -54,21 +65,38 @@ def draw_views(views: Sequence[View], path: Destination, title: str) -> Figure:
     columns = 2 if len(views) == 4 else min(len(views), 3)
     heights = [KINDS[view.kind].heights(view) for view in views]
     facts = [view.facts() for view in views]
-    common = {key: text for key, text in facts[0].items() if key.startswith("value") and all(each.get(key) == text for each in facts)}
-    rows, width, height = math.ceil(len(views) / columns), columns * _COLUMN_WIDTHS[columns], max(map(sum, heights)) + 0.5
+    common = {
+        key: text
+        for key, text in facts[0].items()
+        if key.startswith("value") and all(each.get(key) == text for each in facts)
+    }
+    rows, width, height = (
+        math.ceil(len(views) / columns),
+        columns * _COLUMN_WIDTHS[columns],
+        max(map(sum, heights)) + 0.5,
+    )
     with mpl.rc_context(RC):
-        figure = _new_figure(width, rows * height + 1.0, path)
-        body, footer = figure.subfigures(2, 1, height_ratios=[rows * height, 1.0])
-        cells, legend = body.add_gridspec(rows, columns), dict[str, Any]()
+        figure = _new_figure(width, rows * height, path)
+        cells, legend = figure.add_gridspec(rows, columns), dict[str, Any]()
+        rows_alike: dict[tuple[str, ...], list[Any]] = {}
         for number, view in enumerate(views):
             stack = cells[number].subgridspec(len(heights[number]), 1, height_ratios=heights[number])
-            axes = [body.add_subplot(stack[0], projection="3d")] if is_spatial(view) else list(np.ravel(stack.subplots(sharex=True)))
+            axes = (
+                [figure.add_subplot(stack[0], projection="3d")]
+                if is_spatial(view)
+                else list(np.ravel(stack.subplots(sharex=True)))
+            )
             KINDS[view.kind].draw(view, axes, legend)
+            for ax in axes if view.kind == "diagram" else ():
+                rows_alike.setdefault((ax.get_ylabel(), ax.get_yscale(), str(ax.get_xlim())), []).append(ax)
             letter = f"({string.ascii_lowercase[number % 26]}) " if len(views) > 1 else ""
             own = ", ".join(text for key, text in facts[number].items() if key not in common)
             axes[0].set_title(textwrap.fill(letter + own, int(13 * _COLUMN_WIDTHS[columns])), loc="left")
-        body.align_ylabels()
-        _annotate(figure, body, footer, title, legend, _caption(views, list(common.values())))
+        for alike in rows_alike.values():  # diagrams that are to be compared get one scale
+            limits = [ax.get_ylim() for ax in alike]
+            for ax in alike:
+                ax.set_ylim(np.min(limits), np.max(limits))
+        _annotate(figure, title, legend, _caption(views, list(common.values())))
         return _saved(figure, path)
 
 
@@ -76,9 +104,8 @@ def draw_branches(branches: Any, path: Destination, title: str) -> Figure:
     """A row of branches for each variable, above the Hopf curve."""
     with mpl.rc_context(RC):
         count = len(branches.variables)
-        figure = _new_figure(_COLUMN_WIDTHS[1], 1.8 * count + 3.4, path)
-        body, footer = figure.subfigures(2, 1, height_ratios=[1.8 * count + 2.4, 1.0])
-        axes, legend = body.subplots(count + 1, sharex=True), dict[str, Any]()
+        figure = _new_figure(_COLUMN_WIDTHS[1], 1.8 * count + 2.2, path)
+        axes, legend = figure.subplots(count + 1, sharex=True), dict[str, Any]()
         overlay_branches(branches, dict(enumerate(axes[:-1])), legend)
         for ax, name in zip(axes, branches.variables, strict=False):
             ax.set_ylabel(symbol(name))
@@ -87,20 +114,32 @@ def draw_branches(branches: Any, path: Destination, title: str) -> Figure:
         legend["order 1"] = axes[-1].axhline(1, color="black", linewidth=0.6, linestyle=":")
         axes[-1].set(xlabel=symbol(branches.axis), ylabel="critical order")
         axes[-1].margins(x=0)
-        body.align_ylabels()
-        _annotate(figure, body, footer, title, legend, "An equilibrium is stable at orders below its Hopf curve, and unstable above it.")
+        _annotate(
+            figure, title, legend, "An equilibrium is stable at orders below its Hopf curve, and unstable above it."
+        )
         return _saved(figure, path)
 
 
 def _caption(views: Sequence[View], values: list[str]) -> str:
     def distinct(key: str) -> str:
         found = (view.store.header.attrs.get(key) for view in views)
-        return ", ".join(dict.fromkeys(f"{each:.6g}" if isinstance(each, float) else literal(each) for each in found if each))
+        return ", ".join(
+            dict.fromkeys(f"{each:.6g}" if isinstance(each, float) else literal(each) for each in found if each)
+        )
 
     unbroken = [value.replace(" ", "\u00a0") for value in values]
     model = f"{distinct('model_name')}: {', '.join(unbroken)}. " if values else ""
     scheme = f" ({distinct('scheme')})" if distinct("scheme") else ""
-    return f"{model}Step\u00a0{distinct('dt')}{scheme}. {' '.join(dict.fromkeys(view.window() for view in views))}"
+    windows: dict[str, list[str]] = {}
+    for letter, view in zip(string.ascii_lowercase, views, strict=False):
+        windows.setdefault(view.window(), []).append(letter)
+    notes = [f"({', '.join(letters)}) " * (len(windows) > 1) + text for text, letters in windows.items()]
+    for letter, view in zip(string.ascii_lowercase, views, strict=False):
+        check = json.loads(view.store.header.attrs.get("step_check", "{}"))
+        if check and not check["passed"]:
+            where = f" for ({letter})" if len(views) > 1 else ""
+            notes.append(f"The step check failed{where}: estimated error {check['error']:.1%}.")
+    return f"{model}Step\u00a0{distinct('dt')}{scheme}. {' '.join(notes)}"
 
 
 def _new_figure(width: float, height: float, path: Destination) -> Any:
@@ -111,15 +150,31 @@ def _new_figure(width: float, height: float, path: Destination) -> Any:
     return plt.figure(figsize=(width, height), layout="constrained")
 
 
-def _annotate(figure: Figure, body: Any, footer: Any, title: str, legend: dict[str, Any], caption: str) -> None:
-    width = figure.get_figwidth()
-    if title:
-        body.suptitle(textwrap.fill(literal(title), int(11 * width)), fontsize=11)
+def _annotate(figure: Any, title: str, legend: dict[str, Any], caption: str) -> None:
+    """Add the title, and make room below the panels for the legend and the caption."""
+    width, height = figure.get_size_inches()
+    widths = [len(text) + 7 for text in legend]
+    across = next((n for n in range(len(widths), 1, -1) if sum(map(max, np.array_split(widths, n))) < 14.5 * width), 1)
+    lines = textwrap.wrap(caption, int(17 * width))
+    below_legend = 0.1 + 0.13 * len(lines)
+    footer = below_legend + 0.2 * math.ceil(len(legend) / across) + 0.05
+    height += footer + 0.3 * bool(title)
+    figure.set_size_inches(width, height)
+    figure.get_layout_engine().set(rect=(0.005, footer / height, 0.99, 1 - footer / height))
+    figure.text(0.5, 0.06 / height, "\n".join(lines), ha="center", va="bottom", fontsize=7.5)
     if legend:
-        widths = [len(text) + 7 for text in legend]
-        across = next((n for n in range(len(widths), 1, -1) if sum(map(max, np.array_split(widths, n))) < 15 * width), 1)
-        footer.legend(legend.values(), legend, loc="upper center", ncols=across, frameon=False, borderpad=0, borderaxespad=0.2, labelspacing=0.25)
-    footer.text(0.5, 0.06 if legend else 0.45, textwrap.fill(caption, int(16 * width)), ha="center", va="bottom", fontsize=7.5)
+        figure.legend(
+            legend.values(),
+            legend,
+            loc="lower center",
+            bbox_to_anchor=(0.5, below_legend / height),
+            ncols=across,
+            frameon=False,
+            borderaxespad=0,
+            borderpad=0,
+        )
+    if title:
+        figure.suptitle(textwrap.fill(literal(title), int(11 * width)), fontsize=11)
 
 
 def _saved(figure: Figure, path: Destination) -> Figure:
@@ -129,5 +184,11 @@ def _saved(figure: Figure, path: Destination) -> Figure:
         if kind not in FORMATS:
             raise InputError(f"plot: cannot write {path.name}. End the name in .png, .pdf or .svg.")
         with replacing(path) as temporary:
-            figure.savefig(temporary, format=kind, dpi=DPI if kind == "png" else 300)
+            if kind == "png":  # a palette makes a cloud of dots a third of the size
+                figure.savefig(raw := io.BytesIO(), format="png", dpi=DPI, pil_kwargs={"compress_level": 0})
+                Image.open(raw).convert("RGB").quantize(256, Image.Quantize.MAXCOVERAGE).save(
+                    temporary, "png", dpi=(DPI, DPI)
+                )
+            else:
+                figure.savefig(temporary, format=kind, dpi=300)
     return figure

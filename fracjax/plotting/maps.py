@@ -20,7 +20,12 @@ _REGIMES = {
     Regime.APERIODIC: ("#cc6677", "aperiodic"),
     Regime.UNSETTLED: ("#aaaaaa", "unsettled"),
 }
-_PERIODS = ((1, "#cfe6f5", "period 1"), (2, "#6fb1dc", "period 2"), (3, "#44aa99", "period 3"), (4, "#2b6cb0", "period 4"))
+_PERIODS = (
+    (1, "#cfe6f5", "period 1"),
+    (2, "#6fb1dc", "period 2"),
+    (3, "#44aa99", "period 3"),
+    (4, "#2b6cb0", "period 4"),
+)
 Classes = list[tuple[np.ndarray, str, str]]  # where, colour, legend; later ones are drawn over earlier ones
 
 
@@ -49,7 +54,9 @@ def _paint(ax: Any, edges: list[np.ndarray], classes: Classes, legend: dict[str,
         picture[where] = number
     colours = ListedColormap([colour for _, colour, _ in classes])
     ax.pcolormesh(*edges, picture.T, cmap=colours, vmin=-0.5, vmax=len(classes) - 0.5, rasterized=True)
-    legend |= {text: Patch(color=colour) for number, (_, colour, text) in enumerate(classes) if (picture == number).any()}
+    legend |= {
+        text: Patch(color=colour) for number, (_, colour, text) in enumerate(classes) if (picture == number).any()
+    }
 
 
 def draw_regimes(view: View, axes: list[Any], legend: dict[str, Any]) -> None:

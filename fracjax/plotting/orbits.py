@@ -42,21 +42,30 @@ def _orbits(view: View, legend: dict[str, Any]) -> Iterator[_Orbit]:
             after = np.c_[rows[:, 0], view.read("after_jump", point)]
             at = np.flatnonzero(np.isfinite(after[:, 1]))
             gap = np.full_like(rows[at], np.nan)
-            flow = np.insert(rows, np.repeat(at + 1, 2), np.stack([gap, after[at]], axis=1).reshape(-1, rows.shape[1]), axis=0)
+            flow = np.insert(
+                rows, np.repeat(at + 1, 2), np.stack([gap, after[at]], axis=1).reshape(-1, rows.shape[1]), axis=0
+            )
             jumps = np.stack([rows[at], after[at], gap], axis=1).reshape(-1, rows.shape[1])
             if at.size:
                 legend["impulse"] = Line2D([], [], color=LINES[1], linestyle=":")
-        style: dict[str, Any] = {"color": LINES[0 if only_starts else number % len(LINES)], "rasterized": len(rows) > 20000}
+        style: dict[str, Any] = {
+            "color": LINES[0 if only_starts else number % len(LINES)],
+            "rasterized": len(rows) > 20000,
+        }
         style |= {"linewidth": 0.8} if joined else {"linestyle": "", "marker": ".", "markersize": 2}
         if len(layers) > 1 and not only_starts:
             legend[text] = Line2D([], [], color=style["color"])
         failed_at = float(view.read("failed_at", point))
         ending = _ENDINGS.get(Status(view.read("status", point)))
-        yield _Orbit(flow, jumps, style, f"{ending} at t = {failed_at:.3g}" if ending else "", failed_at)
+        yield _Orbit(flow, jumps, style, f"{ending} at t = {failed_at:.4g}" if ending else "", failed_at)
 
 
 def _trace(ax: Any, orbit: _Orbit, columns: list[int]) -> None:
     ax.plot(*orbit.flow[:, columns].T, **orbit.style)
+    if orbit.ending and np.isnan(orbit.flow).all():
+        getattr(ax, "text2D", ax.text)(
+            0.5, 0.5, f"{orbit.ending},\nbefore this window", ha="center", transform=ax.transAxes
+        )
     ax.plot(*orbit.jumps[:, columns].T, ":", color=LINES[1], linewidth=0.7, zorder=1.5)
 
 
@@ -81,7 +90,9 @@ def draw_phase(view: View, axes: list[Any], legend: dict[str, Any]) -> None:
         if len(known) and known[0, 0] == 0:
             marks = {"start": (0, "o", "white"), orbit.ending or "end": (-1, "X" if orbit.ending else "o", "black")}
             for text, (row, marker, fill) in marks.items():
-                (legend[text],) = ax.plot(*known[[row]][:, columns].T, marker, color="black", markerfacecolor=fill, markersize=4, zorder=3)
+                (legend[text],) = ax.plot(
+                    *known[[row]][:, columns].T, marker, color="black", markerfacecolor=fill, markersize=4, zorder=3
+                )
         elif orbit.ending:
             (legend[orbit.ending],) = ax.plot(*known[-1:, columns].T, "X", color="black", markersize=5, zorder=3)
     for letter, name in zip("xyz", shown, strict=False):

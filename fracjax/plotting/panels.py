@@ -51,7 +51,11 @@ def views_of(store: Store, options: Options) -> list[View]:
             if name not in known:
                 raise unknown(f"plot.{key}", "name", name, known)
     points, free, held = select(header, options.at)
-    views = [view for kind in options.kind or _natural_kinds(store, free) for view in _split(store, kind, options, points, free, held)]
+    views = [
+        view
+        for kind in options.kind or _natural_kinds(store, free)
+        for view in _split(store, kind, options, points, free, held)
+    ]
     if len(views) > _MOST_PANELS:
         raise _too_many(free)
     return views
@@ -70,7 +74,9 @@ def _natural_kinds(store: Store, free: dict[str, np.ndarray]) -> list[str]:
 
 def _too_many(free: dict[str, np.ndarray]) -> InputError:
     name = min(free, key=lambda axis: len(free[axis]))
-    return InputError(f"plot.at: there are too many values to draw at once. Hold an axis, as in plot.at.{name}={free[name][0]:g}.")
+    return InputError(
+        f"plot.at: there are too many values to draw at once. Hold an axis, as in plot.at.{name}={free[name][0]:g}."
+    )
 
 
 def _split(
@@ -79,16 +85,23 @@ def _split(
     """The longest axes go across the panel, starting points and orbits are overlaid, and the rest make more panels."""
     count = KINDS[kind].across
     if len(free) < count:
-        raise InputError(f"plot.kind: a {kind} picture needs {count} swept axes of several values, and there are {len(free)}.")
+        raise InputError(
+            f"plot.kind: a {kind} picture needs {count} swept axes of several values, and there are {len(free)}."
+        )
     if kind == "exponent" and "lyapunov" not in store.header.fields:
         raise InputError("plot.kind: this result has no exponent. Run the job with lyapunov=true.")
     if kind == "phase" and len(options.variables or store.header.variables) < 2:
         raise InputError("plot.kind: a phase portrait needs two variables. Use series.")
     longest = sorted(free, key=lambda name: -len(free[name]))[:count]
     across = sorted((name for name in free if name in longest), key=lambda name: name.startswith("order"))
-    overlaid = [name for name in free if name not in across and count < 2 and (count == 0 or name.startswith("initial."))]
+    overlaid = [
+        name for name in free if name not in across and count < 2 and (count == 0 or name.startswith("initial."))
+    ]
     apart = [name for name in free if name not in across + overlaid]
-    if any(math.prod(len(free[name]) for name in names) > most for names, most in ((apart, _MOST_PANELS), (overlaid, _MOST_LAYERS))):
+    if any(
+        math.prod(len(free[name]) for name in names) > most
+        for names, most in ((apart, _MOST_PANELS), (overlaid, _MOST_LAYERS))
+    ):
         raise _too_many(free)
     points = points.transpose([list(free).index(name) for name in apart + across + overlaid])
     for position, name in enumerate(across, start=len(apart)):

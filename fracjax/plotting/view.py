@@ -59,7 +59,10 @@ class View:
         shape = self.points.shape[len(self.axes) :]
         return [
             (
-                ", ".join(f"{symbol(name)} = {values[i]:g}" for (name, values), i in zip(self.overlaid.items(), index, strict=True)),
+                ", ".join(
+                    f"{symbol(name)} = {values[i]:g}"
+                    for (name, values), i in zip(self.overlaid.items(), index, strict=True)
+                ),
                 self.points[(..., *index)],
             )
             for index in np.ndindex(shape)
@@ -75,7 +78,9 @@ class View:
         order = self.held.get("order", job.get("order"))
         orders = [] if order is None else [order] if np.isscalar(order) else order
         facts = {"order": f"order {', '.join(f'{each:g}' for each in orders)}"} if orders else {}
-        ordinary = set(orders) == {1} and not any(name.startswith("order") for name in self.store.header.axes if name != "order")
+        ordinary = set(orders) == {1} and not any(
+            name.startswith("order") for name in self.store.header.axes if name != "order"
+        )
         if (memory := self.store.header.attrs.get("memory")) and not ordinary:
             facts["memory"] = "full memory" if memory == "full" else "memory restarts at impulses"
         starts = {f"initial.{name}": value for name, value in job.get("initial", {}).items()}
@@ -89,7 +94,7 @@ class View:
         sampler = self.job.get("sampler", {})
         if sampler.get("kind") == "stroboscopic":
             phase = f", at phase {sampler['phase']:g}" if sampler["phase"] else ""
-            before = ", just before each impulse" if self.store.header.attrs.get("memory") and "period" not in sampler else ""
+            before = ", before the jump" if self.store.header.attrs.get("memory") and "period" not in sampler else ""
             return f"Sampled in periods {sampler['skip'] + 1} to {sampler['skip'] + sampler['keep']}{phase or before}."
         if "duration" not in sampler:
             return ""

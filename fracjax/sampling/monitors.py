@@ -21,7 +21,9 @@ class EveryStep:
         return jnp.zeros((self.last + 1 + BLOCK, len(lanes.initial))).at[0].set(lanes.initial[:, 0])
 
     def observe(self, seen: Array, block: Block, lanes: Lanes) -> Array:
-        return lax.dynamic_update_slice_in_dim(seen, jnp.stack(block.states[1:])[..., 0], block.node[0].astype(int) + 1, 0)
+        return lax.dynamic_update_slice_in_dim(
+            seen, jnp.stack(block.states[1:])[..., 0], block.node[0].astype(int) + 1, 0
+        )
 
 
 @dataclass(frozen=True)
@@ -58,7 +60,9 @@ class Growth:
         t = (block.node + block.valid - (lanes.window + lanes.last) / 2) * lanes.step
         length = jnp.log(reduce(jnp.maximum, jnp.abs(block.tangent))) + math.log(2) * block.doublings
         terms = 1.0, t, length, t * t, t * length
-        return tuple(total + jnp.where(_inside(block, lanes), term, 0.0) for total, term in zip(seen, terms, strict=True))
+        return tuple(
+            total + jnp.where(_inside(block, lanes), term, 0.0) for total, term in zip(seen, terms, strict=True)
+        )
 
     @staticmethod
     def exponent(seen: tuple[np.ndarray, ...]) -> np.ndarray:

@@ -118,7 +118,9 @@ class _Run:
             rates.append(self.field(t, u))
             stuck.append(unconverged)
         visible = tuple(u[:size] for u in states)
-        marks = jnp.minimum(state.marks, failure.mark_block(node, valid, visible, stuck, lanes.initial, self.model.nonnegative))
+        marks = jnp.minimum(
+            state.marks, failure.mark_block(node, valid, visible, stuck, lanes.initial, self.model.nonnegative)
+        )
         inputs = jnp.tile(jnp.stack(rates[1:-1]), (1, self.rules, 1))
         u, rate = states[-1], rates[-1]
         if plan.ragged:

@@ -46,7 +46,13 @@ def _seconds_per_step(run: Run, part: Part) -> float:
     plan = group_points(problem, points)[0].plan
     # The full run's rates set the cost of soe. A failure must not end the trial early, so its length is fixed.
     lanes = problem.lanes(np.repeat(points, part.width))
-    plan = replace(plan, ladder=part.plan.ladder, steps=int(lanes.steps[0]), periods=-(-steps // int(lanes.steps[0])), fixed_length=history != "fft")
+    plan = replace(
+        plan,
+        ladder=part.plan.ladder,
+        steps=int(lanes.steps[0]),
+        periods=-(-steps // int(lanes.steps[0])),
+        fixed_length=history != "fft",
+    )
     code = TileSolver(problem).compile(part._replace(plan=plan), run.machine.devices[0])
     code(lanes)
     began = time.perf_counter()

@@ -52,7 +52,9 @@ def point_fields(problem: Problem, lanes: Lanes, outcomes: list[Outcome]) -> dic
     }
     if ok.any():
         with np.errstate(all="ignore"):
-            envelope = joined(lambda each: np.moveaxis(np.concatenate([*each.seen[1][:2], each.seen[1][2][None]]), -1, 0))
+            envelope = joined(
+                lambda each: np.moveaxis(np.concatenate([*each.seen[1][:2], each.seen[1][2][None]]), -1, 0)
+            )
             _analyse(problem, lanes, fields, envelope, np.flatnonzero(ok))
     names = field_names(problem)
     if "after_jump" in names:

@@ -28,7 +28,7 @@ def group_points(problem: Problem, points: np.ndarray) -> list[Group]:
     """Split points by everything that their Plans depend on."""
     keys = np.concatenate([_keys(problem, chunk) for chunk in _chunks(points)])
     order = np.argsort(keys, kind="stable")
-    return [_group(problem, members) for members in np.split(points[order], np.flatnonzero(np.diff(keys[order])) + 1)]
+    return [as_group(problem, members) for members in np.split(points[order], np.flatnonzero(np.diff(keys[order])) + 1)]
 
 
 def _chunks(points: np.ndarray) -> list[np.ndarray]:
@@ -57,7 +57,8 @@ def _keys(problem: Problem, points: np.ndarray) -> np.ndarray:
     return key
 
 
-def _group(problem: Problem, points: np.ndarray) -> Group:
+def as_group(problem: Problem, points: np.ndarray) -> Group:
+    """The Group of points that are known to belong together."""
     extremes = []  # points that have between them the least and the most of all that a Plan looks at
     for chunk in _chunks(points):
         lanes = problem.lanes(chunk)

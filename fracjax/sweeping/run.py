@@ -1,6 +1,5 @@
 """Carrying out a sweep, in memory or through parts on disk."""
 
-import json
 import logging
 import os
 import time
@@ -20,12 +19,12 @@ from fracjax.result import Result, load
 from fracjax.storage import hdf5
 from fracjax.storage.merge import finish
 from fracjax.storage.parts import PartsFolder, PartsStore
-from fracjax.storage.schema import MemoryStore, Store
-from fracjax.sweeping import step_check
+from fracjax.storage.schema import MemoryStore
 from fracjax.sweeping.describe import make_header
 from fracjax.sweeping.machine import Machine, memory
 from fracjax.sweeping.planning import group_points, lane_bytes
 from fracjax.sweeping.problem import Problem
+from fracjax.sweeping.step_check import StepCheck
 from fracjax.sweeping.tiles import Part, TileSolver, cut_into_parts
 from fracjax.sweeping.workers import run_tasks
 
@@ -68,9 +67,10 @@ class Run:
                 f"output: the result takes {self.header.bytes / 1e9:.1f} GB, too much for memory. Give a file."
             )
         began, store = time.perf_counter(), MemoryStore.blank(self.header)
-        self._solve(self.parts, 0, lambda part, fields, seconds: store.put(part.points, fields))
-        if self.check_step:
-            self.header.attrs["step_check"] = self._check(store)
+        check = self._step_check() if self.check_step else None
+        self._solve(self.parts, 0, lambda part, fields, seconds: store.put(part.points, fields), check)
+        if check:
+            self.header.attrs["step_check"] = check.report(store)
         self.header.attrs["wall_time"] = time.perf_counter() - began
         return _with_warnings(Result(store))
 
@@ -87,11 +87,15 @@ class Run:
             if len(missing) < len(mine):
                 log.info(f"Resuming {path}: {len(mine) - len(missing)} of {len(mine)} parts are already done.")
             done = sum(len(part.points) for part in mine) - sum(len(part.points) for part in missing)
+            check = self._step_check(count > 1) if self.check_step and index == 0 and not folder.step_check() else None
             self._solve(
-                missing, done, lambda part, fields, seconds: folder.write(part.number, part.points, fields, seconds)
+                missing,
+                done,
+                lambda part, fields, seconds: folder.write(part.number, part.points, fields, seconds),
+                check,
             )
-            if self.check_step and index == 0 and folder.step_check() is None:
-                folder.write_step_check(self._check(PartsStore(folder) if count == 1 else None))
+            if check:
+                folder.write_step_check(check.report(PartsStore(folder)))
             if count > 1:
                 return Result(PartsStore(folder))
             finish(folder, path, overwrite)
@@ -103,21 +107,24 @@ class Run:
         if shards == 1:
             folder.remove_leftovers(self.header.attrs["job_id"])
             if self.check_step and result.step_check is None:
-                result.attrs["step_check"] = self._check(result.store)
+                self._solve([], 0, lambda *_: None, check := self._step_check())
+                result.attrs["step_check"] = check.report(result.store)
                 result.save(path)
                 return load(path)
         return result
 
-    def _check(self, store: Store | None) -> str:
-        return json.dumps(
-            step_check.check_step(self.problem, self.groups, self.machine._replace(workers=self.workers), store)
-        )
+    def _step_check(self, sharded: bool = False) -> StepCheck:
+        return StepCheck(self.problem, self.groups, self.machine, solve_coarse=sharded)
 
-    def _solve(self, parts: list[Part], done: int, keep: Callable[[Part, Fields, float], None]) -> None:
+    def _solve(
+        self, parts: list[Part], done: int, keep: Callable[[Part, Fields, float], None], check: StepCheck | None
+    ) -> None:
+        laps = [time.perf_counter()]
+
         def work(part: Part, device: Any) -> int:
-            began = time.perf_counter()
             fields = self.solver.solve(part, device)
-            keep(part, fields, (time.perf_counter() - began) / min(self.workers, len(parts)))
+            previous, laps[0] = laps[0], time.perf_counter()
+            keep(part, fields, laps[0] - previous)  # the parts' laps add up to the wall time, across resumes too
             return len(part.points)
 
         def compile_ahead(part: Part, device: Any) -> int:
@@ -126,7 +133,8 @@ class Run:
 
         # Different plans compile side by side, instead of each in turn with the other workers waiting.
         ahead = list({part.plan: part for part in parts}.values())[: self.workers]
-        tasks = [*(partial(compile_ahead, part) for part in ahead), *(partial(work, part) for part in parts)]
+        tasks = [*(partial(compile_ahead, part) for part in ahead), *(check.tasks if check else ())]
+        tasks += [partial(work, part) for part in parts]
         total = done + sum(len(part.points) for part in parts)
         hidden = None if self.progress is None else not self.progress  # None: shown on a terminal only
         with (

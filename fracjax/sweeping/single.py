@@ -14,7 +14,8 @@ from fracjax.sampling import Trajectory
 from fracjax.sampling.monitors import EveryStep
 from fracjax.solution import Solution
 from fracjax.sweeping.compiled import jitted_march
-from fracjax.sweeping.machine import Machine, memory as available_memory
+from fracjax.sweeping.machine import Machine
+from fracjax.sweeping.machine import memory as available_memory
 from fracjax.sweeping.planning import lane_bytes, make_plan
 from fracjax.sweeping.problem import Method, Problem
 from fracjax.system import System

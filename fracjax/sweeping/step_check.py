@@ -1,5 +1,6 @@
 """The step check: a spread of points solved again at half the step, and briefly with the exact history."""
 
+import json
 import math
 from collections.abc import Callable
 from dataclasses import replace
@@ -13,10 +14,9 @@ from fracjax.codes import Status
 from fracjax.sampling import Stroboscopic, Trajectory
 from fracjax.storage.schema import Store
 from fracjax.sweeping.machine import Machine
-from fracjax.sweeping.planning import Group, group_points
+from fracjax.sweeping.planning import Group, as_group, group_points
 from fracjax.sweeping.problem import Problem
 from fracjax.sweeping.tiles import Part, TileSolver, tile_width
-from fracjax.sweeping.workers import run_tasks
 
 POINTS = 16
 _EARLY_PERIODS = 4
@@ -24,26 +24,60 @@ _EARLY_STEPS = 400  # where nothing sets a period
 Fields = dict[str, np.ndarray]
 
 
-def check_step(problem: Problem, groups: list[Group], machine: Machine, store: Store | None) -> dict[str, Any]:
-    """The report that a result stores. `store` holds the sweep itself; without it those points are solved again."""
-    points = _spread(problem, groups)
-    method = problem.method
-    plain = replace(problem, renormalise=None)
-    halved = replace(method, dt=max(group.step for group in groups) / 2)
-    early = replace(plain, sampler=_early_sampler(problem, points))
-    problems = {"fine": replace(plain, method=halved), "early": early, "early_fine": replace(early, method=halved)}
-    if store is None:
-        problems["coarse"] = plain
-    if any(group.plan.history == "soe" for group in groups):
-        problems["early_exact"] = replace(early, method=replace(method, history="fft"))
-    runs = _solve_all(problems, points, machine)
-    if store is not None:
-        runs["coarse"] = {name: store.take(name, points) for name in runs["fine"]}
-    lanes = problem.lanes(points)
-    rate = min(2.0, 1 + lanes.order.min())
-    report = compare_runs(runs, lanes.initial.T, problem.sampler, rate)
-    suggested = None if report["passed"] else _suggest(2 * halved.dt, report["error"], rate)
-    return {**report, "dt": 2 * halved.dt, "suggested_dt": suggested, "advice": _advice(problem, runs, suggested)}
+class StepCheck:
+    """Run its `tasks`, in any order and on any threads, then ask for its `report`."""
+
+    def __init__(self, problem: Problem, groups: list[Group], machine: Machine, *, solve_coarse: bool) -> None:
+        """Without `solve_coarse`, the report needs the sweep's own result."""
+        self.problem, self.points, self.dt = problem, _spread(problem, groups), max(group.step for group in groups)
+        plain, halved = replace(problem, renormalise=None), replace(problem.method, dt=self.dt / 2)
+        early = replace(plain, sampler=_early_sampler(problem, self.points))
+        problems = {"fine": replace(plain, method=halved), "early": early, "early_fine": replace(early, method=halved)}
+        if any(group.plan.history == "soe" for group in groups):
+            problems = {"early_exact": replace(early, method=replace(problem.method, history="fft"))} | problems
+        if isinstance(sampler := problem.sampler, Trajectory):  # from t = 0, to see how the two runs part
+            end = sampler.transient + sampler.duration
+            path = replace(plain, sampler=Trajectory(end, end / max(sampler.keep - 1, 100)))
+            problems |= {"path": path, "path_fine": replace(path, method=halved)}
+        if solve_coarse:
+            problems["coarse"] = plain
+        solvers = {name: TileSolver(each) for name, each in problems.items()}
+        # Compiling costs more than these runs. With the fine run's rates and observers, the early ones reuse its code.
+        if isinstance(problem.sampler, Stroboscopic) and _EARLY_PERIODS <= problem.sampler.keep <= 1000:
+            for solver in solvers.values():
+                solver.observers = solvers["fine"].observers
+        self.pieces: dict[str, list[tuple[np.ndarray, Fields]]] = {name: [] for name in problems}
+        self.tasks: list[Callable[[Any], int]] = []
+        for fine in group_points(problems["fine"], self.points):
+            for name, each in problems.items():
+                group = as_group(each, fine.points)
+                plan = (
+                    replace(group.plan, ladder=fine.plan.ladder)
+                    if group.plan.ladder and name != "coarse"
+                    else group.plan
+                )
+                part = Part(0, plan, tile_width(each, group, machine, None), group.points, group.last)
+                self.tasks.append(partial(self._solve, name, solvers[name], part))
+
+    def _solve(self, name: str, solver: TileSolver, part: Part, device: Any) -> int:
+        self.pieces[name].append((part.points, solver.solve(part, device)))
+        return 0
+
+    def report(self, store: Store) -> str:
+        """The JSON that a result stores."""
+        runs = {}
+        for name, pieces in self.pieces.items():
+            order = np.argsort(np.concatenate([points for points, _ in pieces]))
+            runs[name] = {key: np.concatenate([fields[key] for _, fields in pieces])[order] for key in pieces[0][1]}
+        if "coarse" not in runs:
+            runs["coarse"] = {key: store.take(key, self.points) for key in runs["fine"]}
+        lanes = self.problem.lanes(self.points)
+        rate = min(2.0, 1 + lanes.order.min())
+        report = compare_runs(runs, lanes.initial.T, self.problem.sampler, rate)
+        suggested = None if report["passed"] else _suggest(self.dt, report["error"], rate)
+        return json.dumps(
+            report | {"dt": self.dt, "suggested_dt": suggested, "advice": _advice(self.problem, runs, suggested)}
+        )
 
 
 def _spread(problem: Problem, groups: list[Group]) -> np.ndarray:
@@ -67,25 +101,6 @@ def _early_sampler(problem: Problem, points: np.ndarray) -> Stroboscopic | Traje
         return Stroboscopic(0, _EARLY_PERIODS)
     duration = float(min(_EARLY_STEPS * lanes.step.min(), (lanes.last * lanes.step).min()))
     return Trajectory(duration, duration / 8)
-
-
-def _solve_all(problems: dict[str, Problem], points: np.ndarray, machine: Machine) -> dict[str, Fields]:
-    tasks: list[Callable[[Any], Any]] = []
-
-    def work(name: str, solver: TileSolver, part: Part, device: Any) -> tuple[str, np.ndarray, Fields]:
-        return name, part.points, solver.solve(part, device)
-
-    for name, problem in problems.items():
-        solver = TileSolver(problem)
-        for group in group_points(problem, points):
-            part = Part(0, group.plan, tile_width(problem, group, machine, None), group.points, group.last)
-            tasks.append(partial(work, name, solver, part))
-    runs: dict[str, Fields] = {name: {} for name in problems}
-    for name, solved, fields in run_tasks(tasks, machine.devices, machine.workers):
-        for key, values in fields.items():
-            whole = runs[name].setdefault(key, np.empty((len(points), *values.shape[1:]), values.dtype))
-            whole[np.searchsorted(points, solved)] = values
-    return runs
 
 
 def _suggest(dt: float, error: float, rate: float) -> float:

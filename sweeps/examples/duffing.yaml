@@ -5,5 +5,5 @@ over:
 sampler: {kind: stroboscopic, period: 2*pi/omega, skip: 200, keep: 100}
 solver: {dt: 0.02}
 plot:
-  title: The forced Duffing oscillator, sampled once in each period of the forcing
+  title: The forced Duffing oscillator, sampled once a period
   variables: [x]

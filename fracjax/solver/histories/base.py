@@ -39,7 +39,9 @@ class History:
         """About how many numbers one row of one lane holds at the peak."""
         return 0
 
-    def repeat(self, count: Any, bound: int, body: Body, state: Any, memory: Any, *, watch: bool = True) -> tuple[Any, Any]:
+    def repeat(
+        self, count: Any, bound: int, body: Body, state: Any, memory: Any, *, watch: bool = True
+    ) -> tuple[Any, Any]:
         """Run `body` `count` times, or `bound` times if the length is fixed.
 
         With `watch` it stops once every lane has failed. That test costs too much to make in every block.

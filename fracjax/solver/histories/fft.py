@@ -197,5 +197,6 @@ class FftHistory(History):
 
         memory = jnp.zeros((self.radix * BLOCK, *shape)), self._ones()
         state, (inputs, total) = self.repeat(
-            jnp.minimum(self.blocks - first, self.radix), self.radix, piece, state, memory, watch=False)
+            jnp.minimum(self.blocks - first, self.radix), self.radix, piece, state, memory, watch=False
+        )
         return state, (jnp.moveaxis(inputs, 0, -1)[None], total)

@@ -1,0 +1,193 @@
+"""The measurements. Each runs in a process of its own, so that its cores and its peak memory are its own.
+
+Usage: measure.py NAME CORES SCALE [ARGUMENTS...]. Prints JSON.
+"""
+
+import json
+import os
+import sys
+
+if __name__ == "__main__" and hasattr(os, "sched_setaffinity"):  # before JAX starts its threads
+    os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[: int(sys.argv[2])])
+
+import resource
+import tempfile
+import time
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import jax
+import numpy as np
+import peers
+
+import fracjax as fj
+
+MODEL = fj.models.get("impulsive_bd")
+TYPED = fj.models.from_text(
+    {"x": "x*(a - b*x - beta*y/F)", "y": "y*(-sigma + xi*x/F)"},
+    MODEL.initial,
+    MODEL.params,
+    define={"F": "mu + eta*x + gamma*y"},
+    impulse={"period": "T", "jump": {"x": "(1 - p)*x", "y": "y + delta"}},
+    nonnegative=True,
+)
+REPEATS = 3
+
+
+def deltas(points: int) -> np.ndarray:
+    return np.linspace(0.5, 3, points)  # no point fails here, so none stops early
+
+
+def sweep(points: int, periods: int, model: fj.System = MODEL, **options: Any) -> fj.Result:
+    keep = min(100, periods)
+    options = {"over": {"delta": deltas(points)}, "order": 0.98} | options
+    return fj.sweep(model, sampler=fj.Stroboscopic(periods - keep, keep), progress=False, **options)
+
+
+def race(runs: dict[str, Callable[[], Any]], repeats: int = REPEATS) -> dict[str, tuple[float, Any]]:
+    """The best time of each run, and its result. They take turns, after a round that compiles."""
+    results = {name: run() for name, run in runs.items()}
+    best = dict.fromkeys(runs, np.inf)
+    for _ in range(repeats):
+        for name, run in runs.items():
+            began = time.perf_counter()
+            run()
+            best[name] = min(best[name], time.perf_counter() - began)
+    return {name: (best[name], results[name]) for name in runs}
+
+
+def error(values: np.ndarray, reference: np.ndarray) -> float:
+    return float(np.abs(values / reference - 1).max())
+
+
+def variants(scale: float) -> list[dict[str, Any]]:
+    points, periods = int(1024 * scale), int(300 * scale)
+
+    def stored() -> fj.Result:
+        with tempfile.TemporaryDirectory() as folder:
+            return sweep(points, periods, output=f"{folder}/result.h5")
+
+    cases: dict[str, dict[str, Any]] = {
+        "soe": {},
+        "fft": {"history": "fft"},
+        "soe, restart": {"memory": "restart"},
+        "order 1": {"order": 1},
+        "soe, an order for each point": {
+            "over": {"order": np.linspace(0.95, 0.98, points)},
+            "order": None,
+            "params": {"delta": 2},
+        },
+        "soe, with the exponent": {"lyapunov": True},
+        "order 1, with the exponent": {"order": 1, "lyapunov": True},
+        "soe, the model as text": {"model": TYPED},
+        "soe, with the step check": {"step_check": True},
+    }
+    runs = {name: partial(sweep, points, periods, **options) for name, options in cases.items()}
+    slow = {"fft": runs.pop("fft")}
+    timed = race(runs | {"soe, written to disk": stored}, 5) | race(slow, 1)
+    rows = []
+    for name, (seconds, result) in timed.items():
+        ((axis, values),) = result.axes.items()
+        options = cases.get(name, {}) | {
+            "over": {axis: values[:: points // 8]},
+            "history": "auto",
+            "lyapunov": False,
+            "step_check": False,
+        }
+        reference = sweep(points, periods, dt=0.01 / 8, **options).samples
+        rows.append(
+            {
+                "name": name,
+                "seconds": seconds,
+                "steps": points * periods * 600,
+                "error": error(result.samples[:: points // 8], reference),
+            }
+        )
+    return rows
+
+
+def scaling(scale: float) -> list[dict[str, Any]]:
+    periods = int(300 * scale)
+    pairs = {
+        "soe: steps": ((256, periods, "soe"), (256, 10 * periods, "soe")),
+        "soe: points": ((256, periods, "soe"), (2560, periods, "soe")),
+        "fft: steps": ((32, periods // 10, "fft"), (32, periods, "fft")),
+        "fft: steps, longer": ((32, periods, "fft"), (32, 10 * periods, "fft")),
+    }
+    rows = []
+    for name, sizes in pairs.items():
+        timed = race({str(size): partial(sweep, *size[:2], history=size[2]) for size in sizes}, 2)
+        rows.append({"name": name, "sizes": sizes, "seconds": [seconds for seconds, _ in timed.values()]})
+    return rows
+
+
+def plain(scale: float) -> float:
+    return race({"": partial(sweep, int(1024 * scale), int(300 * scale))})[""][0]
+
+
+def peak_memory(scale: float, points: str, periods: str, history: str) -> float:
+    sweep(int(points), int(periods), history=history)
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
+
+
+def single(scale: float) -> dict[str, float]:
+    steps = int(1e7 * scale)
+    return {
+        "steps": steps,
+        "seconds": race({"": partial(fj.solve, MODEL, 0.98, t_end=steps / 100, params={"delta": 2})}, 1)[""][0],
+    }
+
+
+def ordinary(scale: float) -> list[dict[str, Any]]:
+    """Order 1 against diffrax, on the same points and periods."""
+    points, periods = int(1024 * scale), int(300 * scale)
+    reference = sweep(points, periods, order=1, dt=0.00125).samples
+    runs = {
+        f"fracjax|dt {dt:g}": lambda dt=dt: sweep(points, periods, order=1, dt=dt).samples
+        for dt in (0.15, 0.075, 0.0375, 0.01875, 0.01)
+    }
+    if peers.have("diffrax"):
+        runs |= {
+            f"diffrax Tsit5|rtol {rtol:g}": peers.tsit5(MODEL, deltas(points), periods, rtol)
+            for rtol in (1e-4, 1e-6, 1e-8)
+        }
+    return [
+        {"name": name, "seconds": seconds / points, "error": error(values, reference)}
+        for name, (seconds, values) in race(runs, 2).items()
+    ]
+
+
+def fractional(scale: float) -> list[dict[str, Any]]:
+    """Order 0.98 to t = 60 against pycaputo, which has no impulses and solves one point at a time."""
+    model, end = fj.models.get("beddington_deangelis"), 60 * scale
+
+    def ours(points: int, dt: float, **options: Any) -> np.ndarray:
+        over = {"a": np.linspace(8, 8.1, points)}
+        return fj.sweep(
+            model, over, order=0.98, dt=dt, sampler=fj.Stroboscopic(0, 1, end), progress=False, **options
+        ).samples[0, 0]
+
+    reference, rows = ours(1, 0.0002, history="fft"), []
+    for dt in (0.04, 0.02, 0.01, 0.005):
+        runs = {
+            "fracjax soe": (1024, partial(ours, 1024, dt)),
+            "fracjax fft": (256, partial(ours, 256, dt, history="fft")),
+            "fracjax direct": (16, partial(ours, 16, dt, history="direct")),
+            "fracjax pece, fft": (256, partial(ours, 256, dt, scheme="pece")),
+        }
+        if peers.have("pycaputo"):
+            runs["pycaputo PECE"] = (1, partial(peers.pece, model, 0.98, end, dt))
+        for name, (seconds, values) in race({name: run for name, (_, run) in runs.items()}, 1).items():
+            rows.append(
+                {"name": f"{name}|dt {dt:g}", "seconds": seconds / runs[name][0], "error": error(values, reference)}
+            )
+    return rows
+
+
+def machine(scale: float) -> str:
+    return f"JAX {jax.__version__}, Python {sys.version.split()[0]}, device {jax.devices()[0].device_kind}"
+
+
+if __name__ == "__main__":
+    print(json.dumps(globals()[sys.argv[1]](float(sys.argv[3]), *sys.argv[4:])))

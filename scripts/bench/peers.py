@@ -1,0 +1,66 @@
+"""The same problems, solved by other libraries. Both are optional: install the `peers` extra."""
+
+from collections.abc import Callable
+from importlib.util import find_spec
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+import fracjax as fj
+
+
+def have(name: str) -> bool:
+    return find_spec(name) is not None
+
+
+def tsit5(model: fj.System, deltas: np.ndarray, periods: int, rtol: float) -> Callable[[], np.ndarray]:
+    """diffrax's adaptive Tsit5 under jit and vmap, restarted at each impulse. Gives the last 100 periods' samples."""
+    import diffrax
+
+    def trajectory(delta: Any) -> Any:
+        p = {**model.params, "delta": delta}
+        term = diffrax.ODETerm(lambda t, u, _: jnp.stack(model.rhs(t, u, p)))
+        control = diffrax.PIDController(rtol=rtol, atol=rtol / 100)
+
+        def period(u: Any, _: None) -> tuple[Any, Any]:
+            before = diffrax.diffeqsolve(
+                term,
+                diffrax.Tsit5(),
+                0.0,
+                p["T"],
+                0.05,
+                u,
+                stepsize_controller=control,
+                adjoint=diffrax.ForwardMode(),
+                throw=False,
+            ).ys[0]
+            return jnp.stack(model.impulse.jump(before, p)), before
+
+        return jax.lax.scan(period, jnp.array(model.initial), length=periods)[1][-100:]
+
+    compiled = jax.jit(jax.vmap(trajectory))
+
+    def run() -> np.ndarray:
+        with jax.enable_x64(True):
+            return np.asarray(compiled(deltas))
+
+    return run
+
+
+def pece(model: fj.System, order: float, end: float, dt: float) -> np.ndarray:
+    """pycaputo's PECE with one correction. Gives the last state."""
+    from pycaputo.controller import make_fixed_controller
+    from pycaputo.derivatives import CaputoDerivative
+    from pycaputo.fode.caputo import PECE
+    from pycaputo.stepping import evolve
+
+    method = PECE(
+        ds=(CaputoDerivative(order),) * len(model.variables),
+        control=make_fixed_controller(dt, tstart=0.0, tfinal=end),
+        source=lambda t, u: np.array(model.rhs(t, u, model.params)),
+        y0=(np.array(model.initial),),
+        corrector_iterations=1,
+    )
+    return min(evolve(method, dtinit=dt), key=lambda event: abs(event.t - end)).y

@@ -1,0 +1,130 @@
+"""Run every measurement, and write the table and the work-precision plot."""
+
+import argparse
+import json
+import platform
+import re
+import subprocess
+import sys
+from collections import defaultdict
+from pathlib import Path
+from typing import Any
+
+from matplotlib import rc_context
+from matplotlib.figure import Figure
+
+from fracjax.plotting.style import DPI, LINES, RC
+from fracjax.sweeping.machine import cores
+
+HERE = Path(__file__).parent
+Rows = list[dict[str, Any]]
+
+
+def table(header: str, rows: list[list[str]]) -> str:
+    return (
+        "\n".join(
+            [f"| {header} |", "|---" * (header.count("|") + 1) + "|", *(f"| {' | '.join(row)} |" for row in rows)]
+        )
+        + "\n"
+    )
+
+
+def processor() -> str:
+    info = Path("/proc/cpuinfo")
+    named = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
+    return named[1] if named else platform.processor()
+
+
+def against_peers(rows: Rows) -> str:
+    """Each run, and for a peer's the fastest run of ours that is at least as accurate."""
+    ours = [row for row in rows if row["name"].startswith("fracjax")]
+    lines = []
+    for row in sorted(rows, key=lambda row: row["name"].split("|")[0]):
+        rivals = [each["seconds"] for each in ours if each["error"] <= row["error"] and row not in ours]
+        lead = f"{row['seconds'] / min(rivals):,.1f}" if rivals else ""
+        lines.append([*row["name"].split("|"), f"{1e3 * row['seconds']:.3g}", f"{row['error']:.1e}", lead])
+    return table(
+        "Solver | Setting | ms for each point | Error | Times slower than fracjax at equal or smaller error", lines
+    )
+
+
+def draw(panels: dict[str, Rows], path: Path) -> None:
+    with rc_context(RC):
+        figure = Figure((9, 3.8), layout="constrained")
+        for ax, (title, rows) in zip(figure.subplots(1, 2), panels.items(), strict=True):
+            curves = defaultdict(list)
+            for row in rows:
+                curves[row["name"].split("|")[0]].append((row["error"], row["seconds"]))
+            for colour, marker, (name, points) in zip(LINES, "osD^v", curves.items(), strict=False):
+                ax.loglog(*zip(*points, strict=True), marker=marker, markersize=4, color=colour, label=name)
+            ax.set(title=title, xlabel="largest relative error", ylabel="seconds for each point")
+            ax.legend(frameon=False, loc="upper center", bbox_to_anchor=(0.5, -0.18), ncols=3)
+        figure.savefig(path, dpi=DPI)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(
+        "scripts/benchmark", description="Measure fracjax and its peers; about 20 minutes on two cores."
+    )
+    parser.add_argument("--quick", action="store_true", help="a tenth of the lengths, to check that it runs")
+    parser.add_argument("--output", type=Path, default=Path("results"), help="the folder to write to")
+    arguments = parser.parse_args()
+    scale = 0.1 if arguments.quick else 1.0
+
+    def measure(name: str, *extra: Any, on_cores: int = 1) -> Any:
+        print(f"Measuring {name}", *extra, file=sys.stderr)
+        command = [sys.executable, HERE / "measure.py", name, *map(str, (on_cores, scale, *extra))]
+        return json.loads(subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout)
+
+    variants = measure("variants")
+    base = variants[0]["seconds"]
+    counts = sorted({1, min(2, cores()), cores()})
+    turns = [[measure("plain", on_cores=count) for count in counts] for _ in range(2)]
+    by_cores = [min(times) for times in zip(*turns, strict=True)]
+    growth = [
+        [row["name"], " to ".join(f"{p} × {n}" for p, n, _ in row["sizes"]), f"{row['seconds'][1] / row['seconds'][0]:.1f}",
+         " to ".join(f"{measure('peak_memory', *size):.0f}" for size in row["sizes"])]
+        for row in measure("scaling")
+    ]  # fmt: skip
+    single = measure("single")
+    periods, points = int(300 * scale), int(1024 * scale)
+    panels = {
+        f"Order 0.98, no impulses, to t = {60 * scale:g}": measure("fractional"),
+        f"Order 1, {points} points, {periods} impulses": measure("ordinary"),
+    }
+    sections = [
+        "# Benchmark\n",
+        f"Written by `scripts/benchmark`; [docs/performance.md](../docs/performance.md) gives the method. {processor()}, "
+        f"{cores()} cores, {measure('machine')}. One core unless stated, compilation excluded, nothing extrapolated.\n",
+        f"## Fig. 1's sweep: {points} points, {periods} periods of 600 steps\n",
+        table(
+            "Run | Seconds | ns for each step | Times `soe` | Error",
+            [
+                [
+                    r["name"],
+                    f"{r['seconds']:.2f}",
+                    f"{1e9 * r['seconds'] / r['steps']:.1f}",
+                    f"{r['seconds'] / base:.2f}",
+                    f"{r['error']:.1e}",
+                ]
+                for r in variants
+            ],
+        ),
+        "## Scaling\n",
+        table(
+            "Cores | Seconds | Speed-up",
+            [[str(n), f"{t:.2f}", f"{by_cores[0] / t:.2f}"] for n, t in zip(counts, by_cores, strict=True)],
+        ),
+        table("Ten times the | Points × periods | Times the time | Peak memory, MB", growth),
+        f"One trajectory of {single['steps']:,} steps, all kept: {single['seconds']:.1f} s.\n",
+        *(f"## {title}\n\n{against_peers(rows)}" for title, rows in panels.items()),
+        "![Time against error](work_precision.png)\n",
+    ]
+    arguments.output.mkdir(parents=True, exist_ok=True)
+    (arguments.output / "benchmark.md").write_text("\n".join(sections), encoding="utf-8")
+    draw(panels, arguments.output / "work_precision.png")
+    print("\n".join(sections))
+
+
+if __name__ == "__main__":
+    main()
