@@ -1,0 +1,43 @@
+import os
+import warnings
+
+import jax
+import pytest
+from hypothesis import HealthCheck, settings
+
+import fracjax as fj
+from fracjax.cli.main import main
+
+settings.register_profile("quick", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck))
+settings.load_profile("quick")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def compilation_cache(tmp_path_factory):
+    """One fresh cache for the whole run, shared with the commands that the tests start."""
+    base = tmp_path_factory.getbasetemp()
+    folder = (base.parent if "PYTEST_XDIST_WORKER" in os.environ else base) / "cache"
+    folder.mkdir(mode=0o700, exist_ok=True)
+    os.environ.update(FRACJAX_CACHE=str(folder), MPLBACKEND="Agg")
+    jax.config.update("jax_compilation_cache_dir", str(folder))
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.3)
+
+
+@pytest.fixture(scope="session")
+def pests():
+    return fj.models.get("impulsive_bd")
+
+
+@pytest.fixture
+def cli(tmp_path, monkeypatch, capsys):
+    """Runs the command line in an empty folder, checks its exit code, and returns all that it printed."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(*words, code=0):
+        with warnings.catch_warnings():
+            returned = main([str(word) for word in words])
+        printed = "".join(capsys.readouterr())
+        assert returned == code, printed
+        return printed
+
+    return run

@@ -1,0 +1,29 @@
+import sys
+from pathlib import Path
+
+import mpmath
+import numpy as np
+
+import fracjax as fj
+
+ROOT = Path(__file__).parent.parent
+FIXTURES = ROOT / "tests" / "fixtures"
+COMMAND = [sys.executable, "-m", "fracjax"]
+# A small job with chaotic points, in 16 parts.
+SMALL = ["sweep", "fig1", "order=1", "over.delta.num=64", "tile=4", "sampler.skip=30", "sampler.keep=20", "step_check=false", "plot=false"]
+
+
+def linear(rate=-1.0, jump=None, initial=1.0, source=0.0):
+    """D y = rate y + source, with y -> y + jump at t = 1, 2, ..."""
+    impulse = None if jump is None else fj.Impulse(lambda u, p: u + p["jump"], 1.0)
+    params = {"rate": rate, "source": source, "jump": jump or 0.0}
+    return fj.System(lambda t, u, p: p["rate"] * u + p["source"], ("y",), (initial,), params, impulse)
+
+
+def mittag_leffler(z, alpha, beta=1):
+    with mpmath.workdps(200):
+        return float(mpmath.fsum(mpmath.mpf(z) ** k * mpmath.rgamma(mpmath.mpf(alpha) * k + beta) for k in range(1500)))
+
+
+def slope(steps, errors):
+    return np.polyfit(np.log(steps), np.log(errors), 1)[0]

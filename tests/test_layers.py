@@ -1,0 +1,21 @@
+"""Imports point one way."""
+
+import ast
+
+from helpers import ROOT
+
+# A module may import only from its own entry and those after it.
+LAYERS = ["__main__", "__init__", "cli", "sweeping", "result", "solution", "analysis", "sampling", "solver", "models", "plotting", "storage",
+          "rules", "system", "checks", "limits", "codes", "errors", "version"]  # fmt: skip
+ONLY_ARRAYS = {"plotting", "storage", "codes", "errors"}
+
+
+def test_imports_point_down():
+    for path in (ROOT / "fracjax").rglob("*.py"):
+        layer = path.relative_to(ROOT / "fracjax").parts[0].removesuffix(".py")
+        imports = [node for node in ast.walk(ast.parse(path.read_text("utf-8"))) if isinstance(node, ast.ImportFrom)]
+        names = [f"{node.module}.{alias.name}".split(".") for node in imports for alias in node.names]
+        used = {name[1] for name in names if name[0] == "fracjax"}
+        assert used <= set(LAYERS[LAYERS.index(layer) :]), path
+        assert layer not in ("plotting", "storage") or used <= ONLY_ARRAYS, path
+        assert layer != "solver" or not used & {"models", "plotting", "storage"}, path

@@ -1,0 +1,56 @@
+"""What the pictures hold."""
+
+import numpy as np
+import pytest
+from helpers import linear
+
+import fracjax as fj
+
+WELLS = fj.System(lambda t, u, p: (p["r"] * u[0] - u[0] ** 3, -u[1]), ("x", "y"), (0.5, 1), {"r": 1})
+STARTS = np.linspace(-1, 1, 8)
+
+
+def wells(over, **options):
+    return fj.sweep(WELLS, over, sampler=fj.Extrema("x", 40, 10, 4), dt=0.05, **options)
+
+
+def legend(figure):
+    return [text.get_text() for text in figure.legends[0].get_texts()]
+
+
+def test_basins_and_maps(tmp_path):
+    figure = wells({"initial.x": STARTS, "initial.y": STARTS}, lyapunov=True).plot(tmp_path / "a.png")
+    assert sorted(legend(figure)) == ["equilibrium (-1, 0)", "equilibrium (1, 0)"]
+    figure = wells({"r": STARTS + 2, "initial.y": STARTS}, lyapunov=True).plot(tmp_path / "a.png")
+    assert legend(figure) == ["equilibrium"] and figure.axes[-1].get_ylabel() == "largest Lyapunov exponent"
+
+
+def test_starts_and_branches_are_overlaid_above_the_exponent(tmp_path):
+    r = np.linspace(0.5, 2, 32)
+    result = wells({"initial.x": [-1, 1], "r": r[::-1]}, lyapunov=True)
+    figure = result.plot(tmp_path / "a.png", branches=fj.branches(WELLS, {"r": r}))
+    assert legend(figure) == ["x(0) = -1", "x(0) = 1", "stable equilibrium", "unstable equilibrium"] and len(figure.axes) == 3
+    x, y = np.concatenate([line.get_xydata() for line in figure.axes[0].lines if line.get_marker() == "."]).T
+    assert len(x) == 64
+    np.testing.assert_allclose(y**2, x)
+
+
+def test_failures_are_shaded_and_the_method_is_stated(pests, tmp_path):
+    figure = fj.sweep(pests, {"order": [1, 0.98], "delta": np.linspace(7, 8, 8)}, sampler=fj.Stroboscopic(20, 5)).plot(tmp_path / "a.png")
+    assert "left the domain" in legend(figure)[0] and not figure.axes[0].collections and figure.axes[2].collections
+    assert [ax.get_title("left") for ax in figure.axes[::2]] == ["(a) order 1", "(b) order 0.98, full memory"]
+    caption = " ".join(figure.texts[0].get_text().split())
+    assert all(words in caption for words in ("γ = 0.001", "Step 0.01", "periods 21 to 25"))
+
+
+def test_jumps_are_not_part_of_the_curve(tmp_path):
+    curve, jumps = fj.solve(linear(jump=1), t_end=2.5).plot(tmp_path / "a.png").axes[0].lines
+    assert np.nanmax(np.abs(np.diff(curve.get_ydata()))) < 0.02 and jumps.get_linestyle() == ":"
+    np.testing.assert_allclose(jumps.get_xydata()[:2], [(1, np.exp(-1)), (1, 1 + np.exp(-1))])
+
+
+def test_three_variables_get_a_portrait_in_space(tmp_path):
+    run = fj.solve(fj.models.get("lorenz"), t_end=1)
+    assert run.plot(tmp_path / "a.png", kind="phase").axes[0].name == "3d"
+    with pytest.raises(fj.InputError, match="png"):
+        run.plot(tmp_path / "a.doc")
