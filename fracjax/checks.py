@@ -89,7 +89,7 @@ def per_variable(
         if missing := [name for name in variables if name not in filled]:
             raise InputError(f"{field}: give a value for {', '.join(missing)} too.")
         values = [filled[name] for name in variables]
-    elif isinstance(value, list | tuple) or getattr(value, "ndim", 0):
+    elif isinstance(value, list | tuple) or getattr(value, "ndim", 0) > 0:
         values = list(value)
     elif spread:
         return (scalar(field, value),) * len(variables)

@@ -170,8 +170,10 @@ def step_check_text(report: Mapping[str, Any]) -> str:
     count = report["points"]
     return (
         f"Step check {'passed' if report['passed'] else 'FAILED'} at dt={report['dt']:.6g}: estimated error "
-        f"{report['error']:.1e} (limit {report['tolerance']:g}), history error {report['history_error']:.0e}; status held at "
-        f"{count - report['status_changed']} and regime at {count - report['regime_changed']} of {count} points. {report['advice']}"
+        f"{report['error']:.1e} (limit {report['tolerance']:g}), history error {report['history_error']:.0e}; "
+        "status held at "
+        f"{count - report['status_changed']} and regime at {count - report['regime_changed']} of {count} points. "
+        f"{report['advice']}"
     ).strip()
 
 

@@ -17,13 +17,21 @@ from fracjax.errors import InputError, unknown
 from fracjax.system import System
 
 _REMEDIES: tuple[tuple[type[Exception], str], ...] = (
-    (jax.errors.TracerBoolConversionError, "uses `if`, `min` or `max` on the state or a parameter. "
-     "Write jax.numpy.where(condition, a, b), jax.numpy.minimum or jax.numpy.maximum"),
-    (jax.errors.TracerArrayConversionError, "uses `numpy` on the state or a parameter. "
-     "Write `import jax.numpy as jnp`, then jnp.exp, jnp.array and so on"),
-    (jax.errors.ConcretizationTypeError, "uses `math`, float() or a numpy array's slots on the state or a parameter. "
-     "Write `import jax.numpy as jnp`, then jnp.exp and so on, and return a tuple"),
-)  # fmt: skip
+    (
+        jax.errors.TracerBoolConversionError,
+        "uses `if`, `min` or `max` on the state or a parameter. "
+        "Write jax.numpy.where(condition, a, b), jax.numpy.minimum or jax.numpy.maximum",
+    ),
+    (
+        jax.errors.TracerArrayConversionError,
+        "uses `numpy` on the state or a parameter. Write `import jax.numpy as jnp`, then jnp.exp, jnp.array and so on",
+    ),
+    (
+        jax.errors.ConcretizationTypeError,
+        "uses `math`, float() or a numpy array's slots on the state or a parameter. "
+        "Write `import jax.numpy as jnp`, then jnp.exp and so on, and return a tuple",
+    ),
+)
 
 
 class Rule:
@@ -52,6 +60,7 @@ class Rule:
                 raise
             except Exception as error:
                 raise _explain(role, error, system) from error
+            _refuse_missing_variables(role, function, system)
             if is_traced(program.consts):  # it captures a caller's traced value, so it equals no other rule
                 text = str(id(self))
             else:
@@ -61,7 +70,7 @@ class Rule:
         used = [*program.jaxpr.outvars, *(value for step in program.jaxpr.eqns for value in step.invars)]
         self.uses_time = any(value is program.jaxpr.invars[0] for value in used)
 
-    def __call__(self, t: Array, u: Array, p: Mapping[str, Array]) -> Array:
+    def __call__(self, t: Any, u: Any, p: Mapping[str, Any]) -> Array:
         """t and each parameter (lanes,), u (d, lanes) -> (size, lanes)."""
         return jnp.stack(jax.vmap(self._one, in_axes=(0, 1, 0))(t, u, p))
 
@@ -94,6 +103,19 @@ class _Numbering(dict[str, str]):
         return name if "_ffi" in name else self.setdefault(name, f"@{len(self)}")  # _ffi names a library routine
 
 
+def _refuse_missing_variables(role: str, function: Callable[..., Any], system: System) -> None:
+    """JAX answers u[d] with the last variable, where NumPy raises an error. So the function is tried on NumPy once."""
+    size = len(system.variables)
+    try:
+        with np.errstate(all="ignore"):
+            function(np.float64(1), np.ones(size), dict.fromkeys(system.params, np.float64(1)))
+    except Exception as error:  # any other error only means that the function needs JAX's arrays
+        if isinstance(error, IndexError) and str(error).endswith(f"with size {size}"):
+            raise InputError(
+                f"{role}: reads past the end of u. There are only {size} variables, counted from 0."
+            ) from error
+
+
 def _explain(role: str, error: Exception, system: System) -> InputError:
     libraries = tuple(str(Path(file).parent) for file in (jax.__file__, np.__file__, __file__))
     frames = [frame for frame in traceback.extract_tb(error.__traceback__) if not frame.filename.startswith(libraries)]
@@ -120,5 +142,5 @@ class Model(NamedTuple):
     @classmethod
     def of(cls, system: System) -> "Model":
         size, impulse = len(system.variables), system.impulse
-        jump = impulse and Rule("impulse.jump", lambda t, u, p: impulse.jump(u, p), system, size)
+        jump = Rule("impulse.jump", lambda t, u, p: impulse.jump(u, p), system, size) if impulse else None
         return cls(Rule("rhs", system.rhs, system, size), jump, bool(system.nonnegative))

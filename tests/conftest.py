@@ -8,7 +8,9 @@ from hypothesis import HealthCheck, settings
 import fracjax as fj
 from fracjax.cli.main import main
 
-settings.register_profile("quick", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck))
+settings.register_profile(
+    "quick", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
+)
 settings.load_profile("quick")
 
 

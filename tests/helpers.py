@@ -10,7 +10,17 @@ ROOT = Path(__file__).parent.parent
 FIXTURES = ROOT / "tests" / "fixtures"
 COMMAND = [sys.executable, "-m", "fracjax"]
 # A small job with chaotic points, in 16 parts.
-SMALL = ["sweep", "fig1", "order=1", "over.delta.num=64", "tile=4", "sampler.skip=30", "sampler.keep=20", "step_check=false", "plot=false"]
+SMALL = [
+    "sweep",
+    "fig1",
+    "order=1",
+    "over.delta.num=64",
+    "tile=4",
+    "sampler.skip=30",
+    "sampler.keep=20",
+    "step_check=false",
+    "plot=false",
+]
 
 
 def linear(rate=-1.0, jump=None, initial=1.0, source=0.0):

@@ -17,10 +17,17 @@ def test_impulsive_reference(pests, order, memory, params, expected):
     np.testing.assert_allclose(run.u[2400::2400], expected, rtol=2e-4)
 
 
-@pytest.mark.parametrize(("case", "counts", "rate"), [(1, (75, 150, 300), 4), (4, (600, 1200, 2400), 1.98), (6, (600, 1200, 2400), 1.8), (7, (600, 1200, 2400), 1.98)])
+@pytest.mark.parametrize(
+    ("case", "counts", "rate"),
+    [(1, (75, 150, 300), 4), (4, (600, 1200, 2400), 1.98), (6, (1200, 2400, 4800), 1.8), (7, (600, 1200, 2400), 1.98)],
+)
 def test_errors_fall_at_the_expected_order_across_impulses(pests, case, counts, rate):
+    """At order 0.8 the h^1.8 and h^2 terms have opposite signs, so coarser steps show a slope nearer 1.6."""
     order, memory, params, expected = IMPULSIVE[case]
-    errors = [np.abs(fj.solve(pests, order, t_end=36, dt=6 / n, memory=memory, params=params).u[n::n] / expected - 1).max() for n in counts]
+    errors = [
+        np.abs(fj.solve(pests, order, t_end=36, dt=6 / n, memory=memory, params=params).u[n::n] / expected - 1).max()
+        for n in counts
+    ]
     assert slope(6 / np.array(counts), errors) == pytest.approx(rate, abs=0.2)
 
 
@@ -33,7 +40,11 @@ def test_errors_fall_at_the_expected_order_across_impulses(pests, case, counts, 
         (linear(jump=1), {"order": 0.5, "t_end": 2, "memory": "restart"}, 0.610411290754),
         (linear(jump=0), {"order": 0.5, "t_end": 2}, 0.336204002446),
         (linear(jump=1), {"order": 1, "t_end": 30}, 0.581976706869),
-        (linear(), {"order": 1.8, "t_end": 1, "initial_slope": [2]}, mittag_leffler(-1, 1.8) + 2 * mittag_leffler(-1, 1.8, 2)),
+        (
+            linear(),
+            {"order": 1.8, "t_end": 1, "initial_slope": [2]},
+            mittag_leffler(-1, 1.8) + 2 * mittag_leffler(-1, 1.8, 2),
+        ),
         (linear(), {"order": 2, "t_end": 1, "initial_slope": [1]}, math.cos(1) + math.sin(1)),
     ],
 )
@@ -48,7 +59,7 @@ def test_pece_matches_garrappa_digit_for_digit():
     np.testing.assert_allclose(run.u[-1], (0.13692556593148, 7.5228986562445), rtol=1e-10)
 
 
-@pytest.mark.parametrize("column", range(7))
+@pytest.mark.parametrize("column", [0, 6, *(pytest.param(column, marks=pytest.mark.slow) for column in range(1, 6))])
 def test_diethelm_errors(column):
     def rhs(t, u, p):
         a = p["a"]
@@ -56,8 +67,15 @@ def test_diethelm_errors(column):
         return forcing - jnp.abs(u) ** 1.5
 
     for a, errors in DIETHELM.items():
-        params = {"a": a, "c1": 40320 / math.gamma(9 - a), "c2": 3 * math.gamma(5 + a / 2) / math.gamma(5 - a / 2), "c3": 9 / 4 * math.gamma(a + 1)}
-        run = fj.solve(fj.System(rhs, ("y",), (0,), params), a, t_end=1, dt=0.1 / 2**column, scheme="pece", history="direct")
+        params = {
+            "a": a,
+            "c1": 40320 / math.gamma(9 - a),
+            "c2": 3 * math.gamma(5 + a / 2) / math.gamma(5 - a / 2),
+            "c3": 9 / 4 * math.gamma(a + 1),
+        }
+        run = fj.solve(
+            fj.System(rhs, ("y",), (0,), params), a, t_end=1, dt=0.1 / 2**column, scheme="pece", history="direct"
+        )
         assert 0.25 - run.u[-1, 0] == pytest.approx(errors[column], rel=1e-4)
 
 
@@ -69,7 +87,9 @@ def test_textbook_scheme_at_order_one_and_with_corrections():
         for _ in range(3):
             y = known - h / 2 * y
         rates.append(-y)
-    np.testing.assert_allclose(fj.solve(linear(), 1, t_end=2, dt=h, scheme="pece", corrections=3).u[:, 0], -np.array(rates), rtol=1e-12)
+    np.testing.assert_allclose(
+        fj.solve(linear(), 1, t_end=2, dt=h, scheme="pece", corrections=3).u[:, 0], -np.array(rates), rtol=1e-12
+    )
 
 
 def test_implicit_is_bounded_and_converges_on_a_stiff_problem():
@@ -108,7 +128,9 @@ def test_failures_have_their_own_status():
 
 
 def test_a_jump_out_of_the_domain_keeps_the_state_before_it():
-    system = fj.System(lambda t, u, p: 0 * u, ("y",), (1,), impulse=fj.Impulse(lambda u, p: u - 0.75, 1), nonnegative=True)
+    system = fj.System(
+        lambda t, u, p: 0 * u, ("y",), (1,), impulse=fj.Impulse(lambda u, p: u - 0.75, 1), nonnegative=True
+    )
     run = fj.solve(system, t_end=3, dt=0.25)
     assert (run.status, run.failed_at, run.u[8, 0]) == (fj.Status.LEFT_DOMAIN, 2, 0.25) and np.isnan(run.u[9, 0])
     assert fj.solve(system, t_end=2, dt=0.25).status is fj.Status.OK

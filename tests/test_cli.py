@@ -1,6 +1,7 @@
 """The commands, as a user runs them."""
 
 import os
+import re
 import shutil
 from pathlib import Path
 
@@ -16,11 +17,17 @@ def test_a_users_job_from_file_to_csv(cli):
     shutil.copy(FIXTURES / "own_model.yaml", "mon modèle.yml")
     assert "Step check passed" in cli("sweep", "mon modèle.yml")
     path = "results/mon modèle.h5"
-    assert sorted(os.listdir("results")) == ["mon modèle.h5", "mon modèle.png"] and sorted(os.listdir()) == ["mon modèle.yml", "results"]
+    assert sorted(os.listdir("results")) == ["mon modèle.h5", "mon modèle.png"] and sorted(os.listdir()) == [
+        "mon modèle.yml",
+        "results",
+    ]
     assert "axis p: 8 values" in cli("info", path)
     cli("plot", path, "format=pdf", "variables=[y]")
     cli("export", path, "a.csv")
-    assert Path("results/mon modèle.pdf").read_bytes().startswith(b"%PDF") and len(Path("a.csv").read_text().splitlines()) == 97
+    assert (
+        Path("results/mon modèle.pdf").read_bytes().startswith(b"%PDF")
+        and len(Path("a.csv").read_text().splitlines()) == 97
+    )
     Path("again.yaml").write_text(cli("info", path, "--job"), "utf-8")
     assert "already holds this job" in cli("sweep", "again.yaml", f"output={path}")
     assert "different job" in cli("sweep", "again.yaml", f"output={path}", "order=0.9", code=2)
@@ -48,38 +55,67 @@ def test_shards_by_hand(cli):
             assert "shard.index=5, 6" in cli("merge", "a.h5", code=2)
     cli("merge", "a.h5")
     assert fj.load("a.h5").samples.tobytes() == fj.load("whole.h5").samples.tobytes()
-    assert "period 1 -> 2 between 3.2" in cli("info", "a.h5")
+    low, high = re.search(r"period 1 -> 2 between (\S+) and (\S+)", cli("info", "a.h5")).groups()
+    assert float(low) < 3.37737 < float(high)
 
 
 def test_a_dry_run_writes_nothing(cli):
     printed = cli("sweep", "fig1", "dry_run=true")
-    assert all(word in printed for word in ("points: 1,000", "memory", "file size", "estimated time")) and not os.listdir()
+    assert (
+        all(word in printed for word in ("points: 1,000", "memory", "file size", "estimated time")) and not os.listdir()
+    )
 
 
 @pytest.mark.parametrize(
     ("words", "message"),
     [
-        ("sweep fig99", "Did you mean"), ("sweep fig1 params.gama=1", "Did you mean 'gamma'"), ("sweep fig1 order=3", "order: must"),
-        ("sweep fig1 solver.dt=-1", "dt: must be positive"), ("sweep fig1 params.a=nan", "NaN"), ("sweep fig1 order", "not an override"),
-        ("sweep fig1 output=/dev/null/a.h5", "output: cannot write"), ("sweep fig1 cluster=slurm", "unknown preset"),
-        ("sweep fig1 shard.index=3 shard.count=3", "shard.index"), ("sweep fig1 -m solver.dt=-1,-2", "dt: must be positive"),
-        ("figures rahmen", "Did you mean 'rahman'"), ("figures params.nope=1", "unknown parameter"), ("info a.h5", "no such"),
-        ("merge a.h5", "nothing to merge"), ("stability duffing", "depends on t"), ("stability lorenz solver.dt=1", "unknown key"),
+        ("sweep fig99", "Did you mean"),
+        ("sweep fig1 params.gama=1", "Did you mean 'gamma'"),
+        ("sweep fig1 order=3", "order: must"),
+        ("sweep fig1 solver.dt=-1", "dt: must be positive"),
+        ("sweep fig1 params.a=nan", "NaN"),
+        ("sweep fig1 order", "not an override"),
+        ("sweep fig1 output=/dev/null/a.h5", "output: cannot write"),
+        ("sweep fig1 cluster=slurm", "unknown preset"),
+        ("sweep fig1 shard.index=3 shard.count=3", "shard.index"),
+        ("sweep fig1 -m solver.dt=-1,-2", "dt: must be positive"),
+        ("figures rahmen", "Did you mean 'rahman'"),
+        ("figures params.nope=1", "unknown parameter"),
+        ("info a.h5", "no such"),
+        ("merge a.h5", "nothing to merge"),
+        ("stability duffing", "depends on t"),
+        ("stability lorenz solver.dt=1", "unknown key"),
     ],
-)  # fmt: skip
+)
 def test_mistakes_get_one_message(cli, words, message):
     printed = cli(*words.split(), code=2)
     assert message in printed and printed.count("fracjax:") == 1 and "Traceback" not in printed
 
 
 def test_stability(cli):
-    printed = cli("stability", "impulsive_bd", "order=0.96", "over.gamma={start: 0, stop: 0.02, num: 5}", "output=a.png")
-    assert "(0.2385118" in printed and "critical order 0.966794" in printed and "left out" in printed and Path("a.png").exists()
+    printed = cli(
+        "stability", "impulsive_bd", "order=0.96", "over.gamma={start: 0, stop: 0.02, num: 5}", "output=a.png"
+    )
+    assert (
+        "(0.2385118" in printed
+        and "critical order 0.966794" in printed
+        and "left out" in printed
+        and Path("a.png").exists()
+    )
     assert "critical order does not apply" in cli("stability", "brusselator", "order=[0.5, 0.9]")
 
 
 def test_figures_take_overrides_where_they_apply(cli):
-    cli("figures", "points=4", "over.xi.stop=1", "sampler.skip=2", "sampler.keep=3", "step_check=false", "format=svg", "output=out")
+    cli(
+        "figures",
+        "points=4",
+        "over.xi.stop=1",
+        "sampler.skip=2",
+        "sampler.keep=3",
+        "step_check=false",
+        "format=svg",
+        "output=out",
+    )
     assert sorted(path.name for path in Path("out").glob("*.svg")) == [f"fig{n}.svg" for n in range(1, 10)]
     assert fj.load("out/fig7_restart.h5").axes["xi"][-1] == 1 and fj.load("out/fig7_order1.h5").history == "none"
 

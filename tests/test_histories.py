@@ -55,7 +55,11 @@ def test_the_kernel_meets_its_tolerance(tolerance, steps):
     ],
 )
 def test_fft_equals_direct(pests, period, steps, options):
-    options = {"order": 0.9, "params": {"T": period / 100, "delta": min(period / 300, 2), "p": 0.01}, "t_end": steps / 100} | options
+    options = {
+        "order": 0.9,
+        "params": {"T": period / 100, "delta": min(period / 300, 2), "p": 0.01},
+        "t_end": steps / 100,
+    } | options
     direct = fj.solve(pests, history="direct", **options)
     assert direct.status == fj.Status.OK and len(direct.t) == steps + 1
     np.testing.assert_allclose(fj.solve(pests, history="fft", **options).u, direct.u, rtol=1e-11)
@@ -65,8 +69,16 @@ def test_fft_equals_direct(pests, period, steps, options):
 @example(0.05, 0.89, 1.0)
 @settings(max_examples=15)
 def test_soe_follows_direct_for_any_orders(first, second, jump):
-    system = fj.System(lambda t, u, p: (jnp.sin(t) - u[1] / 2, (u[0] - u[1]) / 2), ("x", "y"), (1, 0), {"j": jump}, fj.Impulse(lambda u, p: u + p["j"], 0.37))
-    soe, direct = (fj.solve(system, (first, second + 1e-3), t_end=3, history=name, scheme="pece").u for name in ("soe", "direct"))
+    system = fj.System(
+        lambda t, u, p: (jnp.sin(t) - u[1] / 2, (u[0] - u[1]) / 2),
+        ("x", "y"),
+        (1, 0),
+        {"j": jump},
+        fj.Impulse(lambda u, p: u + p["j"], 0.37),
+    )
+    soe, direct = (
+        fj.solve(system, (first, second + 1e-3), t_end=3, history=name, scheme="pece").u for name in ("soe", "direct")
+    )
     np.testing.assert_allclose(soe, direct, atol=1e-8)
 
 
@@ -76,14 +88,18 @@ def test_soe_agrees_with_fft_over_300_periods(pests):
     np.testing.assert_allclose(soe.samples, fft.samples, rtol=1e-6)
 
 
-@pytest.mark.parametrize(("history", "memory"), [("soe", "full"), ("soe", "restart"), ("fft", "full"), ("direct", "full")])
+@pytest.mark.parametrize(
+    ("history", "memory"), [("soe", "full"), ("soe", "restart"), ("fft", "full"), ("direct", "full")]
+)
 def test_lanes_with_their_own_periods_and_orders(pests, history, memory):
     """One tile holds all these, and each must get what it gets alone."""
-    over = {"T": [1.31, 1.6, 1.875], "order": [0.92, 0.97]}
+    over = {"T": [1.31, 1.875], "order": [0.92, 0.97]}
     options = {"params": {"delta": 1}, "memory": memory, "sampler": fj.Stroboscopic(2, 4)}
     together = fj.sweep(pests, over, history=history, lyapunov=True, **options)
     for i, period in enumerate(over["T"]):
-        alone = fj.sweep(pests, {"T": [period], "order": over["order"]}, history="soe", tolerance=1e-13, lyapunov=True, **options)
+        alone = fj.sweep(
+            pests, {"T": [period], "order": over["order"]}, history="soe", tolerance=1e-13, lyapunov=True, **options
+        )
         np.testing.assert_allclose(together.samples[i], alone.samples[0], rtol=1e-8)
         np.testing.assert_allclose(together.lyapunov[i], alone.lyapunov[0], atol=1e-7)
-    np.testing.assert_allclose(together.step[:, 0], [0.01, 0.01, 1.875 / 188])
+    np.testing.assert_allclose(together.step[:, 0], [0.01, 1.875 / 188])

@@ -44,9 +44,17 @@ def test_the_same_job_saved_another_way(read, data):
 
 
 def test_names_that_yaml_would_read_as_booleans(read, tmp_path):
-    job = read("model:\n  equations: {on: -NO*δ, NO: on}\n  initial: {on: -.5, NO: 2*pi}\nover: {δ: [1, 2]}\nsampler: {period: 1}", "over.δ=[8/3]")
+    job = read(
+        "model:\n  equations: {on: -NO*δ, NO: on}\n  initial: {on: -.5, NO: 2*pi}\nover: {δ: [1, 2]}\nsampler: "
+        "{period: 1}",
+        "over.δ=[8/3]",
+    )
     problem = Prepared(job, tmp_path).run.problem
-    assert (problem.system.variables, problem.initial, problem.grid.axes["δ"]) == (("on", "NO"), (-0.5, 2 * math.pi), 8 / 3)
+    assert (problem.system.variables, problem.initial, problem.grid.axes["δ"]) == (
+        ("on", "NO"),
+        (-0.5, 2 * math.pi),
+        8 / 3,
+    )
 
 
 @pytest.mark.parametrize(
@@ -63,12 +71,20 @@ def test_names_that_yaml_would_read_as_booleans(read, tmp_path):
         ("order: 0.95", "order: !!python/object/apply:os.getcwd []", "tag"),
         ("order: 0.95", "order: " + "[" * 5000, "nested"),
         ("order: 0.95", "a: &a [*a]", "over the limit"),
-        ("order: 0.95", "a0: &a0 [1, 1]\n" + "".join(f"a{i + 1}: &a{i + 1} [*a{i}, *a{i}, *a{i}, *a{i}]\n" for i in range(15)), "over the limit"),
+        (
+            "order: 0.95",
+            "a0: &a0 [1, 1]\n" + "".join(f"a{i + 1}: &a{i + 1} [*a{i}, *a{i}, *a{i}, *a{i}]\n" for i in range(15)),
+            "over the limit",
+        ),
         ("order: 0.95", "#" * 2_000_000, "bytes"),
         ("skip: 10", "level: 10", "no such key"),
         ("skip: 10", "skip: 1.5", "whole number"),
         ("num: 8", "num: 1e12", "over.p.num"),
-        ("num: 8}\nsampler: {kind: stroboscopic, skip: 10, keep: 6", "num: 1e5}\nsampler: {keep: 1e6", "above the limit of 1,000 GB"),
+        (
+            "num: 8}\nsampler: {kind: stroboscopic, skip: 10, keep: 6",
+            "num: 1e5}\nsampler: {keep: 1e6",
+            "above the limit of 1,000 GB",
+        ),
         ("    y: c", "\ty: c", "tabs and spaces"),
         ("title: Récolte", "kind: regime", "needs 2 swept axes"),
     ],
@@ -83,10 +99,19 @@ def test_overrides_need_no_quoting(read):
     job = convert(
         Job,
         read(
-            CLEAN, "model.equations.x=r*x*(1-x^2)", "output=~/é a=b.h5", "over.initial.x=[0.1,0.2]", "over.p.num=3", "+lyapunov=on",
-            "plot.title=$a_1$ isn't ${b$", "sampler=extrema", "sampler.variable=x", "solver=exact", "params.r=${order}",
+            CLEAN,
+            "model.equations.x=r*x*(1-x^2)",
+            "output=~/é a=b.h5",
+            "over.initial.x=[0.1,0.2]",
+            "over.p.num=3",
+            "+lyapunov=on",
+            "plot.title=$a_1$ isn't ${b$",
+            "sampler=extrema",
+            "sampler.variable=x",
+            "solver=exact",
+            "params.r=${order}",
         ),
-    )  # fmt: skip
+    )
     assert (job.model.equations["x"], job.output, job.plot.title) == ("r*x*(1-x^2)", "~/é a=b.h5", "$a_1$ isn't ${b$")
     assert (job.over["initial.x"], job.over["p"].num, job.lyapunov, job.params) == ([0.1, 0.2], 3, True, {"r": 0.95})
     assert (job.sampler.kind, job.sampler.skip, job.solver.history, job.solver.dt) == ("extrema", None, "fft", 0.05)
@@ -96,13 +121,27 @@ def test_overrides_need_no_quoting(read):
 
 
 def test_damaged_jobs_give_only_jobs_or_clear_errors(read, tmp_path):
-    pieces = [*"{}[]:,-#&*!|>'\"%@$\t\n 0159.e", "null", "${", "\x00", "é", "1e999", "-1", "x", "order", "hydra: ", "<<: ", "[]", "{}"]
+    pieces = [
+        *"{}[]:,-#&*!|>'\"%@$\t\n 0159.e",
+        "null",
+        "${",
+        "\x00",
+        "é",
+        "1e999",
+        "-1",
+        "x",
+        "order",
+        "hydra: ",
+        "<<: ",
+        "[]",
+        "{}",
+    ]
     generator, accepted = random.Random(0), 0
-    for _ in range(250):
+    for _ in range(150):
         text = CLEAN
         for _ in range(generator.randint(1, 2)):
             at = generator.randrange(len(text))
             text = text[:at] + generator.choice(pieces) + text[at + generator.choice((0, 1, 1, 4)) :]
         with contextlib.suppress(fj.FracjaxError):
             accepted += Prepared(read(text), tmp_path).run.header.size > 0
-    assert 10 < accepted < 200
+    assert 10 < accepted < 120

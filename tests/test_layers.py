@@ -5,8 +5,27 @@ import ast
 from helpers import ROOT
 
 # A module may import only from its own entry and those after it.
-LAYERS = ["__main__", "__init__", "cli", "sweeping", "result", "solution", "analysis", "sampling", "solver", "models", "plotting", "storage",
-          "rules", "system", "checks", "limits", "codes", "errors", "version"]  # fmt: skip
+LAYERS = [
+    "__main__",
+    "__init__",
+    "cli",
+    "sweeping",
+    "result",
+    "solution",
+    "analysis",
+    "sampling",
+    "solver",
+    "models",
+    "plotting",
+    "storage",
+    "rules",
+    "system",
+    "checks",
+    "limits",
+    "codes",
+    "errors",
+    "version",
+]
 ONLY_ARRAYS = {"plotting", "storage", "codes", "errors"}
 
 

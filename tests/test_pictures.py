@@ -29,14 +29,19 @@ def test_starts_and_branches_are_overlaid_above_the_exponent(tmp_path):
     r = np.linspace(0.5, 2, 32)
     result = wells({"initial.x": [-1, 1], "r": r[::-1]}, lyapunov=True)
     figure = result.plot(tmp_path / "a.png", branches=fj.branches(WELLS, {"r": r}))
-    assert legend(figure) == ["x(0) = -1", "x(0) = 1", "stable equilibrium", "unstable equilibrium"] and len(figure.axes) == 3
+    assert (
+        legend(figure) == ["x(0) = -1", "x(0) = 1", "stable equilibrium", "unstable equilibrium"]
+        and len(figure.axes) == 3
+    )
     x, y = np.concatenate([line.get_xydata() for line in figure.axes[0].lines if line.get_marker() == "."]).T
     assert len(x) == 64
     np.testing.assert_allclose(y**2, x)
 
 
 def test_failures_are_shaded_and_the_method_is_stated(pests, tmp_path):
-    figure = fj.sweep(pests, {"order": [1, 0.98], "delta": np.linspace(7, 8, 8)}, sampler=fj.Stroboscopic(20, 5)).plot(tmp_path / "a.png")
+    figure = fj.sweep(pests, {"order": [1, 0.98], "delta": np.linspace(7, 8, 8)}, sampler=fj.Stroboscopic(20, 5)).plot(
+        tmp_path / "a.png"
+    )
     assert "left the domain" in legend(figure)[0] and not figure.axes[0].collections and figure.axes[2].collections
     assert [ax.get_title("left") for ax in figure.axes[::2]] == ["(a) order 1", "(b) order 0.98, full memory"]
     caption = " ".join(figure.texts[0].get_text().split())

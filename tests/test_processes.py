@@ -24,7 +24,11 @@ def undisturbed(tmp_path_factory):
 def parts_in(folder):
     """Each finished part, with what would change if it were written again."""
     try:
-        return {entry.name: (entry.inode(), entry.stat().st_mtime_ns) for entry in os.scandir(folder) if entry.name.startswith("part-")}
+        return {
+            entry.name: (entry.inode(), entry.stat().st_mtime_ns)
+            for entry in os.scandir(folder)
+            if entry.name.startswith("part-")
+        }
     except FileNotFoundError:
         return {}
 
@@ -36,7 +40,12 @@ def wait_until(process, condition):
 
 @pytest.mark.parametrize("kills", [4, pytest.param(20, marks=pytest.mark.slow)])
 def test_kills_lose_nothing(tmp_path, undisturbed, kills):
-    command, folder, generator, finished = [*COMMAND, *LONG, f"output={tmp_path}/a.h5"], tmp_path / "a.h5.parts", random.Random(kills), {}
+    command, folder, generator, finished = (
+        [*COMMAND, *LONG, f"output={tmp_path}/a.h5"],
+        tmp_path / "a.h5.parts",
+        random.Random(kills),
+        {},
+    )
     targets = [*sorted(generator.sample(range(1, 30), kills * 3 // 4)), *[32] * (kills // 4)]  # of 32 parts
     for target in targets:
         stale = set(folder.glob(".*.tmp"))
@@ -57,8 +66,10 @@ def test_kills_lose_nothing(tmp_path, undisturbed, kills):
 
 
 def test_ctrl_c_keeps_what_is_done(tmp_path, cli):
-    command = [*COMMAND, *LONG, "sampler.skip=2000", "output=a.h5"]
-    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True, preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)) as process:
+    # A test run in the background starts with Ctrl-C ignored.
+    program = "import signal; signal.signal(signal.SIGINT, signal.default_int_handler); import fracjax.__main__"
+    command = [COMMAND[0], "-c", program, *LONG, "sampler.skip=2000", "output=a.h5"]
+    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as process:
         wait_until(process, lambda: parts_in(tmp_path / "a.h5.parts"))
         process.send_signal(signal.SIGINT)
         message = process.stderr.read()

@@ -15,7 +15,13 @@ def test_exponents_and_regimes_at_order_one(pests):
     result = fj.sweep(pests, {"delta": [1, 2, 0.05, 5.3, 6]}, lyapunov=True, sampler=fj.Stroboscopic(200, 3000))
     np.testing.assert_allclose(result.lyapunov[:3], [-0.088480, -0.124425, 0], atol=1e-3)
     np.testing.assert_allclose(result.lyapunov[3:], [0.054, 0.061], atol=0.01)
-    assert result.regime.tolist() == [Regime.PERIODIC, Regime.PERIODIC, Regime.QUASIPERIODIC, Regime.CHAOTIC, Regime.CHAOTIC]
+    assert result.regime.tolist() == [
+        Regime.PERIODIC,
+        Regime.PERIODIC,
+        Regime.QUASIPERIODIC,
+        Regime.CHAOTIC,
+        Regime.CHAOTIC,
+    ]
 
 
 def test_without_the_exponent_it_does_not_guess(pests):
@@ -36,7 +42,9 @@ def test_the_tangent_keeps_its_memory(history):
     often = fj.sweep(linear(), {"rate": [1, -1]}, **options).lyapunov
     assert often[0] == pytest.approx(1, abs=1e-3)
     assert often[1] == pytest.approx(-0.5 / 30, rel=0.05)  # the slope of log t^(-1/2), which tends to 0
-    np.testing.assert_allclose(fj.sweep(linear(), {"rate": [1, -1]}, renormalise=3, **options).lyapunov, often, atol=1e-12)
+    np.testing.assert_allclose(
+        fj.sweep(linear(), {"rate": [1, -1]}, renormalise=3, **options).lyapunov, often, atol=1e-12
+    )
 
 
 def test_the_tangent_restarts_through_the_jumps_jacobian():
@@ -48,7 +56,9 @@ def test_the_tangent_restarts_through_the_jumps_jacobian():
 
 @pytest.mark.parametrize(("gamma", "doubling"), [(0.001, 3.37737), (0.01, 3.80633), (0.03, 5.55278)])
 def test_first_doublings(pests, gamma, doubling):
-    result = fj.sweep(pests, {"delta": np.arange(0.001, 10, 0.01)[round(100 * doubling) - 16 :][:32]}, params={"gamma": gamma})
+    result = fj.sweep(
+        pests, {"delta": np.arange(0.001, 10, 0.01)[round(100 * doubling) - 16 :][:32]}, params={"gamma": gamma}
+    )
     ((before, after, old, new),) = result.period_changes()
     assert (old, new) == (1, 2) and before < doubling < after + 0.005
     assert abs(after - doubling) < 0.03 and abs((before + after) / 2 - doubling) < 0.03
@@ -86,13 +96,17 @@ def test_the_logistic_maps_chaos_has_no_period(start):
 
 def test_the_step_check_flags_the_textbook_scheme_on_figure_1(pests):
     with pytest.warns(fj.FracjaxWarning, match="Step check FAILED.*Try dt=.*adams"):
-        result = fj.sweep(pests, {"delta": np.linspace(0.001, 9, 16)}, order=0.98, scheme="pece", history="soe", step_check=True)
+        result = fj.sweep(
+            pests, {"delta": np.linspace(0.001, 9, 16)}, order=0.98, scheme="pece", history="soe", step_check=True
+        )
     assert not result.step_check["passed"] and result.step_check["suggested_dt"] < 0.01
 
 
 def test_the_step_check_flags_a_finite_instability():
     with pytest.warns(fj.FracjaxWarning, match="Step check FAILED"):
-        result = fj.sweep(linear(-10), order=0.6, dt=1 / 16, scheme="pece", sampler=fj.Stroboscopic(0, 2, 1), step_check=True)
+        result = fj.sweep(
+            linear(-10), order=0.6, dt=1 / 16, scheme="pece", sampler=fj.Stroboscopic(0, 2, 1), step_check=True
+        )
     assert result.status == fj.Status.OK and not result.step_check["passed"]
 
 
@@ -100,13 +114,19 @@ def test_the_step_check_passes_figure_4_and_estimates_its_error(pests):
     options = {"over": {"delta": np.linspace(0.001, 10, 16)}, "order": 0.98, "params": {"gamma": 0.02}}
     result = fj.sweep(pests, step_check=True, **options)
     truth = fj.sweep(pests, dt=0.005, **options).samples
-    actual = 4 / 3 * np.nanmax(np.abs(result.samples - truth) / np.fmax(np.fmax.reduce(truth, 1, keepdims=True), pests.initial))
+    actual = (
+        4
+        / 3
+        * np.nanmax(np.abs(result.samples - truth) / np.fmax(np.fmax.reduce(truth, 1, keepdims=True), pests.initial))
+    )
     assert result.step_check["passed"] and actual / 3 < result.step_check["error"] < 3 * actual
     assert 0 < result.step_check["history_error"] < 1e-6
 
 
 def test_the_step_check_tells_chaos_from_a_coarse_step():
-    assert fj.sweep(fj.models.get("lorenz"), dt=0.002, sampler=fj.Trajectory(10, 0.05, 50), step_check=True).step_check["passed"]
+    assert fj.sweep(fj.models.get("lorenz"), dt=0.002, sampler=fj.Trajectory(10, 0.05, 50), step_check=True).step_check[
+        "passed"
+    ]
     spring = fj.System(lambda t, u, p: (u[1], -u[0]), ("x", "v"), (1, 0))
     with pytest.warns(fj.FracjaxWarning, match="Step check FAILED"):
         fj.sweep(spring, dt=0.2, sampler=fj.Trajectory(10, 0.05, 3000), step_check=True)

@@ -11,7 +11,9 @@ SPRING = fj.System(lambda t, u, p: (u[1], -u[0] - p["c"] * u[1]), ("x", "v"), (1
 
 def test_section_times_converge_at_the_schemes_order():
     steps, exact = (0.2, 0.1, 0.05), np.arccos(0.3) + 2 * np.pi * np.arange(1, 7)
-    errors = [np.abs(fj.sweep(SPRING, dt=dt, sampler=fj.Poincare("x", 0.3, -1, 3, 40, 6)).time - exact).max() for dt in steps]
+    errors = [
+        np.abs(fj.sweep(SPRING, dt=dt, sampler=fj.Poincare("x", 0.3, -1, 3, 40, 6)).time - exact).max() for dt in steps
+    ]
     assert slope(steps, errors) == pytest.approx(4, abs=0.2)
 
 

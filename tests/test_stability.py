@@ -22,17 +22,32 @@ CASES = [
     ("beddington_deangelis", {}, [(0, 0), (1.6, 0), (0.2385118, 7.7123613)], 0.966794),
     ("scaled_bd", {"b0": 0.5, "b1": 1.5, "b2": 1.5, "d": 0.24}, [(0, 0), (1, 0)], 2),
     ("scaled_bd", {}, [(0, 0), (1, 0), (0.3283376, 0.4675279)], 1.356437),
-    ("scaled_bd", {"b0": 0.8, "b1": 0.5, "b2": 0.0012, "d": 0.0021}, [(0, 0), (1, 0), (0.0026301, 0.5296371)], 1.006709),
+    (
+        "scaled_bd",
+        {"b0": 0.8, "b1": 0.5, "b2": 0.0012, "d": 0.0021},
+        [(0, 0), (1, 0), (0.0026301, 0.5296371)],
+        1.006709,
+    ),
     charif(0.2, 1.6, 2),
     charif(1.5, 1.8, 1.480536),
     charif(1.8, 1.5, 1.404403),
     charif(1.8, 0.5, 1.152440),
     charif(1.8, 0.2, 1),
     charif(1.6, 0.2, 0.813571),
-    ("eco_epidemic", FIRST_SET, [(0, 0, 0), (1, 0, 0), (0.4, 0.42 / 1.7, 0), (0.7947866, 0.0476298, 0.3430990)], 1.245621),
+    (
+        "eco_epidemic",
+        FIRST_SET,
+        [(0, 0, 0), (1, 0, 0), (0.4, 0.42 / 1.7, 0), (0.7947866, 0.0476298, 0.3430990)],
+        1.245621,
+    ),
     ("eco_epidemic", {}, [(0, 0, 0), (1, 0, 0), (0.1, 0.3, 0), (0.7163214, 0.0521588, 0.3885271)], 0.995919),
     ("anti_predator", {}, [(0, 0), (1.6, 0), (1.2692473, 0.0415334), (0.5850885, 0.0603835)], 0.995743),
-    ("anti_predator", {"d": 0.015, "beta": 0.4, "k": 5}, [(0, 0), (5, 0), (4.8638921, 0.0832213), (0.0385348, 0.0994135)], 1.002356),
+    (
+        "anti_predator",
+        {"d": 0.015, "beta": 0.4, "k": 5},
+        [(0, 0), (5, 0), (4.8638921, 0.0832213), (0.0385348, 0.0994135)],
+        1.002356,
+    ),
 ]
 
 
@@ -48,7 +63,12 @@ def test_the_papers_equilibria(name, params, states, critical):
 def test_simulation_agrees_on_either_side(name, params, states, critical):
     state, orders = np.array(states[-1]), [critical - 0.003, critical + 0.003]
     result = fj.sweep(
-        fj.models.get(name), {"order": orders}, params=params, initial=state * 1.0001, dt=0.02, sampler=fj.Trajectory(3000, 1)
+        fj.models.get(name),
+        {"order": orders},
+        params=params,
+        initial=state * 1.0001,
+        dt=0.02,
+        sampler=fj.Trajectory(3000, 1),
     )
     distance = np.abs(result.samples - state).max(axis=2)
     below, above = distance[:, -500:].max(axis=1) / distance[:, 100:600].max(axis=1)
@@ -58,7 +78,9 @@ def test_simulation_agrees_on_either_side(name, params, states, critical):
 def test_types_signs_and_boxes():
     lorenz = fj.models.get("lorenz")
     found = fj.equilibria(lorenz, order=0.99)
-    np.testing.assert_allclose([each.state for each in found], [(-(72**0.5), -(72**0.5), 27), (0, 0, 0), (72**0.5, 72**0.5, 27)])
+    np.testing.assert_allclose(
+        [each.state for each in found], [(-(72**0.5), -(72**0.5), 27), (0, 0, 0), (72**0.5, 72**0.5, 27)]
+    )
     assert [(each.type, each.verdict()) for each in found[1:]] == [("saddle", "unstable"), ("saddle-focus", "stable")]
     assert len(fj.equilibria(lorenz, box={"x": (1, 50)})) == 1
 

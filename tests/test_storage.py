@@ -22,7 +22,11 @@ from fracjax.storage.schema import Header, MemoryStore
 from fracjax.sweeping.tiles import TileSolver
 
 ODD_NAMES = fj.System(
-    lambda t, u, p: -p["time"] * u, ("=a$", "_b"), (1, 2), {"time": 1, "value": 0}, fj.Impulse(lambda u, p: u + p["value"], 1)
+    lambda t, u, p: -p["time"] * u,
+    ("=a$", "_b"),
+    (1, 2),
+    {"time": 1, "value": 0},
+    fj.Impulse(lambda u, p: u + p["value"], 1),
 )
 
 
@@ -40,7 +44,9 @@ def result():
 def solved(monkeypatch):
     """The numbers of the parts that get solved."""
     numbers, solve = [], TileSolver.solve
-    monkeypatch.setattr(TileSolver, "solve", lambda self, part, device: numbers.append(part.number) or solve(self, part, device))
+    monkeypatch.setattr(
+        TileSolver, "solve", lambda self, part, device: numbers.append(part.number) or solve(self, part, device)
+    )
     return numbers
 
 
@@ -60,8 +66,18 @@ def test_round_trip_and_xarray(result, tmp_path):
 @settings(max_examples=30)
 def test_any_points_can_be_read_from_any_chunks(tmp_path_factory, shape, chunk_bytes, seed):
     axes = {f"a{i}": np.arange(float(length)) for i, length in enumerate(shape)}
-    header = Header(axes, ("x",), 2, ("samples", "time", "status", "failed_at", "period", "regime"), {"job": "{}", "job_id": "", "dt": 1})
-    store, generator, path = MemoryStore.blank(header), np.random.default_rng(seed), tmp_path_factory.mktemp("h5") / "a.h5"
+    header = Header(
+        axes,
+        ("x",),
+        2,
+        ("samples", "time", "status", "failed_at", "period", "regime"),
+        {"job": "{}", "job_id": "", "dt": 1},
+    )
+    store, generator, path = (
+        MemoryStore.blank(header),
+        np.random.default_rng(seed),
+        tmp_path_factory.mktemp("h5") / "a.h5",
+    )
     store.arrays["samples"][:] = generator.random((header.size, 2, 1))
     points = np.flatnonzero(generator.random(header.size) < 0.4)
     with pytest.MonkeyPatch.context() as patch:
@@ -86,7 +102,10 @@ def test_export_keeps_text_as_text(result, tmp_path):
     with open(tmp_path / "a.csv", encoding="utf-8") as file:
         rows = list(csv.DictReader(file))
     assert [float(row["value"]) for row in rows] == result.samples.ravel().tolist()
-    assert {row["variable"] for row in rows} == {"'=a$", "_b"} and (rows[-1]["params.time"], rows[-1]["params.value"]) == ("1.0", "1.0")
+    assert {row["variable"] for row in rows} == {"'=a$", "_b"} and (
+        rows[-1]["params.time"],
+        rows[-1]["params.value"],
+    ) == ("1.0", "1.0")
 
 
 def test_names_are_drawn_as_typed(result, tmp_path):

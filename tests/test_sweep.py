@@ -22,7 +22,9 @@ SHORT = fj.Stroboscopic(2, 3)
 def test_a_sweep_equals_a_loop_of_solve(pests):
     over = {"order": [1, 0.98], "T": [5.555, 6], "initial.x": [0.2, 0.3], "delta": [1, 2, 3]}
     many = fj.sweep(pests, over, sampler=SHORT)
-    assert many.samples.shape == (2, 2, 2, 3, 3, 2) and list(many.axes) == list(over) and many.samples.dtype == np.float64
+    assert (
+        many.samples.shape == (2, 2, 2, 3, 3, 2) and list(many.axes) == list(over) and many.samples.dtype == np.float64
+    )
     for index in np.ndindex(many.status.shape):
         order, period, x, delta = (values[i] for values, i in zip(over.values(), index, strict=True))
         one = fj.solve(pests, order, t_end=5 * period, params={"T": period, "delta": delta}, initial={"x": x})
@@ -32,7 +34,9 @@ def test_a_sweep_equals_a_loop_of_solve(pests):
 
 
 def test_one_order_can_be_swept_through_one(pests):
-    many = fj.sweep(pests, {"order.y": [0.85, 1]}, order=0.95, params={"delta": 3}, sampler=fj.Stroboscopic(0, 1), dt=0.0025)
+    many = fj.sweep(
+        pests, {"order.y": [0.85, 1]}, order=0.95, params={"delta": 3}, sampler=fj.Stroboscopic(0, 1), dt=0.0025
+    )
     np.testing.assert_allclose(many.samples[0, 0], (0.217227975, 7.59735568), rtol=1e-5)
     np.testing.assert_allclose(many.samples[1, 0], fj.solve(pests, (0.95, 1), t_end=6, dt=0.0025).u[-1], rtol=1e-11)
 
@@ -40,7 +44,10 @@ def test_one_order_can_be_swept_through_one(pests):
 @pytest.mark.parametrize("options", [{}, {"history": "fft"}, {"scheme": "implicit"}])
 def test_a_failed_point_changes_no_other(options):
     system = fj.System(lambda t, u, p: p["k"] * u**2, ("y",), (1,), {"k": 0})
-    calm, wild = (fj.sweep(system, {"k": [-1, k, -2]}, order=0.8, sampler=fj.Stroboscopic(0, 4, 0.5), **options) for k in (-3, 0.7))
+    calm, wild = (
+        fj.sweep(system, {"k": [-1, k, -2]}, order=0.8, sampler=fj.Stroboscopic(0, 4, 0.5), **options)
+        for k in (-3, 0.7)
+    )
     assert wild.status[1] != fj.Status.OK and wild.regime[1] == fj.Regime.FAILED
     assert np.array_equal(np.isnan(wild.samples[1, :, 0]), np.arange(1, 5) / 2 >= wild.failed_at[1])
     assert wild.samples[::2].tobytes() == calm.samples[::2].tobytes()
@@ -50,7 +57,9 @@ def test_tiles_workers_and_budgets_do_not_matter(pests):
     over = {"delta": np.linspace(0.5, 3, 21)}
     whole = fj.sweep(pests, over, order=0.98, sampler=SHORT)
     for options in ({"tile": 4, "workers": 3}, {"memory_budget": 50_000}):
-        np.testing.assert_allclose(fj.sweep(pests, over, order=0.98, sampler=SHORT, **options).samples, whole.samples, rtol=1e-12)
+        np.testing.assert_allclose(
+            fj.sweep(pests, over, order=0.98, sampler=SHORT, **options).samples, whole.samples, rtol=1e-12
+        )
 
 
 def test_it_compiles_once_for_a_shape_but_again_for_a_changed_model():
@@ -82,27 +91,42 @@ def test_progress_shows_the_time_left(pests, capsys):
 @pytest.mark.parametrize(("history", "order"), [("soe", 0.9), ("fft", 0.9), ("direct", 0.9), ("auto", 1)])
 def test_it_lowers_for_cuda_with_no_host_call(pests, history, order, scheme):
     sampler = fj.Extrema("x", 10, 10, 5) if scheme == "adams" else SHORT
-    problem = Problem.checked(pests, {"delta": [1, 2]}, Method(history=history, scheme=scheme), sampler, order, None, None, None, 0.0)
+    problem = Problem.checked(
+        pests, {"delta": [1, 2]}, Method(history=history, scheme=scheme), sampler, order, None, None, None, 0.0
+    )
     (group,) = group_points(problem, np.arange(2))
     with jax.enable_x64(True):
-        run = jax.jit(lambda arrays: jax.tree.leaves(jitted_march(problem.model, group.plan, TileSolver(problem).observers, arrays)))
+        run = jax.jit(
+            lambda arrays: jax.tree.leaves(
+                jitted_march(problem.model, group.plan, TileSolver(problem).observers, arrays)
+            )
+        )
         exported = jax.export.export(run, platforms=["cuda"])(problem.lanes(group.points))
     assert exported.platforms == ("cuda",) and "callback" not in exported.mlir_module()
 
 
 def test_tiles_spread_over_simulated_devices():
     program = """
-import jax, numpy as np, fracjax as fj
+import threading, numpy as np, fracjax as fj
 from fracjax.sweeping.tiles import TileSolver
-used, solve = set(), TileSolver.solve
-TileSolver.solve = lambda self, part, device: used.add(device.id) or solve(self, part, device)
+used, solve, all_three = set(), TileSolver.solve, threading.Barrier(3, timeout=120)
+def watched(self, part, device):
+    if device.id not in used:
+        used.add(device.id)
+        all_three.wait()
+    return solve(self, part, device)
+TileSolver.solve = watched
 rates = np.linspace(0, 1, 96)
 decay = fj.System(lambda t, u, p: -p["k"] * u, ("y",), (1,), {"k": 1}, fj.Impulse(lambda u, p: u, 1))
-result = fj.sweep(decay, {"k": rates}, sampler=fj.Stroboscopic(0, 1), tile=2, dt=1e-5)
+result = fj.sweep(decay, {"k": rates}, sampler=fj.Stroboscopic(0, 1), tile=2, workers=3)
 np.testing.assert_allclose(result.samples[:, 0, 0], np.exp(-rates))
 assert used == {0, 1, 2}, used
 """
-    subprocess.run([sys.executable, "-c", program], env=os.environ | {"JAX_NUM_CPU_DEVICES": "3", "JAX_PLATFORMS": "cpu"}, check=True)
+    subprocess.run(
+        [sys.executable, "-c", program],
+        env=os.environ | {"JAX_NUM_CPU_DEVICES": "3", "JAX_PLATFORMS": "cpu"},
+        check=True,
+    )
 
 
 def test_slurms_grant_is_respected(monkeypatch):

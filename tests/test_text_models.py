@@ -22,11 +22,20 @@ def value(text):
 @pytest.mark.parametrize(
     ("text", "expected"),
     [
-        ("-x^2", -0.49), ("2**3^2", 512), ("2^-1", 0.5), ("8/4/2", 1), ("1 − x·y", 1 - 0.7 * 1.9), ("x² + y⁻¹", 0.49 + 1 / 1.9),
-        ("lambda*gamma + E*I/N", 0.75 + 20 / 6), ("α*\u00b5", 0.6), ("[1 + x]*(t - .5e1)", -5.1), ("sin(pi/2) + ln(exp(2))", 3),
-        ("max(x, y) - heaviside(-x)", 1.9), ("x +\n  y", 2.6),
+        ("-x^2", -0.49),
+        ("2**3^2", 512),
+        ("2^-1", 0.5),
+        ("8/4/2", 1),
+        ("1 − x·y", 1 - 0.7 * 1.9),
+        ("x² + y⁻¹", 0.49 + 1 / 1.9),
+        ("lambda*gamma + E*I/N", 0.75 + 20 / 6),
+        ("α*\u00b5", 0.6),
+        ("[1 + x]*(t - .5e1)", -5.1),
+        ("sin(pi/2) + ln(exp(2))", 3),
+        ("max(x, y) - heaviside(-x)", 1.9),
+        ("x +\n  y", 2.6),
     ],
-)  # fmt: skip
+)
 def test_what_people_type(text, expected):
     assert value(text) == pytest.approx(expected)
 
@@ -34,12 +43,22 @@ def test_what_people_type(text, expected):
 @pytest.mark.parametrize(
     ("text", "column", "advice"),
     [
-        ("1 + 2x", 6, "write 2*x"), ("x(1 - y)", 2, "write x*("), ("gama*x", 1, "Did you mean 'gamma'"), ("xy", 1, "write x*y"),
-        ("x*(1 - y", 3, "never closed"), ("x)", 2, "closes nothing"), ("0,98*x", 2, "write 0.98"), ("e^x", 1, "exp(x)"),
-        ("x(t)", 2, "not x(t)"), ("x *", 4, "missing"), ("sine(x)", 1, "Did you mean 'sin'"), ("x.*y", 2, "without a dot"),
-        ("__import__('os')", 12, "unexpected"), ("(" * 200 + "x" + ")" * 200, 101, "nested"),
+        ("1 + 2x", 6, "write 2*x"),
+        ("x(1 - y)", 2, "write x*("),
+        ("gama*x", 1, "Did you mean 'gamma'"),
+        ("xy", 1, "write x*y"),
+        ("x*(1 - y", 3, "never closed"),
+        ("x)", 2, "closes nothing"),
+        ("0,98*x", 2, "write 0.98"),
+        ("e^x", 1, "exp(x)"),
+        ("x(t)", 2, "not x(t)"),
+        ("x *", 4, "missing"),
+        ("sine(x)", 1, "Did you mean 'sin'"),
+        ("x.*y", 2, "without a dot"),
+        ("__import__('os')", 12, "unexpected"),
+        ("(" * 200 + "x" + ")" * 200, 101, "nested"),
     ],
-)  # fmt: skip
+)
 def test_mistakes_are_pointed_at(text, column, advice):
     with pytest.raises(fj.InputError, match=rf"column {column}: .*{re.escape(advice)}"):
         value(text)
@@ -48,12 +67,16 @@ def test_mistakes_are_pointed_at(text, column, advice):
 def combine(parts):
     return st.one_of(
         st.tuples(parts, st.sampled_from(["+", " - ", "*", "/", "**"]), parts).map("".join),
-        st.tuples(st.sampled_from(["", "-", "sin", "exp", "tanh", "abs"]), parts).map(lambda pair: f"{pair[0]}({pair[1]})"),
+        st.tuples(st.sampled_from(["", "-", "sin", "exp", "tanh", "abs"]), parts).map(
+            lambda pair: f"{pair[0]}({pair[1]})"
+        ),
         parts.map("-{}".format),
     )
 
 
-@given(st.recursive(st.sampled_from(["x", "y", "t", "2.0", "0.5", "1e-1", "3."]), combine, max_leaves=12), st.booleans())
+@given(
+    st.recursive(st.sampled_from(["x", "y", "t", "2.0", "0.5", "1e-1", "3."]), combine, max_leaves=12), st.booleans()
+)
 @settings(max_examples=400)
 def test_the_parser_agrees_with_python(text, carets):
     try:

@@ -9,7 +9,10 @@ from helpers import linear
 import fracjax as fj
 
 
-@pytest.mark.parametrize("options", [{}, {"history": "soe"}, {"history": "direct", "scheme": "implicit"}])
+@pytest.mark.parametrize(
+    "options",
+    [{}, pytest.param({"history": "direct"}, marks=pytest.mark.slow), {"history": "soe", "scheme": "implicit"}],
+)
 def test_derivatives_match_closed_forms(options):
     def end(order, rate, start):
         return fj.solve(linear(), order, t_end=1, dt=1e-3, params={"rate": rate}, initial=[start], **options).u[-1, 0]
@@ -18,13 +21,17 @@ def test_derivatives_match_closed_forms(options):
         gradient = jax.jit(jax.grad(end, (0, 1, 2)))
         by_order, _, by_start = map(float, gradient(0.8, -1.0, 1.0))
         by_rate = float(gradient(0.5, -1.0, 1.0)[1])
-    assert (by_order, by_start, by_rate) == pytest.approx((-0.119122125443, 0.386948578618977, 0.273212014783899), abs=1e-5)
+    assert (by_order, by_start, by_rate) == pytest.approx(
+        (-0.119122125443, 0.386948578618977, 0.273212014783899), abs=1e-5
+    )
 
 
 def test_vmap_through_impulses_returns_whole_solutions(pests):
     deltas = np.array([1.0, 2.0])
     with jax.enable_x64(True):
-        batch = jax.device_get(jax.jit(jax.vmap(lambda delta: fj.solve(pests, 0.98, t_end=13, params={"delta": delta})))(deltas))
+        batch = jax.device_get(
+            jax.jit(jax.vmap(lambda delta: fj.solve(pests, 0.98, t_end=13, params={"delta": delta})))(deltas)
+        )
     np.testing.assert_allclose(batch.u[1], fj.solve(pests, 0.98, t_end=13, params={"delta": 2}).u, rtol=1e-11)
     assert batch.status.tolist() == [0, 0]
 

@@ -33,7 +33,7 @@ def compare_runs(runs: dict[str, Fields], initial: np.ndarray, sampler: Sampler,
     regular = np.isin(regimes, (Regime.EQUILIBRIUM, Regime.PERIODIC))
     # An orbit that never repeats magnifies any error, so only the first half of its early run counts.
     time = np.nan_to_num(runs["early"]["time"])
-    counts = regular.all(axis=0)[:, None] | (time <= 0.501 * time.max(axis=1, keepdims=True))
+    counts = (regular[0] & regular[1])[:, None] | (time <= 0.501 * time.max(axis=1, keepdims=True))
     early = gaps("early", "early_fine").max(axis=1, where=counts, initial=0)
     same = (regimes[0] == regimes[1]) & (coarse["period"] == fine["period"])
     late = np.zeros(len(size))  # stays 0 for orbits that never repeat: the early runs and their regime judge them

@@ -28,9 +28,11 @@ def find_period(samples: np.ndarray, elapsed: np.ndarray, drifts: np.ndarray, st
         first, second, third = (gap[:, at : at + span].max(axis=1) for at in (0, middle, gap.shape[1] - span))
         # Aitken's limit of the three gaps is near zero if they fall geometrically.
         converging = (
-            (third < 0.05) & (third < 0.93 * second) & (second < 0.93 * first)
+            (third < 0.05)
+            & (third < 0.93 * second)
+            & (second < 0.93 * first)
             & (first * third - second**2 < 0.25 * third * (first - 2 * second + third))
-        )  # fmt: skip
+        )
         changing[cycles, rows] = (third < 0.95 * second) | (third > 1.2 * second)
         if count >= 10 * lag:
             sliding[rows] |= _slides(samples[rows], lag)

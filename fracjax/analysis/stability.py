@@ -54,7 +54,7 @@ def _count_growing_modes(jacobian: np.ndarray, orders: np.ndarray) -> str:
 
     sizes = np.log(np.linalg.svd(jacobian, compute_uv=False))
     ends = np.array([min(sizes[-1], 0) - 10, max(sizes[0], 0) + 10]) / orders.min()
-    grid = np.sinh(np.linspace(*np.arcsinh(ends), 2000))
+    grid = np.sinh(np.linspace(np.arcsinh(ends[0]), np.arcsinh(ends[1]), 2000))
     for _ in range(30):
         values = phase(grid)
         turns = np.angle(values[1:] * values[:-1].conj())

@@ -116,9 +116,16 @@ def build_run(job: Job, folder: Path) -> Run:
     """Everything is checked here, and nothing is solved."""
     system = build_system(job, folder)
     problem = Problem.checked(
-        system, build_axes(job), job.solver, build_sampler(job.sampler, system), job.order, job.params, job.initial,
-        job.initial_slope, tangent_interval(job.lyapunov, job.renormalise),
-    )  # fmt: skip
+        system,
+        build_axes(job),
+        job.solver,
+        build_sampler(job.sampler, system),
+        job.order,
+        job.params,
+        job.initial,
+        job.initial_slope,
+        tangent_interval(job.lyapunov, job.renormalise),
+    )
     defaults = vars(PlotKeys())
     plot = (
         {}

@@ -1,4 +1,4 @@
-"""`fracjax claims`: what the five papers state, beside what the shipped jobs compute. Every verdict comes from a run."""
+"""`fracjax claims`: what the five papers state, beside what the shipped jobs compute."""
 
 import warnings
 from collections.abc import Iterator
@@ -124,7 +124,8 @@ def _alidousti() -> Iterator[Claim]:
             result, command = _sweep(f"fig{figure} solver.memory={memory} lyapunov=true")
             chaotic, doubled = result.regime == Regime.CHAOTIC, result.period == 2
             left = np.mean(result.status == Status.LEFT_DOMAIN)
-            computed = f"period 2 at {_span(result, doubled)}; chaotic at {_span(result, chaotic)}; {left:.0%} leave the domain"
+            computed = f"period 2 at {_span(result, doubled)}; chaotic at {_span(result, chaotic)}; "
+            computed += f"{left:.0%} leave the domain"
             yield Claim(
                 f"Fig. {figure}(b), read as `{memory}`: period 2 and no chaos",
                 computed,
@@ -149,7 +150,8 @@ def _charif() -> Iterator[Claim]:
         yield _judged(f"Fig. {figure}", f"charif/fig{figure}", (8, 5), order, "stable")
     yield _judged("Figs. 8-9", "charif/fig8", (8, 5), 0.88, "unstable")
     result, command = _sweep("charif/fig8")
-    ending = f"{Status(result.status).name} at t = {float(result.failed_at):.1f}; the paper's bound needs rc > 1, and rc is 0.2"
+    ending = f"{Status(result.status.item()).name} at t = {float(result.failed_at):.1f}"
+    ending += "; the paper's bound needs rc > 1, and rc is 0.2"
     yield Claim(
         "Figs. 8-9: the orbit leaves the equilibrium", ending, bool(result.regime != Regime.EQUILIBRIUM), command
     )
@@ -185,8 +187,10 @@ _PAPERS = {
     "Khoshsiar Ghaziani and Alidousti (2016): `anti_predator`": _ghaziani,
 }
 _NOTE = (
-    "The paper defines both meanings of an impulse and does not say which it plots, so both are tested. It gives no step "
-    "or transient; these runs use dt 0.01 and periods 201 to 300. `fracjax info` on the result lists regimes and periods.\n"
+    "The paper defines both meanings of an impulse and does not say which it plots, so both are tested. "
+    "It gives no step "
+    "or transient; these runs use dt 0.01 and periods 201 to 300. "
+    "`fracjax info` on the result lists regimes and periods.\n"
 )
 
 

@@ -170,7 +170,8 @@ def composed(job: dict[str, Any], overrides: list[Override]) -> dict[str, Any]:
     for override in overrides:
         if override.is_sweep:
             raise InputError(
-                f"{override.key}={override.value}: a comma makes several runs. Add -m for that, write a decimal with a point, "
+                f"{override.key}={override.value}: a comma makes several runs. "
+                "Add -m for that, write a decimal with a point, "
                 "put a list in [brackets], or quote text."
             )
     with hydra_session(job, overrides):

@@ -11,7 +11,7 @@ from fracjax.cli import report, shipped
 from fracjax.cli.compose import Override, composed
 from fracjax.cli.jobfile import read_job_file
 from fracjax.cli.schema import Job, convert
-from fracjax.cli.sweep import Prepared
+from fracjax.cli.sweep import Prepared, output_path
 from fracjax.errors import InputError
 from fracjax.plotting.figure import draw_views
 from fracjax.plotting.panels import views_of
@@ -35,20 +35,21 @@ def figures(paper: str | None, overrides: list[Override]) -> None:
     plans = []
     for (path, name), job in zip(found, jobs, strict=True):
         data = composed(job, [each for each in overrides if _applies(each, job) or each in unused])
-        panels = {}
-        for panel, changes in (convert(Job, data).panels or {"": None}).items():
+        panels, base = {}, convert(Job, data)
+        stem = folder / name if "output" in own or not base.output else output_path(base.output, name).with_suffix("")
+        for panel, changes in (base.panels or {"": None}).items():
             if not re.fullmatch(r"[\w.-]*", panel):
                 raise InputError(f"panels: '{panel}' becomes part of a file name. Use letters, digits, - and _.")
             prepared = Prepared(_with_points(_merged(data, changes or {}), own.get("points")), path.parent)
-            output = folder / f"{name}{'_' * bool(panel)}{panel}.h5"
+            output = stem.with_name(f"{stem.name}{'_' * bool(panel)}{panel}.h5")
             if prepared.job.shard.count > 1:
                 raise InputError("shard: figures are not sharded. Use fracjax sweep.")
             if not prepared.job.overwrite:  # every refusal comes before any solving
                 hdf5.holds_job(output, prepared.run.header.attrs["job_id"])
             panels[output] = prepared
-        plans.append((name, panels))
+        plans.append((stem, panels))
     with ThreadPoolExecutor(1) as artist:  # one figure is drawn while the next is solved
-        drawings = [artist.submit(_draw, _solve(panels), folder / name) for name, panels in plans]
+        drawings = [artist.submit(_draw, _solve(panels), stem) for stem, panels in plans]
     for drawing in drawings:
         if picture := drawing.result():
             print(f"Wrote {picture}")

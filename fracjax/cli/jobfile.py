@@ -13,9 +13,12 @@ from fracjax.errors import InputError
 
 log = logging.getLogger("fracjax")
 _MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"), (codecs.BOM_UTF32_BE, "utf-32"), (codecs.BOM_UTF8, "utf-8-sig"),
-    (codecs.BOM_UTF16_LE, "utf-16"), (codecs.BOM_UTF16_BE, "utf-16"),
-)  # fmt: skip
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
 _LOOKALIKES = str.maketrans({"\u00a0": " ", "\u202f": " ", "\u3000": " ", "\ufeff": None, "\u200b": None, "\x1a": None})
 
 
@@ -82,7 +85,8 @@ def _parse(text: str, source: str) -> Any:
         mark = error.problem_mark
         raise InputError(
             f"{source}, line {mark.line + 1 if mark else '?'}: {error.problem}. "
-            "Check the indentation and brackets, and put quotes round text that holds ': ' or starts with a sign such as * or [."
+            "Check the indentation and brackets, and put quotes round text that holds ': "
+            "' or starts with a sign such as * or [."
         ) from None
     except (yaml.YAMLError, ValueError, OverflowError) as error:
         raise InputError(f"{source}: is not a text file in YAML ({str(error).splitlines()[0]}).") from None
@@ -105,7 +109,8 @@ class _Builder:
         if self.budget < 0 or depth > limits.JOB_DEPTH:
             raise self.error(
                 node,
-                f"with its aliases expanded, the job is over the limit of {limits.JOB_VALUES:,} values or {limits.JOB_DEPTH} levels.",
+                f"with its aliases expanded, the job is over the limit of {limits.JOB_VALUES:,} values or "
+                f"{limits.JOB_DEPTH} levels.",
             )
         if not re.fullmatch(r"tag:yaml.org,2002:(str|seq|map|int|float|bool)", node.tag):
             raise self.error(node, f"the tag {node.tag} is not allowed. Remove it.")

@@ -40,16 +40,18 @@ def _parser() -> argparse.ArgumentParser:
 
     result = "a results file, finished or not"
     command(
-        "figures", "regenerate a paper's figures",
+        "figures",
+        "regenerate a paper's figures",
         "any job key; also output=FOLDER, points=N for a quick look, and format=png|pdf|svg",
         paper="alidousti, rahman, charif, deepak, ghaziani, all, examples, or one job (default: Figs 1-9 of alidousti)",
-    )  # fmt: skip
+    )
     sweep = command(
-        "sweep", "run a job, and write its results file and picture",
+        "sweep",
+        "run a job, and write its results file and picture",
         "any job key, such as order=0.9, params.gamma=0.01, over.delta.num=200, solver.dt=0.005, lyapunov=true, "
         "output=mine.h5, overwrite=true or dry_run=true; or a preset, such as solver=exact or cluster=local",
         job="a job file, or a name from `fracjax list`",
-    )  # fmt: skip
+    )
     sweep.add_argument("-m", "--multirun", action="store_true", help="one run for each value in key=a,b,c")
     sweep.add_argument("--cfg", choices=["job"], help="print the job with its overrides, and stop")
     plot = command(
@@ -68,10 +70,12 @@ def _parser() -> argparse.ArgumentParser:
         file="the output that the shards were given",
     )
     command(
-        "stability", "find equilibria, with their eigenvalues and critical orders",
-        "order, params.NAME, box.VARIABLE=[low, high]; over.NAME={start: 1, stop: 2, num: 100} draws branches to output",
+        "stability",
+        "find equilibria, with their eigenvalues and critical orders",
+        "order, params.NAME, box.VARIABLE=[low, high]; over.NAME={start: 1, stop: 2, num: "
+        "100} draws branches to output",
         model="a catalogue model, a job, or file.py:name",
-    )  # fmt: skip
+    )
     claims = command("claims", "check the five papers' claims against real runs, as Markdown")
     claims.add_argument("-o", "--output", type=Path, help="the file to write")
     command("list", "list the models, jobs and presets")

@@ -1,4 +1,4 @@
-"""Several runs from one command, through Hydra's sweeper and launchers. This process starts no JAX backend for a cluster."""
+"""Several runs from one command, through Hydra's sweeper and launchers. The submitter starts no JAX backend."""
 
 import os
 import re
@@ -13,6 +13,7 @@ from hydra.core.hydra_config import HydraConfig
 from omegaconf import DictConfig
 
 from fracjax.cli import process, report
+from fracjax.cli.build import build_axes, build_system
 from fracjax.cli.compose import CONFIG_NAME, Override, composed, hydra_session, plain, unescape
 from fracjax.cli.schema import Job, convert
 from fracjax.cli.sweep import output_path, run_job
@@ -20,6 +21,7 @@ from fracjax.errors import FracjaxError, InputError
 from fracjax.result import load
 from fracjax.storage.atomic import cannot_write
 from fracjax.storage.merge import merge
+from fracjax.sweeping.grid import Grid
 
 
 def multirun(data: dict[str, Any], overrides: list[Override], folder: Path, name: str) -> None:
@@ -28,10 +30,14 @@ def multirun(data: dict[str, Any], overrides: list[Override], folder: Path, name
     # Mistakes that show without solving are reported here, not from a queue. Each run checks the rest.
     fixed = [each for each in overrides if not each.is_sweep]
     job = convert(Job, composed(data | {"output": None}, [each for each in fixed if each.key != "output"]))
+    swept = [each.key for each in overrides if each.is_sweep and each.path[0] != "shard"]
+    if not swept and ".py:" not in str(job.model):  # a user's Python file might start a backend
+        system = build_system(job, folder)
+        system.with_defaults(job.params)
+        Grid(system, build_axes(job))
     if job.shard.count > 1 and "shard.index" not in keys:
         overrides = [*overrides, Override.parse(f"shard.index=range(0,{job.shard.count})")]
     named = next((each.value for each in reversed(overrides) if each.key == "output"), data.get("output"))
-    swept = [each.key for each in overrides if each.is_sweep and each.path[0] != "shard"]
     in_name = [] if "output" in swept else [key for key in swept if f"${{{key}}}" not in str(named)]
     arguments = [override.for_hydra for override in overrides]
     logs = None

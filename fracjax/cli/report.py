@@ -110,6 +110,7 @@ def dry_run(output: Path, cost: Estimate, shards: int) -> str:
             f"  points: {cost.points:,} in {cost.parts:,} parts, up to {cost.steps:,} steps each",
             f"  memory: about {_size(cost.memory)} with {cost.workers} workers",
             f"  file size: at most {_size(cost.file_bytes)}, and as much again for parts until they are merged",
-            f"  estimated time: {cost.seconds:,.1f} s{each}, from a short trial; compiling and the step check add to it",
+            f"  estimated time: {cost.seconds:,.1f} s{each}, from a short trial; "
+            "compiling and the step check add to it",
         ]
     )

@@ -120,7 +120,9 @@ def _convert(kind: Any, value: Any, place: str) -> Any:
         items = value if isinstance(value, list) else [value]
         return [_convert(arguments[0], item, f"{place}[{i}]") for i, item in enumerate(items)]
     if _shape(kind) is not _shape(type(value)):
-        wanted = {dict: "`key: value` pairs", list: "a list", None: "a single value"}[_shape(kind)]
+        wanted = (
+            "`key: value` pairs" if _shape(kind) is dict else "a list" if _shape(kind) is list else "a single value"
+        )
         raise InputError(f"{place}: expected {wanted}, got {value!r:.60}.")
     if dataclasses.is_dataclass(kind):
         return _section(kind, value, place)

@@ -1,5 +1,6 @@
 """`fracjax stability`: a model's equilibria, or their branches along one axis."""
 
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -78,7 +79,7 @@ def _changes(curves: Branches) -> list[str]:
         edges = np.flatnonzero(np.r_[True, verdicts[1:] != verdicts[:-1], True])
         spans = [
             f"{verdicts[a]} from {curves.values[a]:.6g} to {curves.values[b - 1]:.6g}"
-            for a, b in zip(edges, edges[1:], strict=False)
+            for a, b in pairwise(edges)
             if verdicts[a]
         ]
         start = curves.state[np.flatnonzero(verdicts != "")[0], branch]

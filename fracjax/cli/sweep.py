@@ -71,13 +71,17 @@ def run_job(data: dict[str, Any], folder: Path, name: str) -> tuple[Path, Job]:
     prepared = Prepared(data, folder)
     job = prepared.job
     output = output_path(job.output, name)
+    if job.panels:
+        print("This solves the job itself. For its panels, use `fracjax figures`.")
     if job.dry_run:
         print(report.dry_run(output, estimate(prepared.run), job.shard.count))
         return output, job
     result = prepared.solve(output)
     if job.shard.count > 1:
         print(
-            f"Shard {job.shard.index} of {job.shard.count} is done. When all are, run: fracjax merge {report.quoted(output)}"
+            f"Shard {job.shard.index} of {job.shard.count} is done. When all are, run:",
+            "fracjax merge",
+            report.quoted(output),
         )
         return output, job
     print(report.outcome(result), f"Wrote {output}", sep="\n")

@@ -88,41 +88,58 @@ def _population(
 
 _CATALOGUE = {
     "impulsive_bd": _population(
-        beddington_deangelis, {"x": 0.2, "y": 7.5}, {**_FLOW, "p": 0.1, "delta": 6, "T": 6},
-        f"{_ALIDOUSTI}, model (12)", Impulse(harvest_and_release, "T"),
+        beddington_deangelis,
+        {"x": 0.2, "y": 7.5},
+        {**_FLOW, "p": 0.1, "delta": 6, "T": 6},
+        f"{_ALIDOUSTI}, model (12)",
+        Impulse(harvest_and_release, "T"),
     ),
     "beddington_deangelis": _population(
         beddington_deangelis, {"x": 0.2, "y": 7.5}, _FLOW, f"{_ALIDOUSTI}, model (12) without impulses"
     ),
     **{
-        name: _population(beddington_deangelis, {"x": 0.2, "y": 7.5}, {**_FLOW, **changes}, f"{_ALIDOUSTI}, a special case")
+        name: _population(
+            beddington_deangelis, {"x": 0.2, "y": 7.5}, {**_FLOW, **changes}, f"{_ALIDOUSTI}, a special case"
+        )
         for name, changes in _PRESETS.items()
     },
     "scaled_bd": _population(
-        scaled_bd, {"x": 0.4, "y": 1}, {"r": 0.53, "b0": 0.4, "b1": 0.1, "b2": 0.6, "d": 0.1}, "Rahman and Hassan (2022)"
+        scaled_bd,
+        {"x": 0.4, "y": 1},
+        {"r": 0.53, "b0": 0.4, "b1": 0.1, "b2": 0.6, "d": 0.1},
+        "Rahman and Hassan (2022)",
     ),
     "logistic_predator": _population(
-        logistic_predator, {"x": 7.6, "y": 4.9}, {"rb": 1.5, "rc": 1.8, "K": 20, "alpha": 0.2},
+        logistic_predator,
+        {"x": 7.6, "y": 4.9},
+        {"rb": 1.5, "rc": 1.8, "K": 20, "alpha": 0.2},
         "Charif, Helal, Lakmeche and Helal, Fractional order predator-prey model",
     ),
     "eco_epidemic": _population(
-        eco_epidemic, {"u": 0.7, "v": 0.04, "w": 0.3},
+        eco_epidemic,
+        {"u": 0.7, "v": 0.04, "w": 0.3},
         {"r": 0.5, "alpha": 0.15, "a": 0.2, "d1": 0.1, "theta": 0.4, "d2": 0.1, "c": 0.5},
         "Deepak, Muthukumar, Magudeeswaran and Siva Pradeep (2024)",
     ),
     "anti_predator": _population(
-        anti_predator, {"x": 0.6, "y": 0.062},
+        anti_predator,
+        {"x": 0.6, "y": 0.062},
         {"r": 0.05, "k": 1.6, "beta": 0.6, "a": 0.8, "mu": 0.8, "d": 0.24, "eta": 0.01},
         "Khoshsiar Ghaziani and Alidousti (2016)",
     ),
-    "lorenz": System(lorenz, ("x", "y", "z"), (1, 1, 1), {"sigma": 10, "rho": 28, "beta": 8 / 3}, source="Lorenz (1963)"),
+    "lorenz": System(
+        lorenz, ("x", "y", "z"), (1, 1, 1), {"sigma": 10, "rho": 28, "beta": 8 / 3}, source="Lorenz (1963)"
+    ),
     "chen": System(chen, ("x", "y", "z"), (-9, -5, 14), {"a": 35, "b": 3, "c": 28}, source="Chen and Ueta (1999)"),
     "brusselator": _population(brusselator, {"x": 1.2, "y": 2.8}, {"a": 1, "b": 3}, "Prigogine and Lefever (1968)"),
     "duffing": System(
-        duffing, ("x", "y"), (1, 0), {"alpha": -1, "beta": 1, "delta": 0.3, "gamma": 0.5, "omega": 1.2},
+        duffing,
+        ("x", "y"),
+        (1, 0),
+        {"alpha": -1, "beta": 1, "delta": 0.3, "gamma": 0.5, "omega": 1.2},
         source="Duffing (1918), forced with period 2 pi / omega",
     ),
-}  # fmt: skip
+}
 
 
 def names() -> list[str]:

@@ -18,9 +18,16 @@ _INVERSES = "sin cos tan sinh cosh tanh"
 _FUNCTIONS: dict[str, tuple[int, str]] = {
     **{name: (1, name) for name in _SAME_NAME.split()},
     **{prefix + name: (1, "arc" + name) for name in _INVERSES.split() for prefix in ("a", "arc")},
-    "ln": (1, "log"), "heaviside": (1, "heaviside"), "gamma": (1, "gamma"), "erf": (1, "erf"),
-    "min": (2, "minimum"), "max": (2, "maximum"), "pow": (2, "power"), "mod": (2, "mod"), "atan2": (2, "arctan2"),
-}  # fmt: skip
+    "ln": (1, "log"),
+    "heaviside": (1, "heaviside"),
+    "gamma": (1, "gamma"),
+    "erf": (1, "erf"),
+    "min": (2, "minimum"),
+    "max": (2, "maximum"),
+    "pow": (2, "power"),
+    "mod": (2, "mod"),
+    "atan2": (2, "arctan2"),
+}
 _OPERATORS = {"+": "add", "-": "subtract", "*": "multiply", "/": "divide"}
 _CONSTANTS = {"pi": math.pi, "π": math.pi}
 _CLOSERS = {"(": ")", "[": "]"}

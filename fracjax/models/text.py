@@ -87,7 +87,8 @@ def _check_names(sections: Mapping[str, tuple[str, ...]]) -> None:
         for name in names:
             if not isinstance(name, str) or not is_name(name):
                 raise InputError(
-                    f"model.{section}: {name!r:.60} cannot be a name. Use letters, digits and _, starting with a letter: "
+                    f"model.{section}: {name!r:.60} cannot be a name. "
+                    "Use letters, digits and _, starting with a letter: "
                     "x, not dx/dt or x'."
                 )
             if clean_name(name) in seen:

@@ -7,9 +7,13 @@ from typing import NamedTuple
 from fracjax.errors import InputError
 
 _SIGNS = {
-    **dict.fromkeys("-−–‐‑", "-"), **dict.fromkeys("*×·⋅∗∙", "*"), **dict.fromkeys("/÷∕", "/"),
-    **dict.fromkeys("^ˆ", "^"), "**": "^", **{sign: sign for sign in "+,()[]"},
-}  # fmt: skip
+    **dict.fromkeys("-−–‐‑", "-"),
+    **dict.fromkeys("*×·⋅∗∙", "*"),
+    **dict.fromkeys("/÷∕", "/"),
+    **dict.fromkeys("^ˆ", "^"),
+    "**": "^",
+    **{sign: sign for sign in "+,()[]"},
+}
 _RAISED = "⁰¹²³⁴⁵⁶⁷⁸⁹"
 _FROM_RAISED = str.maketrans(_RAISED + "⁻", "0123456789-")
 _NAME = rf"[^\W\d{_RAISED}](?:[^\W{_RAISED}]|[\u0300-\u036f])*"

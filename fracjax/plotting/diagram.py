@@ -56,6 +56,7 @@ def draw(view: View, axes: list[Any], legend: dict[str, Any]) -> None:
                     markeredgewidth=0,
                     rasterized=True,
                     clip_on=False,
+                    in_layout=False,
                 )
         if len(axes) > len(view.variables):
             axes[-1].plot(

@@ -56,7 +56,7 @@ def _orbits(view: View, legend: dict[str, Any]) -> Iterator[_Orbit]:
         if len(layers) > 1 and not only_starts:
             legend[text] = Line2D([], [], color=style["color"])
         failed_at = float(view.read("failed_at", point))
-        ending = _ENDINGS.get(Status(view.read("status", point)))
+        ending = _ENDINGS.get(Status(view.read("status", point).item()))
         yield _Orbit(flow, jumps, style, f"{ending} at t = {failed_at:.4g}" if ending else "", failed_at)
 
 

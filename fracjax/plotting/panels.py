@@ -44,9 +44,12 @@ def views_of(store: Store, options: Options) -> list[View]:
     header = store.header
     named = [*header.variables, *header.axes]
     for key, names, known in (
-        ("kind", options.kind, KINDS), ("format", [options.format], FORMATS), ("variables", options.variables, header.variables),
-        ("log", options.log, named), ("labels", options.labels, named),
-    ):  # fmt: skip
+        ("kind", options.kind, KINDS),
+        ("format", [options.format], FORMATS),
+        ("variables", options.variables, header.variables),
+        ("log", options.log, named),
+        ("labels", options.labels, named),
+    ):
         for name in names:
             if name not in known:
                 raise unknown(f"plot.{key}", "name", name, known)
@@ -108,9 +111,13 @@ def _split(
         points = points.take(np.argsort(free[name]), axis=position)
     return [
         View(
-            store, kind, options, points[(*index, ...)],
-            {name: np.sort(free[name]) for name in across}, {name: free[name] for name in overlaid},
+            store,
+            kind,
+            options,
+            points[(*index, ...)],
+            {name: np.sort(free[name]) for name in across},
+            {name: free[name] for name in overlaid},
             held | {name: float(free[name][i]) for name, i in zip(apart, index, strict=True)},
         )
         for index in np.ndindex(points.shape[: len(apart)])
-    ]  # fmt: skip
+    ]

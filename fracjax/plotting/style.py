@@ -29,13 +29,8 @@ FAILURES = {  # colour and legend
     Status.PENDING: ("#ececec", "not computed yet"),
 }
 
-_GREEK = dict(
-    zip(
-        ["alpha", "beta", "gamma", "delta", "epsilon", "zeta", "eta", "theta", "kappa", "lambda", "mu", "nu", "xi", "rho", "sigma", "tau", "phi", "chi", "psi", "omega"],
-        "αβγδεζηθκλμνξρστφχψω",
-        strict=True,
-    )
-)
+_LETTERS = "alpha beta gamma delta epsilon zeta eta theta kappa lambda mu nu xi rho sigma tau phi chi psi omega"
+_GREEK = dict(zip(_LETTERS.split(), "αβγδεζηθκλμνξρστφχψω", strict=True))
 
 
 def literal(text: Any) -> str:

@@ -76,7 +76,7 @@ class View:
         """What is fixed in this panel, by name."""
         job, free = self.job, {*self.axes, *self.overlaid}
         order = self.held.get("order", job.get("order"))
-        orders = [] if order is None else [order] if np.isscalar(order) else order
+        orders = [] if order is None else np.ravel(order).tolist()
         facts = {"order": f"order {', '.join(f'{each:g}' for each in orders)}"} if orders else {}
         ordinary = set(orders) == {1} and not any(
             name.startswith("order") for name in self.store.header.axes if name != "order"

@@ -46,7 +46,7 @@ class Kept(NamedTuple):
 
     states: Array  # (lanes, keep, d)
     nodes: Array  # (lanes, keep) where they fell, in steps
-    count: Array  # (lanes,) how many were met, kept or not
+    met: Array  # (lanes,) how many there were, kept or not
 
     @classmethod
     def empty(cls, lanes: Lanes, keep: int) -> "Kept":
@@ -55,13 +55,13 @@ class Kept(NamedTuple):
 
     def add(self, block: Block, position: Array, wanted: Array) -> "Kept":
         """Keep the state at `position` steps into the block, in the lanes where it is wanted."""
-        slot = jnp.arange(len(wanted)), jnp.where(wanted, self.count, self.nodes.shape[1])
+        slot = jnp.arange(len(wanted)), jnp.where(wanted, self.met, self.nodes.shape[1])
         start = stencil_start(position)
         state = cubic(stencil(block.states, start[None]), (position - start)[None])
         return Kept(
             self.states.at[slot].set(state.T, mode="drop", unique_indices=True),
             self.nodes.at[slot].set(block.node + position, mode="drop", unique_indices=True),
-            self.count + wanted,
+            self.met + wanted,
         )
 
 

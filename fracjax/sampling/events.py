@@ -46,7 +46,7 @@ class SignChanges:
         signs = values
         if self.of_slope:
             signs = [jnp.where(block.opens_period, 0.0, last_rise), *(values[i + 1] - values[i] for i in range(BLOCK))]
-        pending = jnp.zeros_like(kept.count)  # bit i: an event in step i, or a turn at node i
+        pending = jnp.zeros_like(kept.met)  # bit i: an event in step i, or a turn at node i
         for i in range(BLOCK):
             up, down = (signs[i] < 0) & (signs[i + 1] >= 0), (signs[i] > 0) & (signs[i + 1] <= 0)
             pending |= jnp.where({1: up, -1: down, 0: up | down}[self.direction] & (i < block.valid), 1 << i, 0)
@@ -112,7 +112,8 @@ class _EventSampler(Sampler):
 class Poincare(_EventSampler):
     """The first `keep` states after `transient` at which `variable` crosses `level`, NaN-padded.
 
-    `variable` is a name, or a function of (u), (u, p) or (t, u, p). `direction` is 1 or "up", -1 or "down", 0 or "both".
+    `variable` is a name, or a function of (u), (u, p) or (t, u, p).
+    `direction` is 1 or "up", -1 or "down", 0 or "both".
     """
 
     kind: ClassVar[str] = "poincare"

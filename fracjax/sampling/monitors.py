@@ -36,13 +36,13 @@ class Envelope:
 
     def observe(self, seen: tuple[Array, Array, Array], block: Block, lanes: Lanes) -> tuple[Array, Array, Array]:
         high, low, final = seen
-        late = 2 * (block.node + block.valid) > lanes.window + lanes.last
+        late = 2 * block.reached > lanes.window + lanes.last
         half = jnp.stack([jnp.where(_inside(block, lanes) & part, 1.0, 0.0) for part in (~late, late)])[:, None] > 0
         end = block.end[None]
         return (
             jnp.where(half & (end > high), end, high),
             jnp.where(half & (end < low), end, low),
-            jnp.where(block.valid[None] > 0, block.end, final),
+            jnp.where(_inside(block, lanes)[None], block.end, final),
         )
 
 
@@ -57,9 +57,9 @@ class Growth:
         return (jnp.zeros_like(lanes.step),) * 5
 
     def observe(self, seen: tuple[Array, ...], block: Block, lanes: Lanes) -> tuple[Array, ...]:
-        t = (block.node + block.valid - (lanes.window + lanes.last) / 2) * lanes.step
+        t = (block.reached - (lanes.window + lanes.last) / 2) * lanes.step
         length = jnp.log(reduce(jnp.maximum, jnp.abs(block.tangent))) + math.log(2) * block.doublings
-        terms = 1.0, t, length, t * t, t * length
+        terms = jnp.ones_like(t), t, length, t * t, t * length
         return tuple(
             total + jnp.where(_inside(block, lanes), term, 0.0) for total, term in zip(seen, terms, strict=True)
         )
@@ -74,4 +74,4 @@ class Growth:
 
 def _inside(block: Block, lanes: Lanes) -> Array:
     """Whether the block's end is a true node of the window."""
-    return (block.valid > 0) & (block.node + block.valid >= lanes.window)
+    return (lanes.window <= block.reached) & (block.reached <= lanes.last)

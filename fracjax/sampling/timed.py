@@ -38,7 +38,7 @@ class Clock:
         def take(seen: tuple[Kept, Array]) -> tuple[Kept, Array]:
             kept, due = seen
             kept = kept.add(block, jnp.where(due <= end, due - block.node, 0.0), due <= end)
-            return kept, self._due(lanes, kept.count)
+            return kept, self._due(lanes, kept.met)
 
         return lax.while_loop(lambda seen: jnp.any(seen[1] <= end), take, seen)
 

@@ -111,12 +111,17 @@ class _Run:
         node = period_start + index * BLOCK
         valid = jnp.clip(jnp.minimum(lanes.steps - index * float(BLOCK), lanes.last - node), 0, BLOCK)
         states, rates, stuck = [state.u], [state.before, state.rate], []
+        # At order 1 the textbook scheme adds to its trapezoid sum, which differs from u by the corrector's residual.
+        textbook, sums = plan.scheme == "pece" and any(plan.ordinary), [state.base]
         for i in range(BLOCK):
             t = (node + (i + 1)) * lanes.step
-            u, unconverged = self.step(t, state, states[-1], rates, None if far is None else far[i])
+            u, unconverged = self.step(
+                t, state, (sums if textbook else states)[-1], rates, None if far is None else far[i]
+            )
             states.append(u)
             rates.append(self.field(t, u))
             stuck.append(unconverged)
+            sums.append(sums[-1] + lanes.step[None] / 2 * (rates[-2] + rates[-1]))
         visible = tuple(u[:size] for u in states)
         marks = jnp.minimum(
             state.marks, failure.mark_block(node, valid, visible, stuck, lanes.initial, self.model.nonnegative)
@@ -126,7 +131,10 @@ class _Run:
         if plan.ragged:
             u, rate = pick(states, valid[None]), pick(rates[1:], valid[None])
             inputs = jnp.where(jnp.arange(BLOCK)[:, None, None] < valid[None, None], inputs, 0.0)
-        block = Block(node, index == 0, valid, visible, u[:size], u[size:], state.doublings)
+        if textbook:
+            state = state._replace(base=jnp.where(self.ordinary, pick(sums, valid[None]), state.base))
+        reached = jnp.where(valid > 0, node + (valid if plan.ragged else BLOCK), -1.0)
+        block = Block(node, index == 0, valid, visible, reached, u[:size], u[size:], state.doublings)
         seen = tuple(each.observe(old, block, lanes) for each, old in zip(self.observers, state.seen, strict=True))
         state = state._replace(u=u, rate=rate, before=rates[-2], marks=marks, seen=seen)
         if not plan.renormalise:

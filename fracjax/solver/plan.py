@@ -59,13 +59,16 @@ class Block(NamedTuple):
     opens_period: Array  # () whether it starts just after a jump, or at t = 0
     valid: Array  # (lanes,) how many of its steps count
     states: tuple[Array, ...]  # BLOCK + 1 of (d, lanes)
-    end: Array  # (d, lanes) the state that the next block starts from
-    tangent: Array  # (d, lanes) at the end, or (0, lanes)
+    reached: Array  # (lanes,) the node that the next block starts from; -1 in a lane that is waiting
+    end: Array  # (d, lanes) the state there
+    tangent: Array  # (d, lanes) there, or (0, lanes)
     doublings: Array  # (lanes,) the true tangent is tangent * 2**doublings
 
 
 class Observer(Protocol):
-    """A reducer that runs inside the time loop. It must be hashable."""
+    """A reducer that runs inside the time loop. It keys compiled code, so it is hashable."""
+
+    def __hash__(self) -> int: ...
 
     def start(self, lanes: Lanes) -> Any: ...
 

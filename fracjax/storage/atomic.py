@@ -21,7 +21,7 @@ def cannot_write(path: Path, error: OSError) -> StorageError:
 
 @contextmanager
 def replacing(path: Path, scratch: Path | None = None) -> Iterator[Path]:
-    """Give a temporary name in `scratch` (by default beside `path`). If the block ends well, that file becomes `path`."""
+    """A temporary name in `scratch`, or beside `path`. If the block ends well, that file becomes `path`."""
     temporary = (scratch or path.parent) / f".{secrets.token_hex(6)}.tmp"
     try:
         if scratch is None:

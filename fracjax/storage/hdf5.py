@@ -148,7 +148,9 @@ def _opened(path: Path) -> Iterator[h5py.File]:
     except FracjaxError:
         raise
     except (OSError, KeyError, ValueError, TypeError, RuntimeError, OverflowError) as error:
-        raise StorageError(f"{path} is damaged, or is not a fracjax result ({error}). Run its job again.") from error
+        raise StorageError(
+            f"{path} is damaged, or is not a fracjax result ({error}). Run its job again, with overwrite=true."
+        ) from error
 
 
 def _read_header(file: h5py.File, path: Path) -> Header:
@@ -187,7 +189,9 @@ def holds_job(path: Path, job_id: str) -> bool:
     try:
         found = FileStore(path).header.attrs["job_id"]
     except StorageError as error:
-        raise StorageError(f"output: {str(error).removesuffix(' Run its job again.')} {remedy}") from error
+        raise StorageError(
+            f"output: {str(error).removesuffix(' Run its job again, with overwrite=true.')} {remedy}"
+        ) from error
     if found != job_id:
         raise StorageError(f"output: {path} holds the result of a different job. {remedy}")
     return True

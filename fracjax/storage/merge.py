@@ -41,7 +41,8 @@ def finish(folder: PartsFolder, output: Path, overwrite: bool) -> None:
         needed, free = store.header.size * store.header.point_bytes("samples") // 2, shutil.disk_usage(folder.path).free
         if needed > free:
             raise StorageError(
-                f"output: merging {output} needs over {needed / 1e6:,.1f} MB, and the disk has {free / 1e6:,.1f} MB free. "
+                f"output: merging {output} needs over {needed / 1e6:,.1f} MB, and the disk has {free / 1e6:,.1f} "
+                "MB free. "
                 "Free some space and run again: finished work is kept."
             )
         store.add_run_attrs()

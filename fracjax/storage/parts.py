@@ -76,7 +76,8 @@ class PartsFolder:
             except OSError as error:
                 if error.errno in (errno.EAGAIN, errno.EACCES):
                     raise StorageError(
-                        f"output: another run is working on {self.path.with_suffix('')}. Wait for it, or choose another output."
+                        f"output: another run is working on {self.path.with_suffix('')}. "
+                        "Wait for it, or choose another output."
                     ) from None
             yield
 
@@ -147,8 +148,13 @@ class PartsFolder:
 
     def write(self, number: int, points: np.ndarray, fields: dict[str, np.ndarray], seconds: float) -> None:
         buffer = io.BytesIO()
-        labels: dict[str, Any] = {"job_id": self.manifest["attrs"]["job_id"], "number": number, "seconds": seconds}
-        np.savez(buffer, points=points, **labels, **fields)
+        labels: dict[str, Any] = {
+            "job_id": self.manifest["attrs"]["job_id"],
+            "number": number,
+            "seconds": seconds,
+            **fields,
+        }
+        np.savez(buffer, points=points, **labels)
         self._write(self.part_path(number).name, buffer.getbuffer())
 
     def read(self, number: int, *names: str) -> list[np.ndarray] | None:

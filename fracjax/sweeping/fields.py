@@ -47,7 +47,7 @@ def point_fields(problem: Problem, lanes: Lanes, outcomes: list[Outcome]) -> dic
         "period": np.zeros(len(ok), int),
         "regime": np.full(len(ok), Regime.FAILED),
         "extinct": np.zeros(lanes.initial.T.shape, bool),
-        "events": np.where(ok, joined(lambda each: each.seen[0][0].count), np.isfinite(nodes).sum(axis=1)),
+        "events": np.where(ok, joined(lambda each: each.seen[0][0].met), np.isfinite(nodes).sum(axis=1)),
         "lyapunov": exponent,
     }
     if ok.any():
@@ -100,7 +100,7 @@ def _after_jumps(problem: Problem, lanes: Lanes, samples: np.ndarray, nodes: np.
     after = np.full_like(samples, np.nan)
     with jax.enable_x64(True):
         params = {name: values[point] for name, values in lanes.params.items()}
-        jumped = np.asarray(problem.model.jump(np.zeros(len(point)), samples[point, sample].T, params)).T  # type: ignore[arg-type]
+        jumped = np.asarray(problem.model.jump(np.zeros(len(point)), samples[point, sample].T, params)).T
     on_jump = nodes[point, sample] == periods[point, sample] * lanes.steps[point]
     after[point, sample] = np.where(on_jump[:, None], jumped, samples[point, sample + 1])
     return after

@@ -32,7 +32,8 @@ class Machine(NamedTuple):
             devices = jax.local_devices(backend=None if device == "auto" else device)
         except RuntimeError:
             raise InputError(
-                f"device: JAX finds no {device.upper()} here. Use device=auto, or install the `cuda` extra on a machine with a GPU."
+                f"device: JAX finds no {device.upper()} here. "
+                "Use device=auto, or install the `cuda` extra on a machine with a GPU."
             ) from None
         if devices[0].platform == "cpu":
             default_workers, budget, tile_bytes = max(cores(), len(devices)), memory() // 2, _CPU_TILE_BYTES

@@ -2,6 +2,7 @@
 
 import logging
 import os
+import sys
 import time
 import warnings
 from collections.abc import Callable
@@ -136,7 +137,8 @@ class Run:
         tasks = [*(partial(compile_ahead, part) for part in ahead), *(check.tasks if check else ())]
         tasks += [partial(work, part) for part in parts]
         total = done + sum(len(part.points) for part in parts)
-        hidden = None if self.progress is None else not self.progress  # None: shown on a terminal only
+        watched = sys.stderr.isatty() or "ipykernel" in sys.modules  # a terminal or a notebook
+        hidden = not (watched if self.progress is None else self.progress)
         with (
             tqdm(total=total, initial=done, disable=hidden, leave=False, bar_format=_BAR, smoothing=0.05) as bar,
             closing(run_tasks(tasks, self.machine.devices, self.workers)) as counts,

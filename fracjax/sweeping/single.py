@@ -1,6 +1,7 @@
 """`solve`: a sweep of one point that keeps every step."""
 
 from collections.abc import Mapping
+from contextlib import nullcontext
 from typing import Any
 
 import jax
@@ -59,7 +60,8 @@ def solve(
         raise InputError(
             f"t_end: keeping {last:,} steps needs {needed / 1e9:.0f} GB. Use a larger dt, or sweep with a sampler."
         )
-    with jax.enable_x64(True), jax.default_device(Machine.find(device).devices[0] if device != "auto" else None):
+    placed = nullcontext() if device == "auto" else jax.default_device(Machine.find(device).devices[0])
+    with jax.enable_x64(True), placed:
         outcome = jitted_march(problem.model, plan, (EveryStep(last),), lanes)
         traced = checks.is_traced(outcome)
         arrays, outcome = (jnp, outcome) if traced else (np, jax.device_get(outcome))

@@ -82,10 +82,14 @@ def main() -> None:
     turns = [[measure("plain", on_cores=count) for count in counts] for _ in range(2)]
     by_cores = [min(times) for times in zip(*turns, strict=True)]
     growth = [
-        [row["name"], " to ".join(f"{p} × {n}" for p, n, _ in row["sizes"]), f"{row['seconds'][1] / row['seconds'][0]:.1f}",
-         " to ".join(f"{measure('peak_memory', *size):.0f}" for size in row["sizes"])]
+        [
+            row["name"],
+            " to ".join(f"{p} × {n}" for p, n, _ in row["sizes"]),
+            f"{row['seconds'][1] / row['seconds'][0]:.1f}",
+            " to ".join(f"{measure('peak_memory', *size):.0f}" for size in row["sizes"]),
+        ]
         for row in measure("scaling")
-    ]  # fmt: skip
+    ]
     single = measure("single")
     periods, points = int(300 * scale), int(1024 * scale)
     panels = {
@@ -94,7 +98,8 @@ def main() -> None:
     }
     sections = [
         "# Benchmark\n",
-        f"Written by `scripts/benchmark`; [docs/performance.md](../docs/performance.md) gives the method. {processor()}, "
+        "Written by `scripts/benchmark`; [docs/performance.md](../docs/performance.md) gives the method. "
+        f"{processor()}, "
         f"{cores()} cores, {measure('machine')}. One core unless stated, compilation excluded, nothing extrapolated.\n",
         f"## Fig. 1's sweep: {points} points, {periods} periods of 600 steps\n",
         table(
