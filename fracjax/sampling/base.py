@@ -53,16 +53,20 @@ class Kept(NamedTuple):
         size, width = lanes.initial.shape
         return cls(jnp.full((width, keep, size), jnp.nan), jnp.full((width, keep), jnp.nan), jnp.zeros(width, int))
 
-    def add(self, block: Block, position: Array, wanted: Array) -> "Kept":
-        """Keep the state at `position` steps into the block, in the lanes where it is wanted."""
+    def add(self, state: Array, node: Array, wanted: Array) -> "Kept":
+        """Keep a state (d, lanes) in the lanes where it is wanted."""
         slot = jnp.arange(len(wanted)), jnp.where(wanted, self.met, self.nodes.shape[1])
-        start = stencil_start(position)
-        state = cubic(stencil(block.states, start[None]), (position - start)[None])
         return Kept(
             self.states.at[slot].set(state.T, mode="drop", unique_indices=True),
-            self.nodes.at[slot].set(block.node + position, mode="drop", unique_indices=True),
+            self.nodes.at[slot].set(node, mode="drop", unique_indices=True),
             self.met + wanted,
         )
+
+
+def state_at(block: Block, position: Array) -> Array:
+    """The state (d, lanes) at `position` steps into the block."""
+    start = stencil_start(position)
+    return cubic(stencil(block.states, start[None]), (position - start)[None])
 
 
 def stencil_start(position: Array) -> Array:

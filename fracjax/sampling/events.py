@@ -12,7 +12,7 @@ from jax import Array, lax
 from fracjax import checks, limits
 from fracjax.errors import InputError, unknown
 from fracjax.rules import Rule
-from fracjax.sampling.base import Kept, Sampler, Schedule, cubic, stencil, stencil_start
+from fracjax.sampling.base import Kept, Sampler, Schedule, cubic, state_at, stencil, stencil_start
 from fracjax.solver.plan import BLOCK, Block, Lanes
 from fracjax.system import System
 
@@ -56,7 +56,8 @@ class SignChanges:
             kept, pending = carry
             lowest = pending & -pending
             position = self._locate(values, jnp.minimum(lax.population_count(lowest - 1), BLOCK - 1))
-            return kept.add(block, position, (pending > 0) & (block.node + position > lanes.window)), pending - lowest
+            node = block.node + position
+            return kept.add(state_at(block, position), node, (pending > 0) & (node > lanes.window)), pending - lowest
 
         return lax.while_loop(lambda carry: jnp.any(carry[1] > 0), take, (kept, pending))[0], signs[-1]
 

@@ -1,8 +1,10 @@
 """Observers that are not samplers: every step, the orbit's envelope, and the growth of its tangent."""
 
 import math
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import reduce
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -26,15 +28,25 @@ class EveryStep:
         )
 
 
+class _InWindow(ABC):
+    """An observer of little state that costs nothing before the window opens."""
+
+    def observe(self, seen: Any, block: Block, lanes: Lanes) -> Any:
+        return lax.cond(block.nears_window, lambda: self.update(seen, block, lanes), lambda: seen)
+
+    @abstractmethod
+    def update(self, seen: Any, block: Block, lanes: Lanes) -> Any: ...
+
+
 @dataclass(frozen=True)
-class Envelope:
+class Envelope(_InWindow):
     """The highest and lowest state in each half of the window, each (2, d, lanes), and the last state."""
 
     def start(self, lanes: Lanes) -> tuple[Array, Array, Array]:
         far = jnp.full((2, *lanes.initial.shape), jnp.inf)
         return -far, far, jnp.asarray(lanes.initial)
 
-    def observe(self, seen: tuple[Array, Array, Array], block: Block, lanes: Lanes) -> tuple[Array, Array, Array]:
+    def update(self, seen: tuple[Array, Array, Array], block: Block, lanes: Lanes) -> tuple[Array, Array, Array]:
         high, low, final = seen
         late = 2 * block.reached > lanes.window + lanes.last
         half = jnp.stack([jnp.where(_inside(block, lanes) & part, 1.0, 0.0) for part in (~late, late)])[:, None] > 0
@@ -47,7 +59,7 @@ class Envelope:
 
 
 @dataclass(frozen=True)
-class Growth:
+class Growth(_InWindow):
     """The sums for a least-squares line through log |tangent| over the window. Its slope is the Lyapunov exponent.
 
     A line, unlike the two end values, is not thrown off by the swing of the tangent's length along an orbit.
@@ -56,7 +68,7 @@ class Growth:
     def start(self, lanes: Lanes) -> tuple[Array, ...]:
         return (jnp.zeros_like(lanes.step),) * 5
 
-    def observe(self, seen: tuple[Array, ...], block: Block, lanes: Lanes) -> tuple[Array, ...]:
+    def update(self, seen: tuple[Array, ...], block: Block, lanes: Lanes) -> tuple[Array, ...]:
         t = (block.reached - (lanes.window + lanes.last) / 2) * lanes.step
         length = jnp.log(reduce(jnp.maximum, jnp.abs(block.tangent))) + math.log(2) * block.doublings
         terms = jnp.ones_like(t), t, length, t * t, t * length

@@ -12,7 +12,7 @@ from jax import Array, lax
 
 from fracjax import checks, limits
 from fracjax.errors import InputError, unknown
-from fracjax.sampling.base import Kept, Sampler, Schedule
+from fracjax.sampling.base import Kept, Sampler, Schedule, state_at
 from fracjax.solver.plan import Block, Lanes
 from fracjax.system import System
 
@@ -22,6 +22,7 @@ class Clock:
     """Keeps the states at lanes.first + k * lanes.spacing."""
 
     keep: int
+    at_impulses: bool = False  # every sample falls where a block ends, so the steps inside it need not be held
 
     def start(self, lanes: Lanes) -> tuple[Kept, Array]:
         return Kept.empty(lanes, self.keep), self._due(lanes, jnp.zeros_like(lanes.last))
@@ -37,7 +38,8 @@ class Clock:
 
         def take(seen: tuple[Kept, Array]) -> tuple[Kept, Array]:
             kept, due = seen
-            kept = kept.add(block, jnp.where(due <= end, due - block.node, 0.0), due <= end)
+            state = block.end if self.at_impulses else state_at(block, jnp.where(due <= end, due - block.node, 0.0))
+            kept = kept.add(state, due, due <= end)
             return kept, self._due(lanes, kept.met)
 
         return lax.while_loop(lambda seen: jnp.any(seen[1] <= end), take, seen)
@@ -84,7 +86,7 @@ class Stroboscopic(Sampler):
         return Schedule(opens, opens + self.keep * period, period, opens + period, period)
 
     def observer(self, system: System) -> Clock:
-        return Clock(self.keep)
+        return Clock(self.keep, self.period is None and self.phase == 0)
 
 
 @dataclass(frozen=True)

@@ -68,6 +68,7 @@ class _Run:
         self.near = kernel.scale[None] * kernel.node(jnp.arange(1, BLOCK + 1)[:, None, None])
         self.gain = (kernel.scale * newest_weight(kernel.order))[: self.rows]
         self.slope = self._padded(jnp.where(lanes.order > 1, lanes.slope, 0.0))
+        self.longest_period, self.first_window = jnp.max(lanes.steps), jnp.min(lanes.window)
         self.history = HISTORIES[plan.history](plan, lanes, kernel, lambda state: jnp.isinf(state.marks).all(0).any())
 
     def _on_rows(self, rule: Rule) -> schemes.Field:
@@ -103,9 +104,11 @@ class _Run:
         offset = offset - self.lanes.step[None] / 2 * kick
         state = state._replace(u=u, rate=rate, before=rate, base=base, offset=offset, marks=marks)
         kick = jnp.concatenate([kick, jnp.zeros_like(kick)][: self.rules])
-        return self.history.over_blocks(lambda *args: self.block(node, *args), index, state, memory, kick)
+        return self.history.over_blocks(lambda *args: self.block(index, node, *args), index, state, memory, kick)
 
-    def block(self, period_start: Array, index: Array, state: State, far: Array | None) -> tuple[State, Fed]:
+    def block(
+        self, period: Array, period_start: Array, index: Array, state: State, far: Array | None
+    ) -> tuple[State, Fed]:
         """BLOCK steps, checked and observed together. Steps past the end of the period are computed and dropped."""
         lanes, plan, size = self.lanes, self.plan, self.size
         node = period_start + index * BLOCK
@@ -133,8 +136,9 @@ class _Run:
             inputs = jnp.where(jnp.arange(BLOCK)[:, None, None] < valid[None, None], inputs, 0.0)
         if textbook:
             state = state._replace(base=jnp.where(self.ordinary, pick(sums, valid[None]), state.base))
+        nears_window = period * self.longest_period + (index + 1) * BLOCK >= self.first_window
         reached = jnp.where(valid > 0, node + (valid if plan.ragged else BLOCK), -1.0)
-        block = Block(node, index == 0, valid, visible, reached, u[:size], u[size:], state.doublings)
+        block = Block(node, index == 0, nears_window, valid, visible, reached, u[:size], u[size:], state.doublings)
         seen = tuple(each.observe(old, block, lanes) for each, old in zip(self.observers, state.seen, strict=True))
         state = state._replace(u=u, rate=rate, before=rates[-2], marks=marks, seen=seen)
         if not plan.renormalise:

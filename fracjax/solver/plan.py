@@ -57,6 +57,7 @@ class Block(NamedTuple):
 
     node: Array  # (lanes,) where the block starts
     opens_period: Array  # () whether it starts just after a jump, or at t = 0
+    nears_window: Array  # () false while no lane has reached its sampling window
     valid: Array  # (lanes,) how many of its steps count
     states: tuple[Array, ...]  # BLOCK + 1 of (d, lanes)
     reached: Array  # (lanes,) the node that the next block starts from; -1 in a lane that is waiting
