@@ -1,0 +1,45 @@
+"""The manual's examples run, each page in an empty folder, and its links lead somewhere."""
+
+import re
+import shlex
+from pathlib import Path
+
+import pytest
+from helpers import ROOT
+
+import fracjax as fj
+
+PAGES = sorted((ROOT / "docs").glob("*.md"))
+BLOCK = re.compile(r"(?:Save this as `(\S+)`:\n\n)?```(\w+)\n(.*?)```", re.DOTALL)
+
+
+@pytest.mark.parametrize(
+    "page",
+    [
+        ROOT / "README.md",
+        *(pytest.param(page, marks=pytest.mark.slow) for page in PAGES if "```" in page.read_text("utf-8")),
+    ],
+    ids=lambda page: page.name,
+)
+def test_examples_run(page, cli):
+    names = {}
+    for file, language, text in BLOCK.findall(page.read_text("utf-8")):
+        if file:
+            Path(file).write_text(text, "utf-8")
+        elif language == "python":
+            exec(text, names)
+        elif language == "bash":
+            for command, *words in (shlex.split(line, comments=True) for line in text.splitlines()):
+                if command == "fracjax":
+                    assert "FAILED at" not in cli(*words)
+                else:  # CI runs the scripts themselves
+                    assert (ROOT / command).exists()
+        else:
+            assert language in ("text", "matlab")  # these need Slurm or MATLAB
+
+
+def test_links_and_versions():
+    for page in [ROOT / "README.md", *PAGES]:
+        for target in re.findall(r"\]\(([^)#]+)", page.read_text("utf-8")):
+            assert (page.parent / target).exists(), (page, target)
+    assert f"version: {fj.__version__}\n" in (ROOT / "CITATION.cff").read_text()
