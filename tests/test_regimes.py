@@ -78,12 +78,18 @@ def test_a_cycle_is_born_at_the_critical_order():
     assert 0.1 < np.nanmax(result.samples[2, :, 0]) - 1 < np.nanmax(result.samples[3, :, 0]) - 1
 
 
-@given(st.integers(1, 12), st.floats(0, 0.2), st.integers(0, 1000))
+@given(st.integers(1, 8), st.floats(0, 0.2), st.integers(0, 1000))
 def test_a_period_is_found_under_a_power_law_drift(period, drift, seed):
     n = np.arange(201, 301)
     cycle = np.random.default_rng(seed).permutation(period) / period
     samples = (cycle[n % period] + drift * (n / 200) ** 0.3)[None, :, None]
     assert find_period(samples, np.array([200.0]), np.array([True])) == period
+
+
+@pytest.mark.parametrize("rotation", [0.2104, 0.3819, 0.4142, 0.1579])
+def test_a_torus_is_not_a_long_drifting_cycle(rotation):
+    angle = 2 * np.pi * rotation * np.arange(100) + 1e-3 * np.arange(100)
+    assert find_period(np.stack([np.cos(angle), np.sin(angle)], 1)[None] / 2, np.array([200.0]), np.array([True])) <= 0
 
 
 @given(st.floats(0.01, 0.49))

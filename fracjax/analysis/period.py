@@ -4,6 +4,7 @@ import numpy as np
 
 TOLERANCE = 1e-4  # of the orbit's extent
 LONGEST = 32
+LONGEST_DRIFTING = 8  # a torus nearly repeats at some long lag, and its slip would pass for drift
 NONE, UNSETTLED = 0, -1
 
 
@@ -22,7 +23,7 @@ def find_period(samples: np.ndarray, elapsed: np.ndarray, drifts: np.ndarray, st
         if not rows.size:
             break
         lag = cycles * stride
-        gap = _gaps(samples[rows], lag, elapsed[rows], drifts[rows])
+        gap = _gaps(samples[rows], lag, elapsed[rows], drifts[rows] & (cycles <= LONGEST_DRIFTING))
         span = max(lag, gap.shape[1] // 3)
         middle = (gap.shape[1] - span) // 2
         first, second, third = (gap[:, at : at + span].max(axis=1) for at in (0, middle, gap.shape[1] - span))

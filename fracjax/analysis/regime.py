@@ -84,9 +84,8 @@ def classify(
     # How much the orbit's extent changed from one half of the window to the next, as a log ratio.
     swelling = np.abs(np.where(extinct, 0.0, np.log(extent[1] / extent[0]))).max(axis=1)
     growth = orbits.exponent * np.diff(orbits.window, axis=0)[0]
-    wanders = (
-        (period == periods.NONE) & (counts >= 12 * max(stride, 1)) & (stride > 0) & _keeps_wandering(scaled, counts)
-    )
+    wanders = (period == periods.NONE) & (counts >= 12 * max(stride, 1)) & (stride > 0)
+    wanders[wanders] = _keeps_wandering(scaled[wanders], counts[wanders])
     regime = np.select(
         [
             np.isfinite(rest).all(axis=1),
