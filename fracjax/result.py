@@ -130,6 +130,11 @@ class Result:
                 f"keep={keep} was too small at {(self.events > keep).sum():,} of {self.events.size:,} points, so their "
                 f"samples cover only the start of the window. keep={self.events.max()} would hold every event."
             )
+        if self.events is not None and (empty := ((self.events == 0) & (self.regime == Regime.UNSETTLED)).sum()):
+            messages.append(
+                f"{empty:,} of {self.events.size:,} points met no event in the window, so they have no samples. "
+                "A jump is no event. Try a longer duration, another level, or the stroboscopic sampler."
+            )
         if self.step_check and not self.step_check["passed"]:
             messages.append(step_check_text(self.step_check))
         return messages

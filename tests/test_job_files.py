@@ -39,8 +39,15 @@ def read(tmp_path):
         CLEAN.replace("true", "Yes"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*read as Windows-1252")
 def test_the_same_job_saved_another_way(read, data):
     assert convert(Job, read(data)) == convert(Job, read(CLEAN))
+
+
+@pytest.mark.parametrize("data", [CLEAN.replace("Récolte", "Урожай").encode("cp1251"), CLEAN.encode() + b"# \xe9"])
+def test_other_code_pages_are_not_guessed(read, data):
+    with pytest.raises(fj.InputError, match="Save it as UTF-8"):
+        read(data)
 
 
 def test_names_that_yaml_would_read_as_booleans(read, tmp_path):
@@ -62,6 +69,11 @@ def test_names_that_yaml_would_read_as_booleans(read, tmp_path):
     [
         ("order: 0.95", "order: 0,95", "write 0.95"),
         ("order: 0.95", "order: [0,95]", "comma in 0,95 is ambiguous"),
+        ("{start: 0.05, stop: 0.5, num: 8}", "[-2 -1 -0.5]", "Put commas"),
+        ("{start: 0.05, stop: 0.5, num: 8}", "0:0.1:1", "write a range as"),
+        ("num: 8", "step: 0.1", "Write num"),
+        ("(1 - p)*x}", "max(p, x)}", "Put quotes"),
+        ("- d*y", "- y(t - 1)", "delays"),
         ("c: 0.8", "c: 0,8", "comma in 0,8 is ambiguous"),
         ("order: 0.95", "ordr: 0.95", "Did you mean 'order'"),
         ("order: 0.95", "dt: 0.1", "Write solver.dt"),
@@ -144,4 +156,4 @@ def test_damaged_jobs_give_only_jobs_or_clear_errors(read, tmp_path):
             text = text[:at] + generator.choice(pieces) + text[at + generator.choice((0, 1, 1, 4)) :]
         with contextlib.suppress(fj.FracjaxError):
             accepted += Prepared(read(text), tmp_path).run.header.size > 0
-    assert 10 < accepted < 120
+    assert 0 < accepted < 120

@@ -54,6 +54,13 @@ def test_jumps_are_not_part_of_the_curve(tmp_path):
     np.testing.assert_allclose(jumps.get_xydata()[:2], [(1, np.exp(-1)), (1, 1 + np.exp(-1))])
 
 
+def test_limits_and_no_caption(tmp_path):
+    figure = fj.solve(linear(jump=1), t_end=2.5).plot(
+        tmp_path / "a.png", limits={"y": [0, 3], "t": [1, 2]}, caption=False
+    )
+    assert (figure.axes[0].get_xlim(), figure.axes[0].get_ylim(), figure.texts[0].get_text()) == ((1, 2), (0, 3), "")
+
+
 def test_three_variables_get_a_portrait_in_space(tmp_path):
     run = fj.solve(fj.models.get("lorenz"), t_end=1)
     assert run.plot(tmp_path / "a.png", kind="phase").axes[0].name == "3d"

@@ -136,3 +136,34 @@ def test_the_step_check_tells_chaos_from_a_coarse_step():
     spring = fj.System(lambda t, u, p: (u[1], -u[0]), ("x", "v"), (1, 0))
     with pytest.warns(fj.FracjaxWarning, match="Step check FAILED"):
         fj.sweep(spring, dt=0.2, sampler=fj.Trajectory(10, 0.05, 3000), step_check=True)
+
+
+def test_the_step_check_does_not_excuse_a_late_error():
+    chirp = fj.models.from_text({"y": "2*t*cos(t^2)"}, [0])
+    kicked = fj.models.from_text({"x": "20*v", "v": "-20*x"}, [0, 0], impulse={"period": 10, "jump": {"x": "x + 1"}})
+    for model, dt, sampler in ((chirp, 0.02, fj.Trajectory(150, 0.5)), (kicked, 0.05, fj.Extrema("x", 10, 10))):
+        with pytest.warns(fj.FracjaxWarning, match="Step check FAILED"):
+            fj.sweep(model, dt=dt, sampler=sampler, step_check=True)
+
+
+def test_the_step_check_flags_a_false_exit_from_the_domain():
+    model = fj.models.from_text({"y": "-1000*y^2"}, [1], nonnegative=True)
+    with pytest.warns(fj.FracjaxWarning, match="Step check FAILED"):
+        assert fj.sweep(model, sampler=fj.Stroboscopic(0, 4, 1), step_check=True).status == fj.Status.LEFT_DOMAIN
+
+
+def test_growth_is_no_cycle_and_a_short_cycle_is_no_rest():
+    assert fj.sweep(linear(0, jump=1), order=0.9, dt=0.125, sampler=fj.Stroboscopic(40, 100)).regime == Regime.UNSETTLED
+    result = fj.sweep(linear(jump=1), {"jump": [1, 0]}, dt=0.125, sampler=fj.Stroboscopic(40, 100))
+    assert result.regime.tolist() == [Regime.PERIODIC, Regime.EQUILIBRIUM]
+
+
+def test_a_rare_invader_is_neither_extinct_nor_at_rest():
+    model = fj.models.from_text({"x": "x*(1 - x)", "y": "y*(1 - y)/10"}, [1, 1e-30], nonnegative=True)
+    result = fj.sweep(model, sampler=fj.Extrema("y", 20, 20))
+    assert result.regime == Regime.UNSETTLED and not result.extinct.any()
+
+
+def test_a_rare_rescaling_does_not_let_the_tangent_underflow():
+    result = fj.sweep(linear(-10), lyapunov=True, renormalise=1000, sampler=fj.Stroboscopic(100, 100, 1))
+    assert result.lyapunov == pytest.approx(-10, abs=1e-3)

@@ -34,7 +34,9 @@ def test_a_jump_across_the_section_is_no_crossing():
     sawtooth = fj.System(lambda t, u, p: 1.0, ("y",), (0,), impulse=fj.Impulse(lambda u, p: u - 1, 1))
     result = fj.sweep(sawtooth, dt=0.03, sampler=fj.Poincare("y", 0.4, 0, 0, 4, 8))
     np.testing.assert_allclose(result.time[:4], np.arange(4) + 0.4)
-    assert result.events == 4 and fj.sweep(sawtooth, dt=0.03, sampler=fj.Extrema("y", 0, 4, 8)).events == 0
+    assert result.events == 4
+    with pytest.warns(fj.FracjaxWarning, match="met no event"):
+        assert fj.sweep(sawtooth, dt=0.03, sampler=fj.Extrema("y", 0, 4, 8)).events == 0
 
 
 def test_phase_and_other_periods_sample_before_the_jump():

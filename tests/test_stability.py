@@ -144,3 +144,17 @@ def test_every_model_conforms(name):
 
 def test_presets():
     assert fj.models.get("beddington_deangelis", preset="holling_ii").params["gamma"] == 0
+
+
+@pytest.mark.parametrize(
+    ("equations", "state", "kind"),
+    [
+        ({"x": "x*(1 - x/10) - 2.5"}, [5], "degenerate"),
+        ({"x": "1 - 3*x + 3*x^2 - x^3"}, [1], "degenerate"),
+        ({"x": "-x*exp(-x^2)"}, [0], "stable node"),
+        ({"x": "-1e8*x", "y": "-y"}, [0, 0], "stable node"),
+    ],
+)
+def test_awkward_roots_are_found_once(equations, state, kind):
+    (found,) = fj.equilibria(fj.models.from_text(equations, [2] * len(state)))
+    assert found.type == kind and found.state == pytest.approx(state, abs=1e-4)

@@ -92,7 +92,15 @@ def test_progress_shows_the_time_left(pests, capsys):
 def test_it_lowers_for_cuda_with_no_host_call(pests, history, order, scheme):
     sampler = fj.Extrema("x", 10, 10, 5) if scheme == "adams" else SHORT
     problem = Problem.checked(
-        pests, {"delta": [1, 2]}, Method(history=history, scheme=scheme), sampler, order, None, None, None, 0.0
+        pests,
+        {"delta": [1, 2]},
+        Method(history=history, scheme=scheme),
+        sampler,
+        order,
+        None,
+        None,
+        None,
+        None if scheme == "pece" else 0.0,
     )
     (group,) = group_points(problem, np.arange(2))
     with jax.enable_x64(True):
@@ -157,6 +165,7 @@ def test_slurms_grant_is_respected(monkeypatch):
         ({"order": 1.5, "memory": "restart"}, "a restart needs a new slope"),
         ({"order": 0.5, "initial_slope": (1, 0)}, "only an order above 1"),
         ({"scheme": "implicit", "corrections": 2}, "corrections"),
+        ({"scheme": "pece", "lyapunov": True}, "never lets a tangent decay"),
         ({"renormalise": 5}, "Set lyapunov"),
         ({"sampler": fj.Poincare("z")}, "unknown variable 'z'"),
         ({"shard": (0, 2)}, "Give `output`"),

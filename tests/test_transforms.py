@@ -49,3 +49,14 @@ def test_what_cannot_be_traced_is_refused(pests):
         jax.jit(lambda order: fj.solve(pests, order, t_end=1).u)(0.9)
     with jax.enable_x64(True), pytest.raises(fj.InputError, match="impulse period"):
         jax.jit(lambda period: fj.solve(pests, t_end=1, params={"T": period}).u)(jnp.array(6.0))
+
+
+@pytest.mark.slow
+def test_second_derivatives_through_newtons_method():
+    model = fj.models.from_text({"y": "-k*y^2"}, [1], {"k": 1})
+
+    def end(k):
+        return fj.solve(model, t_end=1, dt=0.05, params={"k": k}, scheme="implicit").u[-1, 0]
+
+    with jax.enable_x64(True):
+        assert float(jax.jacfwd(jax.jacfwd(end))(1.0)) == pytest.approx(0.25, abs=1e-3)

@@ -9,6 +9,8 @@ from fracjax.sampling import Sampler
 
 TOLERANCE = 0.01  # of each variable's size: about what shows in a diagram
 _SENSITIVE_SHARE = 0.25  # of the points may change status or regime, if they are sensitive to any change at all
+NUDGE = 1e-9
+_MAGNIFIED = 20
 _IRREGULAR = (Regime.QUASIPERIODIC, Regime.CHAOTIC, Regime.APERIODIC)
 Fields = dict[str, np.ndarray]
 
@@ -17,7 +19,8 @@ def compare_runs(runs: dict[str, Fields], initial: np.ndarray, sampler: Sampler,
     """The error, and whether status and regime held.
 
     `runs` holds "coarse" and "fine" (the whole run), "early", "early_fine" and perhaps "early_exact" (its first
-    periods), and for a time series "path" and "path_fine" (all of it from t = 0). The error falls like h^rate.
+    periods), and for a time series "path", "path_fine" and "path_nudged" (all of it from t = 0).
+    The error falls like h^rate.
     """
     coarse, fine = runs["coarse"], runs["fine"]
     # A high quantile, not the maximum: next to a blow-up every error would look small.
@@ -37,9 +40,9 @@ def compare_runs(runs: dict[str, Fields], initial: np.ndarray, sampler: Sampler,
     early = gaps("early", "early_fine").max(axis=1, where=counts, initial=0)
     same = (regimes[0] == regimes[1]) & (coarse["period"] == fine["period"])
     late = np.zeros(len(size))  # stays 0 for orbits that never repeat: the early runs and their regime judge them
-    if "path" in runs:
-        path = gaps("path", "path_fine")
-        late = np.where(_explodes(path), 0.0, path.max(axis=1))
+    if "path" in runs:  # only as long as the orbit does not magnify a nudge to its start, as chaos and blow-ups do
+        calm = np.maximum.accumulate(gaps("path_nudged", "path_fine"), axis=1) < _MAGNIFIED * NUDGE
+        late = gaps("path", "path_fine").max(axis=1, where=calm, initial=0)
     for i in np.flatnonzero(same & regular[0]) if sampler.samples_per_cycle else ():
         cycle = max(1, coarse["period"][i]) * sampler.samples_per_cycle
         late[i] = _cycle_distance(coarse["samples"][i] / size[i], fine["samples"][i] / size[i], cycle)
@@ -47,11 +50,15 @@ def compare_runs(runs: dict[str, Fields], initial: np.ndarray, sampler: Sampler,
     switched = regular[0] & (late > np.maximum(10 * TOLERANCE, 100 * early))
     error = np.minimum(np.maximum(early, np.where(switched, 0.0, late)) / (1 - 2.0**-rate), 1e6)
 
-    blew_up = [run["status"] == Status.DIVERGED for run in (coarse, fine)]
-    # A true blow-up keeps its time. An unstable scheme's moves with the step, or goes away.
-    unstable = blew_up[0] & ~(blew_up[1] & (np.abs(coarse["failed_at"] / fine["failed_at"] - 1) <= 0.1))
+    # A true blow-up or early failure keeps its time. One that the scheme causes moves with the step, or goes away.
+    kept_time = (coarse["status"] == fine["status"]) & (np.abs(coarse["failed_at"] / fine["failed_at"] - 1) <= 0.1)
+    unstable = ((coarse["status"] == Status.DIVERGED) | (runs["early"]["status"] != Status.OK)) & ~kept_time
     status_changed = (coarse["status"] != fine["status"]) | unstable
-    regime_changed = switched | (~same & ~np.isin(regimes, (Regime.UNSETTLED, Regime.FAILED)).any(axis=0))
+    # A transient has no cycle to compare, but its samples should end in the same range.
+    ranges = [_late_range(run["samples"] / size) for run in (coarse, fine)]
+    shifted = np.nan_to_num(np.abs(ranges[0] - ranges[1])).max(axis=(0, 2)) > 10 * TOLERANCE
+    unsettled, failed = (np.equal(regimes, code).any(axis=0) for code in (Regime.UNSETTLED, Regime.FAILED))
+    regime_changed = switched | (~failed & np.where(unsettled, shifted & ("path" not in runs), ~same))
     changed = status_changed | regime_changed
     # An orbit that never repeats may leave the domain, or fall onto a cycle, at any time whatever the step.
     excused = (switched | ~regular.all(axis=0)) & (runs["early"]["status"] == runs["early_fine"]["status"])
@@ -77,11 +84,8 @@ def _cycle_distance(one: np.ndarray, other: np.ndarray, cycle: int) -> float:
     return float(max(gaps.min(axis=0).max(), gaps.min(axis=1).max()))
 
 
-def _explodes(gaps: np.ndarray) -> np.ndarray:
-    """Whether two series agree for a while and then part exponentially, as chaos or a blow-up makes them.
-
-    A step that is too large shows instead as a gap that grows like t or t².
-    """
-    gap = np.maximum.accumulate(gaps, axis=1)
-    visible = np.argmax(gap > TOLERANCE / 2, axis=1)
-    return (visible >= 10) & (gap[np.arange(len(gap)), visible // 2] < TOLERANCE / 16)
+def _late_range(samples: np.ndarray) -> np.ndarray:
+    """(2, n, d) the least and the greatest of the later half of each point's samples."""
+    count = np.isfinite(samples[..., :1]).sum(axis=1, keepdims=True)
+    late = np.where(np.arange(samples.shape[1])[:, None] >= count // 2, samples, np.nan)
+    return np.stack([np.fmin.reduce(late, 1), np.fmax.reduce(late, 1)])

@@ -91,25 +91,36 @@ class Search:
         for at in range(0, count, batch):
             rows = np.minimum(np.arange(at, at + min(batch, count)), count - 1)
             values = {name: np.repeat(value[rows], each) for name, value in params.items()}
-            roots, jacobians = find_roots(self.rhs, np.tile(self.starts, (len(rows), 1)), self.scale, values)
-            found += [self._distinct(roots[i : i + each], jacobians[i : i + each]) for i in range(0, len(roots), each)]
+            arrays = find_roots(self.rhs, np.tile(self.starts, (len(rows), 1)), self.scale, values)
+            found += [
+                self._distinct(*(array[i : i + each] for array in arrays)) for i in range(0, len(rows) * each, each)
+            ]
         return found[:count]
 
-    def _distinct(self, roots: np.ndarray, jacobians: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
+    def _distinct(
+        self, roots: np.ndarray, jacobians: np.ndarray, multiple: np.ndarray
+    ) -> list[tuple[np.ndarray, np.ndarray]]:
         slack = 1e-12 * self.scale
         left = np.flatnonzero(((self.low - slack <= roots) & (roots <= self.high + slack)).all(axis=1))
         left = left[np.argsort(-(roots[left] == 0).sum(axis=1), kind="stable")]  # of twins, keep the one on a face
         kept = []
         while left.size:
-            root = roots[left[0]]
-            kept.append((root, jacobians[left[0]]))
-            left = left[(np.abs(roots[left] - root) > 1e-7 * (np.abs(root) + 1e-2 * self.scale)).any(axis=1)]
+            root, jacobian, is_multiple = roots[left[0]], jacobians[left[0]], multiple[left[0]]
+            kept.append((root, _made_singular(jacobian) if is_multiple else jacobian))
+            blur = 1e-4 if is_multiple else 1e-7  # rounding smears a triple root over about 1e-5
+            left = left[(np.abs(roots[left] - root) > blur * (np.abs(root) + 1e-2 * self.scale)).any(axis=1)]
             if len(kept) > _MOST:
                 raise InputError(
                     f"box: it holds over {_MOST} equilibria, or a whole curve of them. "
                     "Give a smaller box, or remove a variable that a conserved sum fixes."
                 )
         return sorted(kept, key=lambda pair: tuple(np.round(pair[0] / self.scale, 8)))
+
+
+def _made_singular(jacobian: np.ndarray) -> np.ndarray:
+    """The nearest singular matrix. At a multiple root, rounding alone would give the zero eigenvalue a sign."""
+    left, sizes, right = np.linalg.svd(jacobian)
+    return (left[:, :-1] * sizes[:-1]) @ right[:-1]
 
 
 def _box(system: System, box: Any) -> np.ndarray:

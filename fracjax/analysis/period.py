@@ -55,10 +55,12 @@ def _gaps(samples: np.ndarray, lag: int, elapsed: np.ndarray, drifts: np.ndarray
     gap = np.abs(change[:, lag:]).max(axis=2)
     if drifts.any():
         # A drift like a power of t is slow (|x'| < 1/t) and nearly straight (|x''| < 3 |x'| / t): remove that much.
+        # Over the window it must stay under half the extent, or the orbit is only growing.
         share = (lag / elapsed)[:, None]
         bend = np.abs(change[:, lag:] - change[:, :-lag]).max(axis=2)
         beyond_drift = np.maximum(
-            np.maximum(bend - 3 * np.minimum(share, 0.1) * gap, 0) / 2, gap - np.minimum(share, 0.05)
+            np.maximum(bend - 3 * np.minimum(share, 0.1) * gap, 0) / 2,
+            gap - np.minimum(share, lag / (2 * samples.shape[1])),
         )
         gap = np.where(drifts[:, None], beyond_drift, gap)
     return gap

@@ -2,17 +2,19 @@
 
 from typing import NamedTuple
 
+import jax
 import numpy as np
 
 from fracjax.analysis import period as periods
-from fracjax.analysis.roots import find_roots
+from fracjax.analysis.roots import find_roots, padded_lanes
 from fracjax.analysis.stability import verdict
 from fracjax.codes import Regime
-from fracjax.rules import Model
+from fracjax.rules import Model, Rule
 
 _CHAOTIC_GROWTH = 5.0  # exponent × window: neighbours part by e^5 or more
 _NEUTRAL_GROWTH = 2.0  # a torus's shear alone gives up to about this
 _AT_REST = 1e-8
+_apply = jax.jit(Rule.__call__, static_argnums=0)
 
 
 class Orbits(NamedTuple):
@@ -38,20 +40,34 @@ class Orbits(NamedTuple):
 
 def resting_state(orbits: Orbits, model: Model, eventless: np.ndarray) -> np.ndarray:
     """(n, d) the equilibrium that each orbit settles to, or NaN."""
-    still = (orbits.high[1] - orbits.low[1] <= _AT_REST * orbits.size).all(axis=1) & (
-        orbits.high[0] >= orbits.low[0]
-    ).all(axis=1)
+    # A rare species that is still multiplying is leaving a saddle, however small it is.
+    invaded = (
+        (orbits.low[0] > 0) & (orbits.low[1] > orbits.high[0] * 0.999) & (orbits.high[1] > 2 * orbits.low[0])
+    ).any(axis=1)
+    still = ~invaded & (orbits.high[1] - orbits.low[1] <= _AT_REST * orbits.size).all(axis=1)
+    if still.any():  # the envelope sees every eighth step only, so the model must confirm it
+        with jax.enable_x64(True):
+            motion = _motion(model, orbits.window[1], orbits.final.T, orbits.params).T
+        still &= (motion <= 100 * _AT_REST * orbits.size).all(axis=1)
     if model.jump is not None or model.rhs.uses_time:
         return np.where(still[:, None], orbits.final, np.nan)
     # Memory makes the approach a power law, which no window sees out: find the equilibrium, and test it.
-    roots, jacobians = find_roots(model.rhs, orbits.final, orbits.size, orbits.params)
+    roots, jacobians, _ = find_roots(model.rhs, orbits.final, orbits.size, orbits.params)
     size = np.maximum(orbits.size, np.abs(roots))
     size = np.maximum(size, 0.1 * size.max(axis=1, keepdims=True) * (orbits.initial == 0))
     early, late = (np.maximum(orbits.high - roots, roots - orbits.low) / size).max(axis=2)
-    settles = late <= 100 * _AT_REST
+    settles = ~invaded & (late <= 100 * _AT_REST)
     for i in np.flatnonzero(~settles & (late < 0.995 * early) & (late < np.where(eventless, 0.5, 0.05))):
         settles[i] = verdict(jacobians[i], orbits.order[i]) == "stable"
     return np.where(settles[:, None], roots, np.where(still[:, None], orbits.final, np.nan))
+
+
+def _motion(model: Model, t: np.ndarray, u: np.ndarray, params: dict[str, np.ndarray]) -> np.ndarray:
+    """(d, n) how far the flow in unit time, and the jump, would move each state."""
+    lanes = padded_lanes(len(t))
+    arguments = t[lanes], u[:, lanes], {name: values[lanes] for name, values in params.items()}
+    moved = 0 if model.jump is None else np.abs(_apply(model.jump, *arguments) - arguments[1])
+    return np.asarray(np.abs(_apply(model.rhs, *arguments)) + moved)[:, : len(t)]
 
 
 def died_out(orbits: Orbits, rest: np.ndarray, full_memory: bool) -> np.ndarray:

@@ -7,7 +7,7 @@ _MARGIN = 1e-9
 
 def _degenerate(eigenvalues: np.ndarray) -> np.ndarray:
     size = np.abs(eigenvalues)
-    return size <= 1e-7 * size.max(axis=-1, keepdims=True) + 1e-13
+    return size <= 1e-13 * size.max(axis=-1, keepdims=True)
 
 
 def critical_order(eigenvalues: np.ndarray) -> np.ndarray:

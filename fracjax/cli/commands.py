@@ -16,7 +16,7 @@ from fracjax.cli.multirun import multirun
 from fracjax.cli.schema import PlotKeys, convert
 from fracjax.cli.stability import stability as show_stability
 from fracjax.cli.sweep import picture_path, run_job
-from fracjax.errors import InputError, StorageError, unknown
+from fracjax.errors import InputError, unknown
 from fracjax.plotting.view import stored_job
 from fracjax.result import load
 from fracjax.storage.atomic import replacing
@@ -82,12 +82,8 @@ def info(arguments: Namespace) -> None:
 
 def export(arguments: Namespace) -> None:
     result = load(arguments.file)
-    if arguments.csv.exists() and arguments.csv.samefile(
-        output_of(arguments.file) if arguments.file.is_file() else arguments.file
-    ):
-        raise StorageError(f"export: {arguments.csv} is the results file itself. Give another name.")
-    if arguments.csv.suffix.lower() in (".h5", ".hdf5", ".yaml", ".yml"):
-        raise StorageError(f"export: {arguments.csv} is not a name for a CSV file. End it in .csv.")
+    if arguments.csv.suffix.lower() not in (".csv", ".txt") or arguments.csv.resolve() == arguments.file.resolve():
+        raise InputError(f"export: writes CSV only, so {arguments.csv} should be a new name ending in .csv.")
     result.export(arguments.csv)
     print(f"Wrote {arguments.csv}")
 

@@ -93,6 +93,10 @@ class Override:
 
 def _hydra_value(key: str, value: str) -> tuple[str, bool]:
     """The value in Hydra's grammar, and whether it is a sweep."""
+    if re.match(r"range\(.*\.", value):
+        raise InputError(
+            f"{key}: rounding decides where a range of decimals ends. List the values, or sweep it under `over`."
+        )
     try:
         if OverridesParser.create().parse_override(f"key={value}").is_sweep_override():
             return _escape_value(value), True

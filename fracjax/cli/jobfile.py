@@ -1,17 +1,17 @@
 """Reading a job file as people save it. Every value stays text until the schema says what it should be."""
 
 import codecs
-import logging
 import re
+import warnings
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import yaml
 
 from fracjax import limits
-from fracjax.errors import InputError
+from fracjax.errors import FracjaxWarning, InputError
 
-log = logging.getLogger("fracjax")
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -33,6 +33,8 @@ def read_job_file(path: Path) -> dict[str, Any]:
         raise InputError(
             f"{path}: is over the limit of {limits.JOB_BYTES:,} bytes. Give long axes as start, stop and num."
         )
+    if data.startswith(b"\x89HDF"):
+        raise InputError(f"{path}: is a results file, not a job. `fracjax info FILE --job` prints its job.")
     job = parse_yaml(_decode(data, path), str(path))
     if not isinstance(job, dict):
         raise InputError(f"{path}: a job is a list of `key: value` lines, starting with `model:`.")
@@ -43,15 +45,17 @@ def _decode(data: bytes, path: Path) -> str:
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
     if encoding is None and b"\0" in data[:2]:  # UTF-16 with no mark
         encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
-    for attempt in [encoding] if encoding else ["utf-8", "cp1252"]:
-        try:
-            text = data.decode(attempt)
-        except UnicodeDecodeError:
-            continue
-        if attempt == "cp1252":
-            log.info(f"{path} is not UTF-8, so it is read as Windows-1252.")
-        return text
-    raise InputError(f"{path}: is not text in UTF-8, UTF-16 or Windows-1252. Save it as UTF-8.")
+    try:
+        return data.decode(encoding or "utf-8")
+    except UnicodeDecodeError as error:
+        line = data.count(b"\n", 0, error.start) + 1
+    # Western text has accents here and there. Long runs of high bytes are another alphabet, or damaged UTF-8.
+    if encoding is None and not re.search(rb"[\x80-\xff]{3}|[\xc2-\xdf][\x80-\xbf]", data.replace(b"\xa0", b" ")):
+        with suppress(UnicodeDecodeError):
+            text = data.decode("cp1252")
+            warnings.warn(f"{path} is not UTF-8, so it is read as Windows-1252.", FracjaxWarning, stacklevel=2)
+            return text
+    raise InputError(f"{path}, line {line}: the text is not UTF-8, UTF-16 or Windows-1252. Save it as UTF-8.")
 
 
 def parse_yaml(text: str, source: str) -> Any:
@@ -85,7 +89,7 @@ def _parse(text: str, source: str) -> Any:
         mark = error.problem_mark
         raise InputError(
             f"{source}, line {mark.line + 1 if mark else '?'}: {error.problem}. "
-            "Check the indentation and brackets, and put quotes round text that holds ': "
+            "Check the indentation and brackets, start comments with #, and put quotes round text that holds ': "
             "' or starts with a sign such as * or [."
         ) from None
     except (yaml.YAMLError, ValueError, OverflowError) as error:
@@ -133,6 +137,12 @@ class _Builder:
                 raise self.error(key, f"'{key.value}' is given twice. Remove one.")
             if built is None and previous is not None and _joined_by_comma(previous, key):
                 raise self.comma_error(previous, key)
+            if (
+                built is None
+                and previous is not None
+                and str(previous.value).count("(") > str(previous.value).count(")")
+            ):
+                raise self.error(key, "inside {...} a comma ends the formula. Put quotes round it.")
             if key.value == "<<":
                 for parent in reversed(built if isinstance(built, list) else [built]):
                     if not isinstance(parent, dict):

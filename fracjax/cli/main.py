@@ -55,7 +55,10 @@ def _parser() -> argparse.ArgumentParser:
     sweep.add_argument("-m", "--multirun", action="store_true", help="one run for each value in key=a,b,c")
     sweep.add_argument("--cfg", choices=["job"], help="print the job with its overrides, and stop")
     plot = command(
-        "plot", "draw a result", "kind, variables, log, at.AXIS, labels.NAME, title, format or output", file=result
+        "plot",
+        "draw a result",
+        "kind, variables, log, at.AXIS, limits.NAME, labels.NAME, title, caption, format or output",
+        file=result,
     )
     plot.add_argument("-o", "--output", help="the picture: .png, .pdf or .svg")
     info = command(

@@ -28,6 +28,8 @@ def outcome(result: Result, with_warnings: bool = False) -> str:
     """A finished run in a line or two. A failed step check is otherwise left to its warning."""
     statuses = ", ".join(f"{count:,} {code.name}" for code, count in _counts(result.status, Status).items())
     lines = [f"{statuses} in {result.attrs['wall_time']:.1f} s (history {result.history}, dt {result.dt:.6g})."]
+    if result.attrs["memory"] == "full" and result.history != "none" and (result.status != Status.OK).all():
+        lines.append("Full memory of the jumps can drive a solution negative. Compare solver.memory=restart.")
     if result.step_check and result.step_check["passed"]:
         lines.append(step_check_text(result.step_check))
     return "\n".join(lines + [f"warning: {text}" for text in result.warnings() if with_warnings])
@@ -61,10 +63,13 @@ def info(result: Result, path: Path, at: Mapping[str, float]) -> str:
         "regimes: "
         + ", ".join(f"{code.name.lower()} {count:,}" for code, count in _counts(result.regime, Regime).items())
     )
-    dead = result.extinct.reshape(-1, len(result.variables)).sum(axis=0)
-    lines += [
-        f"{name} died out at {count:,} points" for name, count in zip(result.variables, dead, strict=True) if count
-    ]
+    for name, dead in zip(result.variables, np.moveaxis(result.extinct, -1, 0), strict=True):
+        if dead.any():
+            spans = (
+                f", {axis} from {v[i].min():g} to {v[i].max():g}"
+                for (axis, v), i in zip(result.axes.items(), np.argwhere(dead).T, strict=True)
+            )
+            lines.append(f"{name} died out at {dead.sum():,} points{''.join(spans)}")
     if result.lyapunov is not None and np.isfinite(result.lyapunov).any():
         lines.append(
             f"largest Lyapunov exponent: from {np.nanmin(result.lyapunov):.4g} to {np.nanmax(result.lyapunov):.4g}"
@@ -90,6 +95,7 @@ def _period_changes(result: Result, at: Mapping[str, float]) -> list[str]:
         changes = result.period_changes(place)
         where = "".join(f", at {name} = {value:g}" for name, value in place.items())
         lines.append(f"changes of period along {along}{where}:{'' if changes else ' none'}")
+        lines += ["  (none: an equilibrium, or an orbit that does not repeat)"] * any(0 in each[2:] for each in changes)
         lines += [
             f"  period {old or 'none'} -> {new or 'none'} between {low:.6g} and {high:.6g}"
             for low, high, old, new in changes[:_MOST_CHANGES]

@@ -150,7 +150,10 @@ def _section(kind: Any, given: dict[str, Any], place: str) -> Any:
             homes += [f"{key}, at the top level"] * (key in typing.get_type_hints(Job))
             if homes:
                 raise InputError(f"{prefix}{key}: this key belongs elsewhere. Write {homes[0]}.")
-            raise unknown(place or "job", "key", key, hints)
+            if kind is Range and key == "step":
+                raise InputError(f"{place}.step: a range takes the number of values. Write num instead.")
+            aside = " A model's parameter goes under params." * (kind is Job)
+            raise InputError(f"{unknown(place or 'job', 'key', key, hints)}{aside}")
     values = {}
     for each in dataclasses.fields(kind):
         if each.name in given and not (given[each.name] is None and each.default_factory is not dataclasses.MISSING):

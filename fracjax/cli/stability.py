@@ -46,14 +46,23 @@ def stability(target: str, overrides: list[Override]) -> None:
         axes.pop("order", None)  # the Hopf curve already spans the orders
     if axes:
         curves = branches(system, axes, job.params, order=order, box=job.box or None)
+        if (
+            curves.axis in system.params
+            and len(curves.values) > 1
+            and (curves.state == curves.state[0]).all()
+            and (curves.critical_order == curves.critical_order[0]).all()
+        ):
+            print(
+                f"{curves.axis} does not change these "
+                f"equilibria{' (the jumps are left out)' * bool(system.impulse)}, so no branches are drawn."
+            )
+            return
         print(*_changes(curves), sep="\n")
         if job.plot:
             options = job.plot if isinstance(job.plot, PlotKeys) else PlotKeys()
             path = Path(job.output or f"results/{name}_stability.{options.format}").expanduser()
             at = "" if curves.axis == "order" else f" at order {shown}"
-            curves.plot(
-                path, title=f"Equilibria of {system.name}{at}" + ", with the jumps left out" * bool(system.impulse)
-            )
+            curves.plot(path, title=f"Equilibria of {name}{at}" + ", with the jumps left out" * bool(system.impulse))
             print(f"Wrote {path}")
     elif job.output:
         raise InputError("output: without an axis there is no picture to write. Give one under `over`.")

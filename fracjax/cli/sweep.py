@@ -20,7 +20,18 @@ from fracjax.sweeping.run import Run
 
 def output_path(given: str | None, name: str) -> Path:
     path = Path(f"results/{name}.h5" if given is None else given).expanduser()
-    if not path.name or path.suffix.lower() in (".png", ".pdf", ".svg", ".csv", ".yaml", ".yml", ".py", ".parts"):
+    if not path.name or path.suffix.lower() in (
+        ".png",
+        ".pdf",
+        ".svg",
+        ".csv",
+        ".mat",
+        ".xlsx",
+        ".yaml",
+        ".yml",
+        ".py",
+        ".parts",
+    ):
         raise InputError(f"output: '{given}' should name the results file, such as results/{name}.h5.")
     return path
 

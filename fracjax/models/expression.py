@@ -1,6 +1,7 @@
 """Arithmetic given as text. It is parsed against a whitelist into a list of operations, and never executed as code."""
 
 import math
+import re
 from collections.abc import Callable, Collection, Mapping
 from typing import Any
 
@@ -76,6 +77,10 @@ def _apply(name: str, arguments: list[Any]) -> Any:
 
 def constant(field: str, text: str) -> float:
     """The value of a number as people write it: 1e-3, -.5, 8/3 or 2*pi."""
+    if re.search(r"[\d.]\s+[-+−]?[\d.]", text):  # MATLAB's [1 -2] must not become a subtraction
+        raise InputError(f"{field}: '{text:.60}' looks like several numbers. Put commas between them, as in [1, -2].")
+    if re.search(r"\d\s*:|(lin|log)space", text):
+        raise InputError(f"{field}: write a range as {{start: 0, stop: 1, num: 11}}, not {text:.60}.")
     value = (
         math.nan
         if text.strip().lstrip("+-.").lower() in ("nan", "inf", "infinity")
@@ -190,6 +195,8 @@ class _Parser:
             return self.error(token, "a comma belongs only between a function's arguments.")
         if before.kind == "name" and [each.text for each in self.tokens[self.position :][:3]] == ["(", "t", ")"]:
             return self.error(token, f"write {before.text}, not {before.text}(t).")
+        if before.kind == "name" and [each.text for each in self.tokens[self.position :][:3]] == ["(", "t", "-"]:
+            return self.error(token, f"delays are not supported. If this is a product, write {before.text}*(.")
         return self.error(token, f"an operator is missing. To multiply, write {before.text}*{token.text}.")
 
     def unknown(self, name: str) -> str:

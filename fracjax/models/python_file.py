@@ -27,6 +27,10 @@ def from_file(reference: str, folder: Path) -> System:
     finally:
         sys.path.remove(str(path.parent))
     systems = {key: value for key, value in found.items() if isinstance(value, System)}
+    if name in found and name not in systems:
+        raise InputError(
+            f"model: {name} in {file} is not a System. Wrap it: model = fracjax.System({name}, variables, initial)."
+        )
     if name not in systems:
         raise unknown(f"model: {file}", "fracjax.System", name, systems)
     return replace(systems[name], name=name, spec=f"{path}:{name}")

@@ -78,6 +78,7 @@ def draw_views(views: Sequence[View], path: Destination, title: str) -> Figure:
     with mpl.rc_context(RC):
         figure = _new_figure(width, rows * height, path)
         cells, legend = figure.add_gridspec(rows, columns), dict[str, Any]()
+        drawn: list[tuple[View, Any]] = []
         rows_alike: dict[tuple[str, ...], list[Any]] = {}
         for number, view in enumerate(views):
             stack = cells[number].subgridspec(len(heights[number]), 1, height_ratios=heights[number])
@@ -87,6 +88,7 @@ def draw_views(views: Sequence[View], path: Destination, title: str) -> Figure:
                 else list(np.ravel(stack.subplots(sharex=True)))
             )
             KINDS[view.kind].draw(view, axes, legend)
+            drawn += [(view, ax) for ax in axes]
             for ax in axes if view.kind == "diagram" else ():
                 rows_alike.setdefault((ax.get_ylabel(), ax.get_yscale(), str(ax.get_xlim())), []).append(ax)
             letter = f"({string.ascii_lowercase[number % 26]}) " if len(views) > 1 else ""
@@ -96,7 +98,9 @@ def draw_views(views: Sequence[View], path: Destination, title: str) -> Figure:
             limits = [ax.get_ylim() for ax in alike]
             for ax in alike:
                 ax.set_ylim(np.min(limits), np.max(limits))
-        _annotate(figure, title, legend, _caption(views, list(common.values())))
+        for view, ax in drawn:
+            _set_limits(view, ax)
+        _annotate(figure, title, legend, _caption(views, list(common.values())) if views[0].options.caption else "")
         return _saved(figure, path)
 
 
@@ -120,6 +124,19 @@ def draw_branches(branches: Any, path: Destination, title: str) -> Figure:
         return _saved(figure, path)
 
 
+def _set_limits(view: View, ax: Any) -> None:
+    """The user's limits. Otherwise, never zoom in so far that the last digits of a settled orbit look like motion."""
+    wanted = {view.label(name): ends for name, ends in view.options.limits.items()}
+    for letter in "xyz" if is_spatial(view) else "xy":
+        low, high = getattr(ax, f"get_{letter}lim")()
+        if (label := getattr(ax, f"get_{letter}label")()) in wanted:
+            ax.set(**{f"{letter}lim": wanted[label]})
+        elif letter == "y" and view.kind == "diagram" and high - low < 1e-4 * abs(high):
+            ax.set_ylim(low - 0.01 * abs(low), high + 0.01 * abs(high))
+    for line in ax.lines if wanted else ():
+        line.set_clip_on(True)
+
+
 def _caption(views: Sequence[View], values: list[str]) -> str:
     def distinct(key: str) -> str:
         found = (view.store.header.attrs.get(key) for view in views)
@@ -128,7 +145,7 @@ def _caption(views: Sequence[View], values: list[str]) -> str:
         )
 
     unbroken = [value.replace(" ", "\u00a0") for value in values]
-    model = f"{distinct('model_name')}: {', '.join(unbroken)}. " if values else ""
+    model = f"{distinct('model_name')}: {', '.join(unbroken)}. ".removeprefix("custom: ") if values else ""
     scheme = f" ({distinct('scheme')})" if distinct("scheme") else ""
     windows: dict[str, list[str]] = {}
     for letter, view in zip(string.ascii_lowercase, views, strict=False):

@@ -49,10 +49,14 @@ def views_of(store: Store, options: Options) -> list[View]:
         ("variables", options.variables, header.variables),
         ("log", options.log, named),
         ("labels", options.labels, named),
+        ("limits", options.limits, [*named, "t"]),
     ):
         for name in names:
             if name not in known:
                 raise unknown(f"plot.{key}", "name", name, known)
+    for name, ends in options.limits.items():
+        if len(ends) != 2 or not ends[0] < ends[1]:
+            raise InputError(f"plot.limits.{name}: give [low, high].")
     points, free, held = select(header, options.at)
     views = [
         view

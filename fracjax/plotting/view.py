@@ -22,7 +22,9 @@ class Options:
     labels: Mapping[str, str] = field(default_factory=dict)
     log: Sequence[str] = ()
     at: Mapping[str, float] = field(default_factory=dict)
+    limits: Mapping[str, Sequence[float]] = field(default_factory=dict)
     title: str = ""
+    caption: bool = True
     format: str = "png"
     branches: Any = False
 
@@ -98,14 +100,14 @@ class View:
             return f"Sampled in periods {sampler['skip'] + 1} to {sampler['skip'] + sampler['keep']}{phase or before}."
         if "duration" not in sampler:
             return ""
-        span = f"t = {sampler['transient']:g} to {sampler['transient'] + sampler['duration']:g}"
+        span = f"t\u00a0=\u00a0{sampler['transient']:g} to {sampler['transient'] + sampler['duration']:g}"
         signal = literal(sampler.get("variable"))
         if sampler["kind"] == "poincare":
             way = {1: "Upward crossings", -1: "Downward crossings", 0: "Crossings"}[sampler["direction"]]
             return f"{way} of {signal} = {sampler['level']:g} from {span}."
         if sampler["kind"] == "extrema":
             turns = {"max": "Maxima", "min": "Minima", "both": "Maxima and minima"}[sampler["which"]]
-            return f"{turns} of {signal} from {span}; a settled orbit shows as its equilibrium."
+            return f"States at the {turns.lower()} of {signal} from {span}; a settled orbit shows as its equilibrium."
         return f"Shown from {span}."
 
 

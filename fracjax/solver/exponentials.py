@@ -37,7 +37,7 @@ class Ladder(NamedTuple):
         """(rates, *order.shape), so that the kernel at s is Σ weights * exp(-rates * s)."""
         gap = 1 - order
         column = (slice(None),) + (None,) * order.ndim
-        scale = self.spacing * jnp.sin(jnp.pi * jnp.minimum(gap, order)) / jnp.pi
+        scale = self.spacing * jnp.sin(jnp.pi * jnp.where(gap < order, gap, order)) / jnp.pi
         # Moment j of the tail is a geometric series. At j = 0 it is 0/0 at order 1, hence sinc and the series.
         x = self.spacing * gap
         safe = jnp.where(x > 1e-6, x, 1.0)

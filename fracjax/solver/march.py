@@ -176,7 +176,8 @@ class _Run:
         """
         u, rate, before, base, offset = (state.shrink * value for value in state[:5])
         size = reduce(jnp.maximum, jnp.abs(u[self.size :]))
-        exponent = jnp.where(due & (size > 0), jnp.clip(_exponent(size), -900, 900), 0)
+        exponent = jnp.clip(_exponent(size), -900, 900)
+        exponent = jnp.where((due | (jnp.abs(exponent) > 200)) & (size > 0), exponent, 0)  # never wait for an overflow
         shrink = lax.bitcast_convert_type((1023 - exponent) << 52, jnp.float64)
         shrink = jnp.concatenate([jnp.ones_like(state.marks), jnp.broadcast_to(shrink, state.marks.shape)])
         doublings = state.doublings - _exponent(state.shrink[-1])

@@ -12,7 +12,7 @@ Field = Callable[[Array, Array], Array]  # (t, u) -> f
 SCHEMES = ("adams", "pece", "implicit")
 
 _NEWTON_ITERATIONS = 50
-_NEWTON_TOLERANCE = 1e-10  # one more step follows, which squares it
+_NEWTON_TOLERANCE = 1e-7  # two more steps follow, and each squares it
 _UNROLLED_CORRECTIONS = 2
 
 
@@ -54,9 +54,8 @@ def newton(field: Field, t: Array, known: Array, gain: Array, guess: Array) -> t
 
     start = 0, lax.stop_gradient(guess), jnp.ones(guess.shape[1], bool)
     _, u, stuck = lax.while_loop(unfinished, iterate, start)
-    # One step from the root, outside the loop, carries the exact derivative (the implicit function theorem).
-    u = lax.stop_gradient(u)
-    return u - update(u), stuck
+    # Steps from the root, outside the loop, carry its derivatives: one gives the first, two give up to the third.
+    return lax.fori_loop(0, 2, lambda _, u: u - update(u), lax.stop_gradient(u)), stuck
 
 
 def with_tangent(field: Field) -> Field:

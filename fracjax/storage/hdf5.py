@@ -141,6 +141,8 @@ class FileStore(Store):
 def _opened(path: Path) -> Iterator[h5py.File]:
     if not path.is_file():
         raise StorageError(f"{path}: there is no such results file. Check the name, or run the job first.")
+    if path.suffix.lower() in (".yaml", ".yml", ".png", ".pdf", ".svg", ".csv") and not h5py.is_hdf5(path):
+        raise StorageError(f"{path} is not a results file. Give the .h5 file that the job wrote.")
     try:
         # Through Python's own file object HDF5 takes no lock. Files are only ever replaced whole, so none is needed.
         with path.open("rb") as raw, h5py.File(raw, "r") as file:

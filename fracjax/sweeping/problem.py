@@ -58,6 +58,7 @@ class Problem:
     initial: tuple[Any, ...]
     slope: tuple[Any, ...]
     renormalise: float | None = None  # the time between rescalings of the tangent; None for no exponent
+    nudge: float = 0.0  # a relative change to every start, to see how sensitive an orbit is
 
     @classmethod
     def checked(
@@ -104,8 +105,19 @@ class Problem:
                 raise InputError(
                     f"initial.{name}: is {np.min(start):g}, but the model is nonnegative. Start at 0 or above."
                 )
+            restarts = self.method.memory == "restart" and self.system.impulse is not None
+            if restarts and (
+                checks.is_traced(slope) or slope != 0 or (not checks.is_traced(order) and np.max(order) > 1)
+            ):
+                raise InputError(
+                    "memory: above order 1 a restart needs a new slope, which the jump does not give. Use full."
+                )
             if checks.is_traced(order):
                 continue
+            if self.method.scheme == "pece" and self.renormalise is not None and np.any(np.equal(order, 1)):
+                raise InputError(
+                    "lyapunov: at order 1 the predictor of pece never lets a tangent decay. Use scheme adams."
+                )
             if np.max(order) <= 1:
                 if checks.is_traced(slope) or slope != 0:
                     raise InputError(
@@ -113,10 +125,6 @@ class Problem:
                     )
             elif self.method.history == "soe":
                 raise InputError("history: soe holds only for orders up to 1. Use auto, fft or direct.")
-            elif self.method.memory == "restart" and self.system.impulse is not None:
-                raise InputError(
-                    "memory: above order 1 a restart needs a new slope, which the jump does not give. Use full."
-                )
 
     def _by_variable(self, kind: str, base: tuple[Any, ...], swept: Mapping[str, Any]) -> list[Any]:
         return [
@@ -149,7 +157,7 @@ class Problem:
             )
         return Lanes(
             params,
-            rows(self._by_variable("initial", self.initial, swept)),
+            rows(self._by_variable("initial", self.initial, swept)) * (1 + self.nudge),
             rows(self.slope),
             rows(self._by_variable("order", self.order, swept)),
             step,

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from fracjax.analysis.convergence import TOLERANCE, compare_runs
+from fracjax.analysis.convergence import NUDGE, TOLERANCE, compare_runs
 from fracjax.codes import Status
 from fracjax.sampling import Stroboscopic, Trajectory
 from fracjax.storage.schema import Store
@@ -38,7 +38,11 @@ class StepCheck:
         if isinstance(sampler := problem.sampler, Trajectory):  # from t = 0, to see how the two runs part
             end = sampler.transient + sampler.duration
             path = replace(plain, sampler=Trajectory(end, end / max(sampler.keep - 1, 100)))
-            problems |= {"path": path, "path_fine": replace(path, method=halved)}
+            problems |= {
+                "path": path,
+                "path_fine": replace(path, method=halved),
+                "path_nudged": replace(path, method=halved, nudge=NUDGE),
+            }
         if solve_coarse:
             problems["coarse"] = plain
         solvers = {name: TileSolver(each) for name, each in problems.items()}
