@@ -10,7 +10,7 @@ import jax
 from fracjax import checks
 from fracjax.errors import InputError
 
-_CPU_TILE_BYTES = 2**28
+_CPU_TILE_BYTES = 2**31
 
 
 class Machine(NamedTuple):
@@ -19,7 +19,7 @@ class Machine(NamedTuple):
     devices: list[Any]
     workers: int
     budget: int  # bytes for all the tiles in flight
-    tile_bytes: int  # for one; on a CPU it does not depend on the machine, so that shards agree
+    tile_bytes: int  # the most for one
 
     @property
     def on_cpu(self) -> bool:
@@ -36,7 +36,11 @@ class Machine(NamedTuple):
                 "Use device=auto, or install the `cuda` extra on a machine with a GPU."
             ) from None
         if devices[0].platform == "cpu":
-            default_workers, budget, tile_bytes = max(cores(), len(devices)), memory() // 2, _CPU_TILE_BYTES
+            default_workers, budget, tile_bytes = (
+                max(cores(), len(devices)),
+                memory() // 2,
+                min(_CPU_TILE_BYTES, memory() // 4),
+            )
         else:  # two workers to a device: one feeds it while the other analyses
             free = min((each.memory_stats() or {}).get("bytes_limit", 2**32) for each in devices)
             default_workers, tile_bytes = 2 * len(devices), free // 3

@@ -21,6 +21,7 @@ from fracjax.sweeping.planning import Group, lane_bytes
 from fracjax.sweeping.problem import Problem
 
 _CPU_COLUMNS = {"none": 512, "soe": 256, "fft": 64, "direct": 32}  # rows × lanes that stay in cache
+_CPU_BYTES, _CPU_FEWEST = 2**28, 8  # a tile outgrows this size only to keep this many lanes: fewer are much slower
 _GPU_LANES = 16384
 _PART_STEPS = 2e7  # about half a second, so that little is lost to a kill and little spent on files
 _PART_BYTES = 2**26
@@ -48,7 +49,9 @@ def tile_width(problem: Problem, group: Group, machine: Machine, tile: int | Non
     if tile is not None:
         return min(tile, _power_of_two_above(len(group.points)))
     rows = len(problem.system.variables) * (2 if group.plan.renormalise else 1)
-    best = max(16, _CPU_COLUMNS[group.plan.history] // rows) if machine.on_cpu else _GPU_LANES
+    best = _GPU_LANES
+    if machine.on_cpu:
+        best = min(max(16, _CPU_COLUMNS[group.plan.history] // rows), max(_CPU_FEWEST, _CPU_BYTES // each))
     fits = max(1, min(best, machine.tile_bytes // each))
     # A small sweep is still cut in two, for a second core.
     needed = math.ceil(len(group.points) / 2) if machine.on_cpu and len(group.points) > 32 else len(group.points)
