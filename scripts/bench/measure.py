@@ -113,7 +113,7 @@ def scaling(scale: float) -> list[dict[str, Any]]:
         "soe: steps": ((256, periods, "soe"), (256, 10 * periods, "soe")),
         "soe: points": ((256, periods, "soe"), (2560, periods, "soe")),
         "fft: steps": ((32, periods // 10, "fft"), (32, periods, "fft")),
-        "fft: steps, longer": ((32, periods, "fft"), (32, 10 * periods, "fft")),
+        "fft: steps, longer": ((16, periods, "fft"), (16, 10 * periods, "fft")),
     }
     rows = []
     for name, sizes in pairs.items():

@@ -64,7 +64,7 @@ def draw(panels: dict[str, Rows], path: Path) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(
-        "scripts/benchmark", description="Measure fracjax and its peers; about 20 minutes on two cores."
+        "scripts/benchmark", description="Measure fracjax and its peers; about 25 minutes on two cores."
     )
     parser.add_argument("--quick", action="store_true", help="a tenth of the lengths, to check that it runs")
     parser.add_argument("--output", type=Path, default=Path("results"), help="the folder to write to")
