@@ -48,9 +48,10 @@ def test_multiruns_write_separate_files(cli):
 
 
 def test_shards_by_hand(cli):
-    cli(*SMALL, "output=whole.h5")
+    job = [*SMALL, "sampler.skip=200", "sampler.keep=100"]  # long enough for the periods to settle
+    cli(*job, "output=whole.h5")
     for index in range(7):
-        cli(*SMALL, "output=a.h5", f"shard.index={index}", "shard.count=7")
+        cli(*job, "output=a.h5", f"shard.index={index}", "shard.count=7")
         if index == 4:
             assert "shard.index=5, 6" in cli("merge", "a.h5", code=2)
     cli("merge", "a.h5")
