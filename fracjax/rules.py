@@ -4,6 +4,7 @@ import hashlib
 import re
 import traceback
 from collections.abc import Callable, Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -72,7 +73,7 @@ class Rule:
 
     def __call__(self, t: Any, u: Any, p: Mapping[str, Any]) -> Array:
         """t and each parameter (lanes,), u (d, lanes) -> (size, lanes)."""
-        return jnp.stack(jax.vmap(self._one, in_axes=(0, 1, 0))(t, u, p))
+        return _on_lanes(self, t, u, p)
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Rule) and self.digest == other.digest
@@ -93,6 +94,11 @@ class Rule:
         if any(value.size != 1 or jnp.iscomplexobj(value) for value in values):
             raise InputError(f"{self.role}: each value that it returns must be one real number.")
         return [value.reshape(()).astype(float) for value in values]
+
+
+@partial(jax.jit, static_argnums=0)  # so that a rule is traced once, however many stages call it
+def _on_lanes(rule: Rule, t: Array, u: Array, p: Mapping[str, Array]) -> Array:
+    return jnp.stack(jax.vmap(rule._one, in_axes=(0, 1, 0))(t, u, p))
 
 
 class _Numbering(dict[str, str]):

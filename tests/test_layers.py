@@ -15,6 +15,7 @@ LAYERS = [
     "analysis",
     "sampling",
     "solver",
+    "fused",
     "models",
     "plotting",
     "storage",

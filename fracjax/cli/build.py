@@ -120,11 +120,11 @@ def build_run(job: Job, folder: Path) -> Run:
         build_axes(job),
         job.solver,
         build_sampler(job.sampler, system),
-        job.order,
-        job.params,
-        job.initial,
-        job.initial_slope,
-        tangent_interval(job.lyapunov, job.renormalise),
+        order=job.order,
+        params=job.params,
+        initial=job.initial,
+        slope=job.initial_slope,
+        renormalise=tangent_interval(job.lyapunov, job.renormalise),
     )
     defaults = vars(PlotKeys())
     plot = (

@@ -2,12 +2,13 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from typing import Any, ClassVar, NamedTuple
+from dataclasses import dataclass
+from typing import Any, ClassVar, NamedTuple, Protocol
 
 import jax.numpy as jnp
 from jax import Array
 
-from fracjax.solver.plan import BLOCK, Block, Lanes, Observer, pick
+from fracjax.solver.lanes import BLOCK, Block, Lanes, pick
 from fracjax.system import System
 
 
@@ -37,16 +38,23 @@ class Sampler(ABC):
     def schedule(self, params: Mapping[str, Any], impulse_period: Any) -> Schedule: ...
 
     @abstractmethod
-    def observer(self, system: System) -> Observer:
-        """A reducer whose value is, or starts with, a Kept."""
+    def observer(self, system: System) -> "Keeper": ...
+
+
+class Samples(NamedTuple):
+    """What a sampler reports."""
+
+    states: Array  # (keep, d, lanes)
+    nodes: Array  # (keep, lanes) where they fell, in steps
+    met: Array  # (lanes,) how many there were, kept or not
 
 
 class Kept(NamedTuple):
-    """The samples so far."""
+    """The samples so far. The lanes come first here, because XLA would transpose the whole array for each write."""
 
     states: Array  # (lanes, keep, d)
-    nodes: Array  # (lanes, keep) where they fell, in steps
-    met: Array  # (lanes,) how many there were, kept or not
+    nodes: Array  # (lanes, keep)
+    met: Array  # (lanes,)
 
     @classmethod
     def empty(cls, lanes: Lanes, keep: int) -> "Kept":
@@ -63,10 +71,35 @@ class Kept(NamedTuple):
         )
 
 
+class Keeper(Protocol):
+    """A sampler's part in the time loop. It is hashable, and what it has seen is a tuple that starts with a Kept."""
+
+    def start(self, lanes: Lanes) -> Any: ...
+
+    def observe(self, seen: Any, block: Block, lanes: Lanes) -> Any: ...
+
+
+@dataclass(frozen=True)
+class Sampling:
+    """The Observer that reports a Keeper's Samples."""
+
+    keeper: Keeper
+
+    def start(self, lanes: Lanes) -> Any:
+        return self.keeper.start(lanes)
+
+    def observe(self, seen: Any, block: Block, lanes: Lanes) -> Any:
+        return self.keeper.observe(seen, block, lanes)
+
+    def finish(self, seen: Any) -> Samples:
+        kept, *_ = seen
+        return Samples(jnp.moveaxis(kept.states, 0, -1), kept.nodes.T, kept.met)
+
+
 def state_at(block: Block, position: Array) -> Array:
     """The state (d, lanes) at `position` steps into the block."""
     start = stencil_start(position)
-    return cubic(stencil(block.states, start[None]), (position - start)[None])
+    return cubic(stencil(block.states, start), position - start)
 
 
 def stencil_start(position: Array) -> Array:

@@ -3,7 +3,7 @@
 import inspect
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -11,14 +11,20 @@ from jax import Array, lax
 
 from fracjax import checks, limits
 from fracjax.errors import InputError, unknown
+from fracjax.fused.lanes import in_any_lane
 from fracjax.rules import Rule
 from fracjax.sampling.base import Kept, Sampler, Schedule, cubic, state_at, stencil, stencil_start
-from fracjax.solver.plan import BLOCK, Block, Lanes
+from fracjax.solver.lanes import BLOCK, Block, Lanes
 from fracjax.system import System
 
 Signal = str | Callable[..., Any]
 _DIRECTIONS = {"up": 1, "down": -1, "both": 0}
 _TURNS = {"max": -1, "min": 1, "both": 0}
+
+
+class _Watching(NamedTuple):
+    kept: Kept
+    last_rise: Array  # (lanes,) of the signal, in the step before this block
 
 
 @dataclass(frozen=True)
@@ -34,10 +40,10 @@ class SignChanges:
     of_slope: bool
     keep: int
 
-    def start(self, lanes: Lanes) -> tuple[Kept, Array]:
-        return Kept.empty(lanes, self.keep), jnp.zeros_like(lanes.step)
+    def start(self, lanes: Lanes) -> _Watching:
+        return _Watching(Kept.empty(lanes, self.keep), jnp.zeros_like(lanes.step))
 
-    def observe(self, seen: tuple[Kept, Array], block: Block, lanes: Lanes) -> tuple[Kept, Array]:
+    def observe(self, seen: _Watching, block: Block, lanes: Lanes) -> _Watching:
         kept, last_rise = seen
         values = [
             self.signal((block.node + i) * lanes.step, u, lanes.params)[0] - self.level
@@ -59,7 +65,8 @@ class SignChanges:
             node = block.node + position
             return kept.add(state_at(block, position), node, (pending > 0) & (node > lanes.window)), pending - lowest
 
-        return lax.while_loop(lambda carry: jnp.any(carry[1] > 0), take, (kept, pending))[0], signs[-1]
+        kept, _ = lax.while_loop(lambda carry: in_any_lane(carry[1] > 0), take, (kept, pending))
+        return _Watching(kept, signs[-1])
 
     def _locate(self, values: list[Array], step: Array) -> Array:
         """Newton's method on the cubic through the nearest four values, held inside the step."""

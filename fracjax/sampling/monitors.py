@@ -3,29 +3,32 @@
 import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from functools import reduce
-from typing import Any
+from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
 
-from fracjax.solver.plan import BLOCK, Block, Lanes
+from fracjax.solver.lanes import BLOCK, Block, Lanes
+from fracjax.solver.tangents import largest_entry
 
 
 @dataclass(frozen=True)
 class EveryStep:
-    """The states (nodes, d) of a single lane. Later blocks overwrite the steps that ran past a jump."""
+    """The states (nodes, d, 1) of a single lane. Later blocks overwrite the steps that ran past a jump."""
 
-    last: int
+    last: int  # at least the lane's last node
 
     def start(self, lanes: Lanes) -> Array:
-        return jnp.zeros((self.last + 1 + BLOCK, len(lanes.initial))).at[0].set(lanes.initial[:, 0])
+        return lax.dynamic_update_index_in_dim(
+            jnp.zeros((self.last + 1 + BLOCK, *lanes.initial.shape)), lanes.initial, 0, 0
+        )
 
     def observe(self, seen: Array, block: Block, lanes: Lanes) -> Array:
-        return lax.dynamic_update_slice_in_dim(
-            seen, jnp.stack(block.states[1:])[..., 0], block.node[0].astype(int) + 1, 0
-        )
+        return lax.dynamic_update_slice_in_dim(seen, jnp.stack(block.states[1:]), block.node[0].astype(int) + 1, 0)
+
+    def finish(self, seen: Array) -> Array:
+        return seen
 
 
 class _InWindow(ABC):
@@ -38,50 +41,65 @@ class _InWindow(ABC):
     def update(self, seen: Any, block: Block, lanes: Lanes) -> Any: ...
 
 
+class Extent(NamedTuple):
+    """Where an orbit went in the window."""
+
+    high: Array  # (2, d, lanes) in its first and its second half
+    low: Array
+    final: Array  # (d, lanes)
+
+
 @dataclass(frozen=True)
 class Envelope(_InWindow):
-    """The highest and lowest state in each half of the window, each (2, d, lanes), and the last state."""
+    """Reports an Extent, from the states at the ends of the blocks."""
 
-    def start(self, lanes: Lanes) -> tuple[Array, Array, Array]:
+    def start(self, lanes: Lanes) -> Extent:
         far = jnp.full((2, *lanes.initial.shape), jnp.inf)
-        return -far, far, jnp.asarray(lanes.initial)
+        return Extent(-far, far, jnp.asarray(lanes.initial))
 
-    def update(self, seen: tuple[Array, Array, Array], block: Block, lanes: Lanes) -> tuple[Array, Array, Array]:
-        high, low, final = seen
-        late = 2 * block.reached > lanes.window + lanes.last
-        half = jnp.stack([jnp.where(_inside(block, lanes) & part, 1.0, 0.0) for part in (~late, late)])[:, None] > 0
-        end = block.end[None]
-        return (
-            jnp.where(half & (end > high), end, high),
-            jnp.where(half & (end < low), end, low),
-            jnp.where(_inside(block, lanes)[None], block.end, final),
+    def update(self, seen: Extent, block: Block, lanes: Lanes) -> Extent:
+        inside, late = _inside(block, lanes), 2 * block.reached > lanes.window + lanes.last
+        half = jnp.stack([jnp.where(inside & part, 1.0, 0.0) for part in (~late, late)])[:, None] > 0
+        return Extent(
+            jnp.where(half & (block.end > seen.high), block.end, seen.high),
+            jnp.where(half & (block.end < seen.low), block.end, seen.low),
+            jnp.where(inside, block.end, seen.final),
         )
+
+    def finish(self, seen: Extent) -> Extent:
+        return seen
+
+
+class _LineSums(NamedTuple):
+    """For a least-squares line through points (t, length)."""
+
+    points: Array
+    t: Array
+    length: Array
+    t_t: Array
+    t_length: Array
 
 
 @dataclass(frozen=True)
 class Growth(_InWindow):
-    """The sums for a least-squares line through log |tangent| over the window. Its slope is the Lyapunov exponent.
+    """Reports the Lyapunov exponent: the slope of a least-squares line through log |tangent| over the window.
 
     A line, unlike the two end values, is not thrown off by the swing of the tangent's length along an orbit.
     """
 
-    def start(self, lanes: Lanes) -> tuple[Array, ...]:
-        return (jnp.zeros_like(lanes.step),) * 5
+    def start(self, lanes: Lanes) -> _LineSums:
+        return _LineSums(*[jnp.zeros_like(lanes.step)] * 5)
 
-    def update(self, seen: tuple[Array, ...], block: Block, lanes: Lanes) -> tuple[Array, ...]:
+    def update(self, seen: _LineSums, block: Block, lanes: Lanes) -> _LineSums:
+        assert block.doublings is not None
         t = (block.reached - (lanes.window + lanes.last) / 2) * lanes.step
-        length = jnp.log(reduce(jnp.maximum, jnp.abs(block.tangent))) + math.log(2) * block.doublings
-        terms = jnp.ones_like(t), t, length, t * t, t * length
-        return tuple(
-            total + jnp.where(_inside(block, lanes), term, 0.0) for total, term in zip(seen, terms, strict=True)
-        )
+        length = jnp.log(largest_entry(block.tangent)) + math.log(2) * block.doublings
+        terms, inside = _LineSums(jnp.ones_like(t), t, length, t * t, t * length), _inside(block, lanes)
+        return jax.tree.map(lambda total, term: total + jnp.where(inside, term, 0.0), seen, terms)
 
-    @staticmethod
-    def exponent(seen: tuple[np.ndarray, ...]) -> np.ndarray:
-        count, t, length, tt, t_length = seen
-        with np.errstate(all="ignore"):
-            slope = (count * t_length - t * length) / (count * tt - t * t)
-        return np.where(length == -np.inf, -np.inf, np.where(count > 1, slope, np.nan))
+    def finish(self, seen: _LineSums) -> Array:
+        slope = (seen.points * seen.t_length - seen.t * seen.length) / (seen.points * seen.t_t - seen.t**2)
+        return jnp.where(seen.length == -jnp.inf, -jnp.inf, jnp.where(seen.points > 1, slope, jnp.nan))
 
 
 def _inside(block: Block, lanes: Lanes) -> Array:

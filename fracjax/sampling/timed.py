@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -12,9 +12,15 @@ from jax import Array, lax
 
 from fracjax import checks, limits
 from fracjax.errors import InputError, unknown
+from fracjax.fused.lanes import in_any_lane
 from fracjax.sampling.base import Kept, Sampler, Schedule, state_at
-from fracjax.solver.plan import Block, Lanes
+from fracjax.solver.lanes import Block, Lanes
 from fracjax.system import System
+
+
+class _Ticking(NamedTuple):
+    kept: Kept
+    due: Array  # (lanes,) where the next sample falls, in steps
 
 
 @dataclass(frozen=True)
@@ -24,8 +30,8 @@ class Clock:
     keep: int
     at_impulses: bool = False  # every sample falls where a block ends, so the steps inside it need not be held
 
-    def start(self, lanes: Lanes) -> tuple[Kept, Array]:
-        return Kept.empty(lanes, self.keep), self._due(lanes, jnp.zeros_like(lanes.last))
+    def start(self, lanes: Lanes) -> _Ticking:
+        return _Ticking(Kept.empty(lanes, self.keep), self._due(lanes, jnp.zeros_like(lanes.last)))
 
     def _due(self, lanes: Lanes, count: Array) -> Array:
         # A time that rounding has moved off a node goes back on it, and so stays before that node's jump.
@@ -33,16 +39,16 @@ class Clock:
         node = jnp.where(jnp.abs(node - jnp.round(node)) < 1e-9 + 1e-14 * node, jnp.round(node), node)
         return jnp.where(count < self.keep, jnp.minimum(node, lanes.last), jnp.inf)
 
-    def observe(self, seen: tuple[Kept, Array], block: Block, lanes: Lanes) -> tuple[Kept, Array]:
+    def observe(self, seen: _Ticking, block: Block, lanes: Lanes) -> _Ticking:
         end = jnp.where(block.valid > 0, block.node + block.valid, -1)
 
-        def take(seen: tuple[Kept, Array]) -> tuple[Kept, Array]:
+        def take(seen: _Ticking) -> _Ticking:
             kept, due = seen
             state = block.end if self.at_impulses else state_at(block, jnp.where(due <= end, due - block.node, 0.0))
             kept = kept.add(state, due, due <= end)
-            return kept, self._due(lanes, kept.met)
+            return _Ticking(kept, self._due(lanes, kept.met))
 
-        return lax.while_loop(lambda seen: jnp.any(seen[1] <= end), take, seen)
+        return lax.while_loop(lambda seen: in_any_lane(seen.due <= end), take, seen)
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,8 @@
 """Failure detection. A lane's first failure is one number, the least of its marks: 8 * node + rank."""
 
 from collections.abc import Sequence
+from functools import reduce
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
@@ -13,31 +15,52 @@ _HUGE = 1e12
 _OVERFLOW = 1e300
 
 
-def mark_block(
-    node: Array, valid: Array, states: Sequence[Array], stuck: Sequence[Array | None], initial: Array, nonnegative: bool
-) -> Array:
-    """The mark of each variable's first failure in a block (d, lanes), or infinity.
+def unmarked(marks: Array) -> Array:
+    """(lanes,) which have not failed."""
+    return (marks == jnp.inf).all(axis=0)
 
-    An unstable scheme can stay finite for long, while growth that the step resolves is a valid solution. So a state
-    has diverged when it is huge and also ten times what it was at the start of the block.
-    """
-    high = jnp.minimum(jnp.maximum(_HUGE * jnp.maximum(jnp.abs(initial), 1.0), 10 * jnp.abs(states[0])), _OVERFLOW)
-    low = 0.0 if nonnegative else -high
-    step, culprit, newton_failed = jnp.full_like(high, jnp.inf), high, jnp.zeros(high.shape, bool)
-    for i in range(len(stuck), 0, -1):
-        sound = (low <= states[i]) & (states[i] <= high)
-        if (unconverged := stuck[i - 1]) is not None:
-            sound &= ~unconverged[None]
-            newton_failed = jnp.where(sound, newton_failed, unconverged[None])
-        step, culprit = jnp.where(sound, step, i), jnp.where(sound, culprit, states[i])
-    rank = jnp.where(newton_failed, 0.0, jnp.where(jnp.abs(culprit) <= high, 2.0, 1.0))
-    return jnp.where(step <= valid[None], 8 * (node[None] + step) + rank, jnp.inf)
+
+class Watch(NamedTuple):
+    """Judges the states of a block. `stuck` holds, for each step, the lanes where its equation was not solved."""
+
+    initial: Array
+    nonnegative: bool
+
+    @property
+    def _huge(self) -> Array:
+        return jnp.minimum(_HUGE * jnp.maximum(jnp.abs(self.initial), 1.0), _OVERFLOW)
+
+    def _within(self, u: Array, high: Array) -> Array:
+        return (u >= 0) & (u <= high) if self.nonnegative else jnp.abs(u) <= high
+
+    def suspects(self, states: Sequence[Array], stuck: Sequence[Array | None]) -> Array:
+        """(lanes,) a quick test that is true wherever `mark_block` would find a failure."""
+        huge = self._huge
+        sound = reduce(jnp.logical_and, (self._within(u, huge) for u in states[1:])).all(axis=0)
+        return reduce(jnp.logical_or, (each for each in stuck if each is not None), ~sound)
+
+    def mark_block(self, node: Array, valid: Array, states: Sequence[Array], stuck: Sequence[Array | None]) -> Array:
+        """The mark of each variable's first failure (d, lanes), or infinity.
+
+        An unstable scheme can stay finite for long, while growth that the step resolves is a valid solution. So a
+        state has diverged when it is huge and also ten times what it was at the start of the block.
+        """
+        high = jnp.minimum(jnp.maximum(self._huge, 10 * jnp.abs(states[0])), _OVERFLOW)
+        step, culprit, newton_failed = jnp.full_like(high, jnp.inf), high, jnp.zeros(high.shape, bool)
+        for i in range(len(stuck), 0, -1):
+            sound = self._within(states[i], high)
+            if (unconverged := stuck[i - 1]) is not None:
+                sound &= ~unconverged
+                newton_failed = jnp.where(sound, newton_failed, unconverged)
+            step, culprit = jnp.where(sound, step, i), jnp.where(sound, culprit, states[i])
+        rank = jnp.where(newton_failed, 0.0, jnp.where(jnp.abs(culprit) <= high, 2.0, 1.0))
+        return jnp.where(step <= valid, 8 * (node + step) + rank, jnp.inf)
 
 
 def mark_jump(node: Array, u: Array, nonnegative: bool) -> Array:
-    """The same for the state just after a jump, which may be of any finite size."""
+    """The marks of the state just after a jump, which may be of any finite size."""
     rank = jnp.where(jnp.abs(u) <= _OVERFLOW, jnp.where(nonnegative & (u < 0), 2.0, jnp.inf), 1.0)
-    return 8 * node[None] + AFTER_JUMP + rank
+    return 8 * node + AFTER_JUMP + rank
 
 
 def verdict(marks: Array, last: Array) -> tuple[Array, Array, Array]:

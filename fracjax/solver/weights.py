@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.scipy.special import gammaln
 
@@ -39,9 +40,9 @@ class Kernel(NamedTuple):
 
     order: Array  # (rows | 1, lanes | 1)
     scale: Array  # (rows, lanes) h^α
-    rectangle: Array | None  # (rows, 1) rows that take the rectangle rule; the others take the trapezoid rule
+    rectangle: np.ndarray | None  # (rows, 1) rows that take the rectangle rule; the others take the trapezoid rule
 
-    def node(self, distance: Array) -> Array:
+    def node(self, distance: Array | np.ndarray) -> Array:
         """The weight of f at a node `distance` (..., 1, lanes | 1) steps back; 0 for the present and the future."""
         m = jnp.maximum(distance, 1).astype(float)
         weight = _half_hat(self.order, m, 1) + _half_hat(self.order, m, -1)

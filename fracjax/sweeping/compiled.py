@@ -8,8 +8,9 @@ from typing import Any
 import jax
 
 from fracjax.rules import Model
+from fracjax.solver.lanes import Lanes
 from fracjax.solver.march import Outcome, march
-from fracjax.solver.plan import Lanes, Observer, Plan
+from fracjax.solver.plan import Plan
 
 # Tiles already run side by side, so XLA's own threads would only get in their way.
 _CPU_OPTIONS = {"xla_cpu_multi_thread_eigen": False}
@@ -31,9 +32,7 @@ def _slot(*key: Any) -> _Slot:
     return _Slot()
 
 
-def compile_march(
-    model: Model, plan: Plan, observers: tuple[Observer, ...], lanes: Lanes, device: Any
-) -> Callable[[Lanes], Outcome]:
+def compile_march(model: Model, plan: Plan, observers: Any, lanes: Lanes, device: Any) -> Callable[[Lanes], Outcome]:
     """A function from lanes of this width to their Outcome in NumPy arrays."""
     with _lock:
         slot = _slot(model, plan, observers, len(lanes.step), device)

@@ -26,14 +26,14 @@ NUMERICS_REVISION = 1  # raise it when a change gives other numbers, so that old
 def make_header(problem: Problem, groups: list[Group], machine: Machine, extra: dict[str, Any]) -> Header:
     """The result's layout and attributes. `extra` holds job keys that do not affect the numbers."""
     job = _job(problem)
-    histories = sorted({group.plan.history for group in groups})
+    histories = sorted({group.plan.history.name for group in groups})
     attrs = {
         "job": _dump({**job, **extra}),
         "job_id": _identity(problem, job),
         "model_name": problem.system.name,
         "model_definition": _definition(problem.system),
         "history": ", ".join([name for name in histories if name != "none"] or histories),
-        "scheme": ", ".join(sorted({group.plan.scheme for group in groups})),
+        "scheme": ", ".join(sorted({group.plan.scheme.name for group in groups})),
         "memory": problem.method.memory if problem.system.impulse else "",
         "dt": max(group.step for group in groups),
         "versions": ", ".join(

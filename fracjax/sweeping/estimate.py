@@ -7,11 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from fracjax.sampling import Trajectory
+from fracjax.solver.lanes import ceil_div
 from fracjax.sweeping.planning import group_points
 from fracjax.sweeping.run import Run
 from fracjax.sweeping.tiles import Part, TileSolver
 
-_TRIAL_STEPS = {"direct": 1000, "fft": 20000}  # the other histories are linear, so any length serves
+_TRIAL_STEPS = {"direct": 1000}  # the other histories are linear, so any length serves
 _PROCESS_BYTES = 5e8  # Python, JAX and compiled code
 
 
@@ -29,9 +30,9 @@ def estimate(run: Run) -> Estimate:
     rates: dict[str, float] = {}
     seconds = 0.0
     for part in run.parts:
-        if (history := part.plan.history) not in rates:
+        if (history := part.plan.history.name) not in rates:
             rates[history] = _seconds_per_step(run, part)
-        seconds += rates[history] * part.last * part.width * -(-len(part.points) // part.width)
+        seconds += rates[history] * part.last * part.width * ceil_div(len(part.points), part.width)
     workers = min(run.workers, len(run.parts))
     memory = _PROCESS_BYTES + workers * run.tile_bytes + 40 * run.header.size
     steps = max(part.last for part in run.parts)
@@ -39,24 +40,20 @@ def estimate(run: Run) -> Estimate:
 
 
 def _seconds_per_step(run: Run, part: Part) -> float:
-    points, history = part.points[:1], part.plan.history
+    points, history = part.points[:1], part.plan.history.name
     steps = min(part.last, _TRIAL_STEPS.get(history, 20000))
     duration = steps * float(run.problem.lanes(points).step[0])
     problem = replace(run.problem, sampler=Trajectory(duration, duration))
     plan = group_points(problem, points)[0].plan
     # The full run's rates set the cost of soe. A failure must not end the trial early, so its length is fixed.
     lanes = problem.lanes(np.repeat(points, part.width))
-    plan = replace(
-        plan,
-        ladder=part.plan.ladder,
-        steps=int(lanes.steps[0]),
-        periods=-(-steps // int(lanes.steps[0])),
-        fixed_length=history != "fft",
-    )
+    period = int(lanes.steps[0])
+    timing = replace(plan.timing, steps=period, periods=ceil_div(steps, period), fixed_length=history != "fft")
+    plan = replace(plan, history=part.plan.history, timing=timing)
     code = TileSolver(problem).compile(part._replace(plan=plan), run.machine.devices[0])
     code(lanes)
     began = time.perf_counter()
     code(lanes)
-    reach = 1.0 if part.plan.restart else part.last / steps
+    reach = 1.0 if part.plan.memory.restarts else part.last / steps
     growth = {"direct": reach, "fft": 1 + np.log10(reach) / 2}.get(history, 1.0)
     return float((time.perf_counter() - began) / (steps * part.width) * growth)

@@ -1,7 +1,6 @@
 """From what the loop saw to what is stored for each point."""
 
-from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -9,11 +8,25 @@ import numpy as np
 from fracjax.analysis.regime import Orbits, classify, died_out, resting_state
 from fracjax.codes import Regime, Status
 from fracjax.sampling import Trajectory
-from fracjax.sampling.monitors import Growth
+from fracjax.sampling.base import Sampling
+from fracjax.sampling.monitors import Envelope, Extent, Growth
+from fracjax.solver.lanes import Lanes
 from fracjax.solver.march import Outcome
-from fracjax.solver.plan import Lanes
 from fracjax.storage.schema import FIELDS
 from fracjax.sweeping.problem import Problem
+
+
+class Watched(NamedTuple):
+    """A sweep's observers, or in an Outcome what each of them reported."""
+
+    samples: Any
+    extent: Any
+    exponent: Any
+
+    @classmethod
+    def of(cls, problem: Problem) -> "Watched":
+        growth = None if problem.renormalise is None else Growth()
+        return cls(Sampling(problem.sampler.observer(problem.system)), Envelope(), growth)
 
 
 def field_names(problem: Problem) -> tuple[str, ...]:
@@ -26,57 +39,45 @@ def field_names(problem: Problem) -> tuple[str, ...]:
     return tuple(name for name in FIELDS if optional.get(name, True))
 
 
-def point_fields(problem: Problem, lanes: Lanes, outcomes: list[Outcome]) -> dict[str, np.ndarray]:
-    """The fields of the points in `lanes`, from the outcomes of their tiles."""
-
-    def joined(pick: Callable[[Outcome], Any]) -> np.ndarray:
-        return np.concatenate([pick(outcome) for outcome in outcomes])[: len(lanes.step)]
-
-    status, nodes = joined(lambda each: each.status), joined(lambda each: each.seen[0][0].nodes)
-    nodes = np.where(nodes <= joined(lambda each: each.last_sound)[:, None], nodes, np.nan)
-    ok = status == Status.OK
-    exponent = np.full(len(ok), np.nan)
-    if problem.renormalise is not None:
-        exponent[ok] = joined(lambda each: Growth.exponent(each.seen[2]))[ok]
+def point_fields(problem: Problem, lanes: Lanes, outcome: Outcome) -> dict[str, np.ndarray]:
+    """The fields of the points in `lanes`, each with the points on its first axis."""
+    samples, extent, exponent = outcome.seen
+    status, ok = np.asarray(outcome.status), np.asarray(outcome.status == Status.OK)
+    nodes = np.where(samples.nodes <= outcome.last_sound, samples.nodes, np.nan).T
     fields = {
-        "samples": np.where(np.isnan(nodes)[..., None], np.nan, joined(lambda each: each.seen[0][0].states)),
+        "samples": np.where(np.isnan(nodes)[..., None], np.nan, np.moveaxis(samples.states, -1, 0)),
         "time": nodes * lanes.step[:, None],
         "status": status,
-        "failed_at": joined(lambda each: each.failed_node) * lanes.step,
+        "failed_at": outcome.failed_node * lanes.step,
         "step": lanes.step,
         "period": np.zeros(len(ok), int),
         "regime": np.full(len(ok), Regime.FAILED),
         "extinct": np.zeros(lanes.initial.T.shape, bool),
-        "events": np.where(ok, joined(lambda each: each.seen[0][0].met), np.isfinite(nodes).sum(axis=1)),
-        "lyapunov": exponent,
+        "events": np.where(ok, samples.met, np.isfinite(nodes).sum(axis=1)),
+        "lyapunov": np.where(ok, np.nan if exponent is None else exponent, np.nan),
     }
     if ok.any():
         with np.errstate(all="ignore"):
-            envelope = joined(
-                lambda each: np.moveaxis(np.concatenate([*each.seen[1][:2], each.seen[1][2][None]]), -1, 0)
-            )
-            _analyse(problem, lanes, fields, envelope, np.flatnonzero(ok))
+            _analyse(problem, lanes, fields, extent, np.flatnonzero(ok))
     names = field_names(problem)
     if "after_jump" in names:
         fields["after_jump"] = _after_jumps(problem, lanes, fields["samples"], nodes)
     return {name: fields[name].astype(FIELDS[name].dtype, copy=False) for name in names}
 
 
-def _analyse(
-    problem: Problem, lanes: Lanes, fields: dict[str, np.ndarray], envelope: np.ndarray, rows: np.ndarray
-) -> None:
-    seen = np.moveaxis(envelope[rows], 1, 0)
+def _analyse(problem: Problem, lanes: Lanes, fields: dict[str, np.ndarray], extent: Extent, rows: np.ndarray) -> None:
+    high, low, final = (np.swapaxes(np.asarray(each)[..., rows], -1, -2) for each in extent)
     orbits = Orbits(
-        fields["samples"][rows],
-        fields["time"][rows],
-        seen[:2],
-        seen[2:4],
-        seen[4],
-        (np.stack([lanes.window, lanes.last]) * lanes.step)[:, rows],
-        lanes.initial.T[rows],
-        lanes.order.T[rows],
-        {name: values[rows] for name, values in lanes.params.items()},
-        fields["lyapunov"][rows],
+        samples=fields["samples"][rows],
+        time=fields["time"][rows],
+        high=high,
+        low=low,
+        final=final,
+        window=(np.stack([lanes.window, lanes.last]) * lanes.step)[:, rows],
+        initial=lanes.initial.T[rows],
+        order=lanes.order.T[rows],
+        params={name: values[rows] for name, values in lanes.params.items()},
+        exponent=fields["lyapunov"][rows],
     )
     full_memory = problem.method.memory == "full" or problem.model.jump is None
     rest = resting_state(orbits, problem.model, fields["events"][rows] == 0)

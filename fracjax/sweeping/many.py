@@ -50,7 +50,17 @@ def sweep(
     method = Method(dt, memory, scheme, corrections, history, tolerance)
     sampler = Stroboscopic() if sampler is None else sampler
     interval = tangent_interval(lyapunov, renormalise)
-    problem = Problem.checked(system, over, method, sampler, order, params, initial, initial_slope, interval)
+    problem = Problem.checked(
+        system,
+        over,
+        method,
+        sampler,
+        order=order,
+        params=params,
+        initial=initial,
+        slope=initial_slope,
+        renormalise=interval,
+    )
     run = Run(problem, Machine.find(device, workers, memory_budget), tile, step_check, progress)
     if output is not None:
         return run.to_file(output, overwrite, shard)

@@ -1,14 +1,19 @@
 """Which points can share compiled code, and with which Plan. A point's method never depends on its neighbours."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from fracjax import checks
 from fracjax.solver.exponentials import HIGH_ORDER, Ladder, ladder_for
-from fracjax.solver.histories import HISTORIES
-from fracjax.solver.histories.base import ceil_div
-from fracjax.solver.plan import BLOCK, Lanes, Plan
+from fracjax.solver.histories import Direct, ExactHistory, Fft, History, NoHistory, Soe
+from fracjax.solver.lanes import BLOCK, Lanes, ceil_div
+from fracjax.solver.loops import Timing
+from fracjax.solver.memories import MEMORIES
+from fracjax.solver.plan import Plan
+from fracjax.solver.schemes import SCHEMES, Orders, RungeKutta
+from fracjax.solver.tangents import Tangent
 from fracjax.sweeping.grid import is_order
 from fracjax.sweeping.problem import Problem
 
@@ -77,50 +82,49 @@ def as_group(problem: Problem, points: np.ndarray) -> Group:
 
 def make_plan(problem: Problem, lanes: Lanes, fixed_length: bool = False) -> Plan:
     """The Plan of lanes that belong to one group."""
-    method, orders = problem.method, lanes.order
-    # A traced order could be anything in (0, 2], so it takes the path that holds for all of them.
-    traced = checks.is_traced(orders)
-    known = [not checks.is_traced(order) for order in problem.order]
-    ordinary = tuple(
-        bool(is_known and (base if traced else orders[row, 0]) == 1)
-        for row, (is_known, base) in enumerate(zip(known, problem.order, strict=True))
-    )
-    sloped = traced or bool(orders.max() > 1)
-    history = method.history
-    if all(ordinary):
-        history = "none"
-    elif history == "auto":  # pece is there to match other codes digit for digit, so it gets exact sums
-        history = "fft" if sloped or method.scheme == "pece" else "soe"
+    method, orders = problem.method, _orders(problem, lanes)
+    history = _history(problem, lanes, orders)
+    scheme = SCHEMES[method.scheme](method.corrections)
+    if all(orders.ordinary) and method.scheme == "adams":
+        scheme = RungeKutta()
+    tangent = None
+    if problem.renormalise is not None:
+        tangent = Tangent(max(1, round(min(problem.renormalise / (BLOCK * method.dt), 1e9))))
+    memory = MEMORIES["full" if problem.model.jump is None else method.memory]
+    return Plan(scheme, history, memory, orders, _timing(problem, lanes, history, fixed_length), tangent)
+
+
+def _orders(problem: Problem, lanes: Lanes) -> Orders:
+    if checks.is_traced(lanes.order):  # it could be anything in (0, 2], so it takes the path that holds for all
+        return Orders(tuple(not checks.is_traced(order) and order == 1 for order in problem.order), sloped=True)
+    return Orders(tuple((lanes.order[:, 0] == 1).tolist()), sloped=bool(lanes.order.max() > 1))
+
+
+def _history(problem: Problem, lanes: Lanes, orders: Orders) -> History:
+    name, traced = problem.method.history, checks.is_traced(lanes.order)
+    if all(orders.ordinary):
+        return NoHistory()
+    if name == "auto":  # pece is there to match other codes digit for digit, so it gets exact sums
+        name = "fft" if orders.sloped or problem.method.scheme == "pece" else "soe"
+    if name == "soe":
+        return Soe(_ladder(problem, not traced and lanes.order.min() >= HIGH_ORDER, _span(problem, lanes).max()))
+    exact = Fft if name == "fft" else Direct
+    if traced:
+        return exact(equal_orders=True, single_order=len({id(order) for order in problem.order}) == 1)
+    return exact(equal_orders=not np.ptp(lanes.order, axis=1).any(), single_order=not np.ptp(lanes.order, axis=0).any())
+
+
+def _timing(problem: Problem, lanes: Lanes, history: History, fixed_length: bool) -> Timing:
     equal_steps = bool(np.ptp(lanes.steps) == 0)
-    exact = history in ("fft", "direct")
-    sized = exact or fixed_length
-    high_order = history == "soe" and not traced and orders.min() >= HIGH_ORDER
-    return Plan(
-        scheme="rk4" if history == "none" and method.scheme == "adams" else method.scheme,
-        corrections=method.corrections,
-        history=history,
-        restart=method.memory == "restart" and problem.model.jump is not None,
-        ordinary=ordinary,
-        sloped=sloped,
-        ragged=fixed_length or (problem.model.jump is not None and not (equal_steps and lanes.steps[0] % BLOCK == 0)),
-        ladder=_ladder(problem, high_order, _span(problem, lanes).max()) if history == "soe" else None,
-        steps=int(lanes.steps.max()) if sized else 0,
-        periods=int(ceil_div(lanes.last, lanes.steps).max()) if sized else 0,
-        equal_steps=equal_steps,
-        equal_orders=exact and (traced or bool(np.ptp(orders, axis=1).max() == 0)),
-        single_order=exact
-        and (len({id(order) for order in problem.order}) == 1 if traced else bool(np.ptp(orders, axis=0).max() == 0)),
-        renormalise=0
-        if problem.renormalise is None
-        else max(1, round(min(problem.renormalise / (BLOCK * method.dt), 1e9))),
-        fixed_length=fixed_length,
-    )
+    whole_blocks = problem.model.jump is None or (equal_steps and lanes.steps[0] % BLOCK == 0)
+    timing = Timing(ragged=fixed_length or not whole_blocks, equal_steps=equal_steps, fixed_length=fixed_length)
+    if fixed_length or isinstance(history, ExactHistory):
+        return replace(timing, steps=int(lanes.steps.max()), periods=int(ceil_div(lanes.last, lanes.steps).max()))
+    return timing
 
 
 def lane_bytes(problem: Problem, plan: Plan) -> int:
     """About how much memory one lane takes while it is solved and analysed."""
-    size = len(problem.system.variables)
-    rows = size * (2 if plan.renormalise else 1)
-    working = rows * (8 * BLOCK + (4 * rows if plan.scheme == "implicit" else 0))
-    memory = rows * (2 if plan.scheme == "pece" else 1) * HISTORIES[plan.history].floats_per_row(plan)
-    return 8 * (working + memory + 6 * problem.sampler.keep * (size + 1))
+    working = plan.rows * (8 * BLOCK + (4 * plan.rows if plan.scheme.iterates else 0))
+    memory = plan.rows * plan.scheme.rules * plan.history.floats_per_row(plan.timing, plan.memory)
+    return 8 * (working + memory + 6 * problem.sampler.keep * (len(problem.system.variables) + 1))

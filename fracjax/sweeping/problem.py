@@ -12,7 +12,8 @@ from fracjax import checks, limits
 from fracjax.errors import FracjaxWarning, InputError
 from fracjax.rules import Model
 from fracjax.sampling.base import Sampler
-from fracjax.solver.plan import Lanes
+from fracjax.solver.lanes import Lanes
+from fracjax.solver.memories import MEMORIES
 from fracjax.solver.schemes import SCHEMES
 from fracjax.sweeping.grid import Grid
 from fracjax.system import System, require_system
@@ -33,7 +34,7 @@ class Method:
         object.__setattr__(self, "dt", checks.positive("dt", self.dt))
         object.__setattr__(self, "corrections", checks.whole("corrections", self.corrections, 1, limits.CORRECTIONS))
         object.__setattr__(self, "tolerance", checks.number("tolerance", self.tolerance))
-        checks.choice("memory", self.memory, ("full", "restart"))
+        checks.choice("memory", self.memory, MEMORIES)
         checks.choice("scheme", self.scheme, SCHEMES)
         checks.choice("history", self.history, ("auto", "soe", "fft", "direct"))
         if not 1e-13 <= self.tolerance <= 1e-2:
@@ -67,10 +68,10 @@ class Problem:
         over: Mapping[str, Any] | None,
         method: Method,
         sampler: Sampler,
-        order: Any,
-        params: Mapping[str, Any] | None,
-        initial: Any,
-        slope: Any,
+        order: Any = None,
+        params: Mapping[str, Any] | None = None,
+        initial: Any = None,
+        slope: Any = None,
         renormalise: float | None = None,
     ) -> "Problem":
         variables, grid = require_system(system).variables, Grid(system, over)
@@ -80,16 +81,16 @@ class Problem:
             )
         zeros = (0.0,) * len(variables)
         problem = cls(
-            system,
-            Model.of(system),
-            grid,
-            method,
-            sampler,
-            checks.orders(1.0 if order is None else order, variables),
-            system.with_defaults(params),
-            checks.per_variable("initial", {} if initial is None else initial, variables, system.initial),
-            checks.per_variable("initial_slope", {} if slope is None else slope, variables, zeros),
-            renormalise,
+            system=system,
+            model=Model.of(system),
+            grid=grid,
+            method=method,
+            sampler=sampler,
+            order=checks.orders(1.0 if order is None else order, variables),
+            params=system.with_defaults(params),
+            initial=checks.per_variable("initial", {} if initial is None else initial, variables, system.initial),
+            slope=checks.per_variable("initial_slope", {} if slope is None else slope, variables, zeros),
+            renormalise=renormalise,
         )
         for name in grid.axes:
             if name in (params or {}) or (name == "order" and order is not None):
@@ -156,14 +157,16 @@ class Problem:
                 "Use a larger dt or a shorter run."
             )
         return Lanes(
-            params,
-            rows(self._by_variable("initial", self.initial, swept)) * (1 + self.nudge),
-            rows(self.slope),
-            rows(self._by_variable("order", self.order, swept)),
-            step,
-            (last if period is None else np.minimum(steps, last)).astype(np.int64),
-            last.astype(np.int64),
-            *(time / step for time in (schedule.opens, schedule.first, schedule.spacing)),
+            params=params,
+            initial=rows(self._by_variable("initial", self.initial, swept)) * (1 + self.nudge),
+            slope=rows(self.slope),
+            order=rows(self._by_variable("order", self.order, swept)),
+            step=step,
+            steps=(last if period is None else np.minimum(steps, last)).astype(np.int64),
+            last=last.astype(np.int64),
+            window=schedule.opens / step,
+            first=schedule.first / step,
+            spacing=schedule.spacing / step,
         )
 
     def _impulse_period(self, params: Mapping[str, Any]) -> Any:

@@ -45,7 +45,9 @@ def solve(
     """
     t_end = checks.positive("t_end", t_end)
     method = Method(dt, memory, scheme, corrections, history, tolerance)
-    problem = Problem.checked(system, None, method, Trajectory(t_end, t_end), order, params, initial, initial_slope)
+    problem = Problem.checked(
+        system, None, method, Trajectory(t_end, t_end), order=order, params=params, initial=initial, slope=initial_slope
+    )
     if checks.is_traced(problem.order, problem.params, problem.initial, problem.slope) and not jax.config.read(
         "jax_enable_x64"
     ):
@@ -62,12 +64,12 @@ def solve(
         )
     placed = nullcontext() if device == "auto" else jax.default_device(Machine.find(device).devices[0])
     with jax.enable_x64(True), placed:
-        outcome = jitted_march(problem.model, plan, (EveryStep(last),), lanes)
+        outcome = jitted_march(problem.model, plan, EveryStep(last), lanes)
         traced = checks.is_traced(outcome)
         arrays, outcome = (jnp, outcome) if traced else (np, jax.device_get(outcome))
         nodes = np.arange(last + 1)
-        u = arrays.where((nodes <= outcome.last_sound[0])[:, None], outcome.seen[0][: last + 1], np.nan)
-        jumps = nodes[plan.steps : last : plan.steps]
+        u = arrays.where((nodes <= outcome.last_sound[0])[:, None], outcome.seen[: last + 1, :, 0], np.nan)
+        jumps = nodes[lanes.steps[0] : last : lanes.steps[0]]
         after = u[jumps]
         if problem.model.jump is not None and jumps.size:
             values = {name: arrays.repeat(value, len(jumps)) for name, value in lanes.params.items()}
@@ -75,4 +77,4 @@ def solve(
         status, failed_at = outcome.status[0], outcome.failed_node[0] * step
     if not traced:
         status, failed_at = Status(status), float(failed_at)
-    return Solution(nodes * step, u, status, failed_at, jumps, after, step, plan.history, tuple(system.variables))
+    return Solution(nodes * step, u, status, failed_at, jumps, after, step, plan.history.name, tuple(system.variables))

@@ -12,6 +12,7 @@ import numpy as np
 from fracjax.analysis.convergence import NUDGE, TOLERANCE, compare_runs
 from fracjax.codes import Status
 from fracjax.sampling import Stroboscopic, Trajectory
+from fracjax.solver.histories import Soe
 from fracjax.storage.schema import Store
 from fracjax.sweeping.machine import Machine
 from fracjax.sweeping.planning import Group, as_group, group_points
@@ -33,7 +34,7 @@ class StepCheck:
         plain, halved = replace(problem, renormalise=None), replace(problem.method, dt=self.dt / 2)
         early = replace(plain, sampler=_early_sampler(problem, self.points))
         problems = {"fine": replace(plain, method=halved), "early": early, "early_fine": replace(early, method=halved)}
-        if any(group.plan.history == "soe" for group in groups):
+        if any(isinstance(group.plan.history, Soe) for group in groups):
             problems = {"early_exact": replace(early, method=replace(problem.method, history="fft"))} | problems
         if isinstance(sampler := problem.sampler, Trajectory):  # from t = 0, to see how the two runs part
             end = sampler.transient + sampler.duration
@@ -56,8 +57,8 @@ class StepCheck:
             for name, each in problems.items():
                 group = as_group(each, fine.points)
                 plan = (
-                    replace(group.plan, ladder=fine.plan.ladder)
-                    if group.plan.ladder and name != "coarse"
+                    replace(group.plan, history=fine.plan.history)
+                    if isinstance(group.plan.history, Soe) and name != "coarse"
                     else group.plan
                 )
                 part = Part(0, plan, tile_width(each, group, machine, None), group.points, group.last)

@@ -11,11 +11,11 @@ import jax
 import numpy as np
 
 from fracjax.errors import InputError
-from fracjax.sampling.monitors import Envelope, Growth
+from fracjax.solver.lanes import Lanes
 from fracjax.solver.march import Outcome
-from fracjax.solver.plan import Lanes, Observer, Plan
+from fracjax.solver.plan import Plan
 from fracjax.sweeping.compiled import compile_march
-from fracjax.sweeping.fields import point_fields
+from fracjax.sweeping.fields import Watched, point_fields
 from fracjax.sweeping.machine import Machine, memory
 from fracjax.sweeping.planning import Group, lane_bytes
 from fracjax.sweeping.problem import Problem
@@ -48,10 +48,11 @@ def tile_width(problem: Problem, group: Group, machine: Machine, tile: int | Non
         )
     if tile is not None:
         return min(tile, _power_of_two_above(len(group.points)))
-    rows = len(problem.system.variables) * (2 if group.plan.renormalise else 1)
     best = _GPU_LANES
     if machine.on_cpu:
-        best = min(max(16, _CPU_COLUMNS[group.plan.history] // rows), max(_CPU_FEWEST, _CPU_BYTES // each))
+        best = min(
+            max(16, _CPU_COLUMNS[group.plan.history.name] // group.plan.rows), max(_CPU_FEWEST, _CPU_BYTES // each)
+        )
     fits = max(1, min(best, machine.tile_bytes // each))
     # A small sweep is still cut in two, for a second core.
     needed = math.ceil(len(group.points) / 2) if machine.on_cpu and len(group.points) > 32 else len(group.points)
@@ -79,12 +80,7 @@ class TileSolver:
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
-        sampling = problem.sampler.observer(problem.system)
-        self.observers: tuple[Observer, ...] = (
-            sampling,
-            Envelope(),
-            *([] if problem.renormalise is None else [Growth()]),
-        )
+        self.observers = Watched.of(problem)
 
     def _tiles(self, part: Part) -> tuple[Lanes, list[Lanes]]:
         """The part's lanes, and its tiles. The last is filled up with copies of its last point."""
@@ -101,4 +97,5 @@ class TileSolver:
         run = self.compile(part, device)
         lanes, tiles = self._tiles(part)
         with jax.default_device(device):
-            return point_fields(self.problem, lanes, [run(tile) for tile in tiles])
+            outcome = jax.tree.map(lambda *each: np.concatenate(each, -1)[..., : len(part.points)], *map(run, tiles))
+            return point_fields(self.problem, lanes, outcome)

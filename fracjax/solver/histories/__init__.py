@@ -1,8 +1,8 @@
-"""Ways to sum the past. A new history is one subclass of History, listed here."""
+"""Ways to sum the past. A new history is a History, which holds its settings, and a Sums, which does the work."""
 
-from fracjax.solver.histories.base import History
-from fracjax.solver.histories.direct import DirectHistory
-from fracjax.solver.histories.fft import FftHistory
-from fracjax.solver.histories.soe import SoeHistory
+from fracjax.solver.histories.base import ExactHistory, History, NoHistory
+from fracjax.solver.histories.direct import Direct
+from fracjax.solver.histories.fft import Fft
+from fracjax.solver.histories.soe import Soe
 
-HISTORIES: dict[str, type[History]] = {"soe": SoeHistory, "fft": FftHistory, "direct": DirectHistory, "none": History}
+__all__ = ["Direct", "ExactHistory", "Fft", "History", "NoHistory", "Soe"]

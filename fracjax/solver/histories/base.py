@@ -1,13 +1,17 @@
 """What a history is, and the history that remembers nothing."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any, ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
-from fracjax.solver.plan import BLOCK, Lanes, Plan
+from fracjax.solver.loops import Body, Loops, Timing
+from fracjax.solver.memories import Memory
 from fracjax.solver.weights import Kernel
 
 
@@ -20,57 +24,35 @@ class Fed(NamedTuple):
 
 
 BlockStep = Callable[[Array, Any, Array | None], tuple[Any, Fed]]  # (index, state, far) -> state, Fed
-Body = Callable[[Array, Any, Any], tuple[Any, Any]]  # (index, state, memory) -> state, memory
 
 
-class History:
+class Sums:
     """Runs the periods and blocks in order, and gives each block the sum over all that came before it.
 
     A subclass either fills in the five hooks, or replaces `over_periods` and `over_blocks`.
     """
 
-    def __init__(self, plan: Plan, lanes: Lanes, kernel: Kernel, alive: Callable[[Any], Array]) -> None:
-        self.plan, self.lanes, self.kernel, self.alive = plan, lanes, kernel, alive
-        self.periods = jnp.max(ceil_div(lanes.last, lanes.steps))
-        self.blocks = jnp.max(ceil_div(lanes.steps, BLOCK))
-
-    @staticmethod
-    def floats_per_row(plan: Plan) -> int:
-        """About how many numbers one row of one lane holds at the peak."""
-        return 0
-
-    def repeat(
-        self, count: Any, bound: int, body: Body, state: Any, memory: Any, *, watch: bool = True
-    ) -> tuple[Any, Any]:
-        """Run `body` `count` times, or `bound` times if the length is fixed.
-
-        With `watch` it stops once every lane has failed. That test costs too much to make in every block.
-        """
-        if self.plan.fixed_length:
-            return lax.fori_loop(0, bound, lambda index, carry: body(index, *carry), (state, memory))
-        return lax.while_loop(
-            lambda carry: (carry[0] < count) & (self.alive(carry[1]) if watch else True),
-            lambda carry: (carry[0] + 1, *body(*carry)),
-            (jnp.zeros((), int), state, memory),
-        )[1:]
+    def __init__(self, loops: Loops, meaning: Memory, kernel: Kernel) -> None:
+        self.loops, self.timing, self.restarts, self.kernel = loops, loops.timing, meaning.restarts, kernel
 
     def over_periods(self, period: Body, state: Any) -> Any:
-        def body(index: Array, state: Any, memory: Any) -> tuple[Any, Any]:
-            return period(index, state, self.empty() if self.plan.restart else memory)
+        def alone(index: Array, state: Any, _: None) -> tuple[Any, None]:
+            return period(index, state, self.empty())[0], None
 
-        return self.repeat(self.periods, self.plan.periods, body, state, self.empty())[0]
+        if self.restarts:
+            return self.loops.over_periods(alone, state, None)[0]
+        return self.loops.over_periods(period, state, self.empty())[0]
 
     def over_blocks(self, block: BlockStep, period: Array, state: Any, memory: Any, kick: Array) -> tuple[Any, Any]:
         def body(index: Array, state: Any, memory: Any) -> tuple[Any, Any]:
             state, fed = block(index, state, self.recall(memory, period, index))
             return state, self.absorb(memory, period, index, fed)
 
-        memory = self.open(memory, period, kick)
-        state, memory = self.repeat(self.blocks, ceil_div(self.plan.steps, BLOCK), body, state, memory, watch=False)
+        state, memory = self.loops.over_blocks(body, state, self.open(memory, period, kick))
         return state, self.close(memory)
 
     def empty(self) -> Any:
-        return ()
+        return None
 
     def open(self, memory: Any, period: Array, kick: Array) -> Any:
         return memory
@@ -85,14 +67,56 @@ class History:
     def close(self, memory: Any) -> Any:
         return memory
 
-    @property
-    def period_length(self) -> Any:
-        """The steps in a period: one number where the lanes share it, else (lanes,)."""
-        return self.plan.steps if self.plan.equal_steps else self.lanes.steps
+
+class History(ABC):
+    """The settings of a history, as a frozen dataclass."""
+
+    name: ClassVar[str]
+
+    def kernel(self, order: Array, step: Array, rules: int) -> Kernel:
+        """For rows of these orders: the trapezoid rule, and with two rules the rectangle rule on as many rows again."""
+        rectangle = np.arange(2 * len(order))[:, None] >= len(order) if rules == 2 else None
+        order = jnp.tile(order, (rules, 1))
+        return Kernel(order, step**order, rectangle)
+
+    @abstractmethod
+    def begin(self, loops: Loops, meaning: Memory, kernel: Kernel, *, rescaled: bool) -> Sums:
+        """With `rescaled`, each block hands over a factor."""
+
+    @abstractmethod
+    def floats_per_row(self, timing: Timing, meaning: Memory) -> int:
+        """About how many numbers one row of one lane holds at the peak."""
 
 
-def ceil_div(numerator: Any, denominator: Any) -> Any:
-    return -(-numerator // denominator)
+@dataclass(frozen=True)
+class NoHistory(History):
+    """For when every order is 1."""
+
+    name: ClassVar[str] = "none"
+
+    def begin(self, loops: Loops, meaning: Memory, kernel: Kernel, *, rescaled: bool) -> Sums:
+        return Sums(loops, meaning, kernel)
+
+    def floats_per_row(self, timing: Timing, meaning: Memory) -> int:
+        return 0
+
+
+@dataclass(frozen=True)
+class ExactHistory(History):
+    """A history with a weight for every distance. Its tables are long, so rows and lanes share them where they can."""
+
+    equal_orders: bool = False  # every lane has the same orders
+    single_order: bool = False  # every variable has the same order
+
+    def kernel(self, order: Array, step: Array, rules: int) -> Kernel:
+        kernel = super().kernel(order, step, rules)
+        rows, lanes = (slice(1 if shared else None) for shared in (self.single_order, self.equal_orders))
+        return kernel._replace(order=kernel.order[rows, lanes])
+
+
+def reach(timing: Timing, restarts: bool) -> int:
+    """How many steps an exact history has to hold."""
+    return timing.steps * (1 if restarts else timing.periods)
 
 
 def window(series: Array, start: Any, length: int) -> Array:

@@ -1,47 +1,54 @@
 """The plain sum over the whole past. Its time is quadratic: it is the reference for the others."""
 
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, ClassVar
 
 import jax.numpy as jnp
 from jax import Array
 
-from fracjax.solver.histories.base import Fed, History, place, window
-from fracjax.solver.plan import BLOCK, Plan
+from fracjax.solver.histories.base import ExactHistory, Fed, Sums, place, reach, window
+from fracjax.solver.lanes import BLOCK
+from fracjax.solver.loops import Loops, Timing
+from fracjax.solver.memories import Memory
+from fracjax.solver.weights import Kernel
 
 
-def _capacity(plan: Plan) -> int:
-    return plan.steps * (1 if plan.restart else plan.periods) + BLOCK
+@dataclass(frozen=True)
+class Direct(ExactHistory):
+    name: ClassVar[str] = "direct"
+
+    def begin(self, loops: Loops, meaning: Memory, kernel: Kernel, *, rescaled: bool) -> Sums:
+        return _DirectSums(loops, meaning, kernel)
+
+    def floats_per_row(self, timing: Timing, meaning: Memory) -> int:
+        return 16 * (reach(timing, meaning.restarts) + BLOCK)
 
 
-class DirectHistory(History):
+class _DirectSums(Sums):
     """The memory is (2, rows, lanes, time): f at each node, and the kicks."""
 
-    @staticmethod
-    def floats_per_row(plan: Plan) -> int:
-        return 16 * _capacity(plan)
-
-    def __init__(self, *args: Any) -> None:
-        super().__init__(*args)
-        capacity = _capacity(self.plan)
-        distance = jnp.arange(capacity + BLOCK, -capacity, -1)[:, None, None]
-        both = jnp.broadcast_arrays(self.kernel.node(distance), self.kernel.kick(distance))
+    def __init__(self, loops: Loops, meaning: Memory, kernel: Kernel) -> None:
+        super().__init__(loops, meaning, kernel)
+        self.capacity = reach(self.timing, self.restarts) + BLOCK
+        distance = jnp.arange(self.capacity + BLOCK, -self.capacity, -1)[:, None, None]
+        both = jnp.broadcast_arrays(kernel.node(distance), kernel.kick(distance))
         self.reversed_weights = jnp.moveaxis(jnp.stack(both), 1, -1)
 
     def _node(self, period: Array, block: Any) -> Array:
-        return (0 if self.plan.restart else period) * self.period_length + block * BLOCK
+        return (0 if self.restarts else period) * self.loops.period_length + block * BLOCK
 
     def empty(self) -> Array:
-        return jnp.zeros((2, *self.kernel.scale.shape, _capacity(self.plan)))
+        return jnp.zeros((2, *self.kernel.scale.shape, self.capacity))
 
     def open(self, memory: Array, period: Array, kick: Array) -> Array:
         return memory.at[1].set(place(memory[1], kick[..., None], self._node(period, 0)))
 
     def recall(self, memory: Array, period: Array, block: Array) -> Array:
-        capacity = _capacity(self.plan)
+        capacity = self.capacity
         weights = window(self.reversed_weights, capacity - self._node(period, block), capacity + BLOCK)
         sums = [jnp.sum(weights[..., i : i + capacity] * memory, axis=(0, -1)) for i in reversed(range(BLOCK))]
-        return self.kernel.scale[None] * jnp.stack(sums)
+        return self.kernel.scale * jnp.stack(sums)
 
     def absorb(self, memory: Array, period: Array, block: Array, fed: Fed) -> Array:
         memory = memory.at[0].set(place(memory[0], jnp.moveaxis(fed.inputs, 0, -1), self._node(period, block)))
-        return memory if fed.factor is None else memory * fed.factor[None, ..., None]
+        return memory if fed.factor is None else memory * fed.factor[..., None]

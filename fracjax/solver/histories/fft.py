@@ -8,14 +8,18 @@ Series are (rows, lanes, time), with a leading axis of channels (f, then the kic
 
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any, ClassVar, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from fracjax.solver.histories.base import BlockStep, Body, History, ceil_div, place, window
-from fracjax.solver.plan import BLOCK, Plan
+from fracjax.solver.histories.base import BlockStep, ExactHistory, Sums, place, reach, window
+from fracjax.solver.lanes import BLOCK, ceil_div
+from fracjax.solver.loops import Body, Loops, Timing
+from fracjax.solver.memories import Memory
+from fracjax.solver.weights import Kernel
 
 _TOEPLITZ_RADIX = 16
 _FFT_RADIX = 12
@@ -63,17 +67,26 @@ def _split(spectrum: Array) -> Array:
     return jnp.stack([spectrum.real, spectrum.imag], axis=-2)
 
 
-class FftHistory(History):
+@dataclass(frozen=True)
+class Fft(ExactHistory):
+    name: ClassVar[str] = "fft"
+
+    def begin(self, loops: Loops, meaning: Memory, kernel: Kernel, *, rescaled: bool) -> Sums:
+        return _NestedSums(loops, meaning, kernel, rescaled)
+
+    def floats_per_row(self, timing: Timing, meaning: Memory) -> int:
+        per_step = 5 if self.equal_orders and timing.equal_steps else 14
+        channels = 2 if timing.steps < _FOLD_FROM else 1
+        return per_step * channels * reach(timing, meaning.restarts) + 1000
+
+
+class _NestedSums(Sums):
     """Between `over_periods` and `over_blocks`, the memory is `far` on the way in and the inputs on the way out."""
 
-    @staticmethod
-    def floats_per_row(plan: Plan) -> int:
-        steps = plan.steps * (1 if plan.restart else plan.periods)
-        return (5 if plan.equal_orders and plan.equal_steps else 14) * (1 + (plan.steps < _FOLD_FROM)) * steps + 1000
-
-    def __init__(self, *args: Any) -> None:
-        super().__init__(*args)
-        blocks = ceil_div(self.plan.steps, BLOCK)
+    def __init__(self, loops: Loops, meaning: Memory, kernel: Kernel, rescaled: bool) -> None:
+        super().__init__(loops, meaning, kernel)
+        self.rescaled = rescaled
+        blocks = ceil_div(self.timing.steps, BLOCK)
         self.shared = self.kernel.order.size == 1 and self.kernel.rectangle is None
         self.radix = ceil_div(blocks, ceil_div(blocks, _TOEPLITZ_RADIX if self.shared else _TOEPLITZ_RADIX // 4))
         span = self.radix * BLOCK
@@ -84,9 +97,9 @@ class FftHistory(History):
         self.room = span * math.prod(level.radix for level in self.within)
         self.kick_weights = jnp.moveaxis(self.kernel.kick(jnp.arange(1, self.room + 1)[:, None, None]), 0, -1)
         # Lanes of one plan differ in steps by less than a factor of 2.
-        self.folds = self.plan.steps >= _FOLD_FROM * (1 if self.plan.equal_steps else 2)
-        periods = 1 if self.plan.restart else self.plan.periods
-        self.across = self._levels(periods, self.plan.steps, self.period_length, 1 if self.folds else 2)
+        self.folds = self.timing.steps >= _FOLD_FROM * (1 if self.timing.equal_steps else 2)
+        periods = 1 if self.restarts else self.timing.periods
+        self.across = self._levels(periods, self.timing.steps, self.loops.period_length, 1 if self.folds else 2)
 
     def _levels(self, count: int, room: int, length: Any, channels: int) -> list[_Level]:
         levels, leaves = [], 1
@@ -107,7 +120,7 @@ class FftHistory(History):
         return levels
 
     def _ones(self) -> Array | None:
-        return jnp.ones_like(self.kernel.scale) if self.plan.renormalise else None
+        return jnp.ones_like(self.kernel.scale) if self.rescaled else None
 
     def _nest(
         self, levels: list[_Level], leaf: Leaf, count: Any, first: Any, state: Any, far: Array | None, top: bool
@@ -133,11 +146,11 @@ class FftHistory(History):
         memory = (
             jnp.zeros((level.radix, channels, *shape, 2, frequencies)),
             None if top else jnp.zeros((channels, *shape, level.radix * level.room)),
-            jnp.ones((level.radix, *shape)) if self.plan.renormalise else None,
+            jnp.ones((level.radix, *shape)) if self.rescaled else None,
             self._ones(),
         )
         pieces = jnp.minimum(ceil_div(count - first, level.leaves), level.radix)
-        state, (_, inputs, _, total) = self.repeat(pieces, level.radix, piece, state, memory)
+        state, (_, inputs, _, total) = self.loops.repeat(pieces, level.radix, piece, state, memory)
         return state, (inputs, total)
 
     def _from_siblings(self, level: _Level, spectra: Array, scales: Array | None, index: Array) -> Array:
@@ -150,33 +163,33 @@ class FftHistory(History):
                 total += kernel[..., :1, :] * one + sign * kernel[..., 1:, :] * one[..., ::-1, :]
             return total
 
-        siblings = level.radix - 1 if self.plan.fixed_length else index  # unfinished ones are zero
+        siblings = level.radix - 1 if self.timing.fixed_length else index  # unfinished ones are zero
         total = lax.fori_loop(0, siblings, add, jnp.zeros(spectra.shape[2:]))
         return jnp.fft.irfft(lax.complex(total[..., 0, :], total[..., 1, :]), level.size)[..., : level.room]
 
     def over_periods(self, period: Body, state: Any) -> Any:
         if self.across:
-            return self._nest(self.across, period, self.periods, 0, state, None, True)[0]
+            return self._nest(self.across, period, self.loops.periods, 0, state, None, True)[0]
 
         def alone(index: Array, state: Any, _: None) -> tuple[Any, None]:
             return period(index, state, None)[0], None
 
-        return self.repeat(self.periods, self.plan.periods, alone, state, None)[0]
+        return self.loops.over_periods(alone, state, None)[0]
 
     def over_blocks(self, block: BlockStep, period: Array, state: Any, memory: Any, kick: Array) -> tuple[Any, Any]:
         kick = (kick * self.kernel.scale)[..., None]
         far = kick * self.kick_weights
         if memory is not None:
-            far += jnp.pad(memory, ((0, 0), (0, 0), (0, self.room - self.plan.steps)))
+            far += jnp.pad(memory, ((0, 0), (0, 0), (0, self.room - self.timing.steps)))
 
         def leaf(index: Array, state: Any, far: Array) -> tuple[Any, tuple[Array, Array | None]]:
             return self._toeplitz_level(block, index * self.radix, state, far)
 
-        count = ceil_div(self.blocks, self.radix)
+        count = ceil_div(self.loops.blocks, self.radix)
         state, (inputs, factor) = self._nest(self.within, leaf, count, 0, state, far, not self.across)
         if not self.across:
             return state, None
-        inputs, kick = inputs[..., : self.plan.steps], (kick if factor is None else kick * factor[..., None])[None]
+        inputs, kick = inputs[..., : self.timing.steps], (kick if factor is None else kick * factor[..., None])[None]
         if self.folds:
             return state, (inputs.at[..., :_FOLD_NODES].add(kick * _fold()[None, None, None]), factor)
         return state, (jnp.concatenate([inputs, jnp.zeros_like(inputs).at[..., :1].set(kick)]), factor)
@@ -196,7 +209,7 @@ class FftHistory(History):
             return state, ((inputs, None) if fed.factor is None else (inputs * fed.factor[None], total * fed.factor))
 
         memory = jnp.zeros((self.radix * BLOCK, *shape)), self._ones()
-        state, (inputs, total) = self.repeat(
-            jnp.minimum(self.blocks - first, self.radix), self.radix, piece, state, memory, watch=False
+        state, (inputs, total) = self.loops.repeat(
+            jnp.minimum(self.loops.blocks - first, self.radix), self.radix, piece, state, memory, watch=False
         )
         return state, (jnp.moveaxis(inputs, 0, -1)[None], total)

@@ -1,0 +1,86 @@
+"""The loops that a run is made of. All lanes go round together, and a lane that is done waits for the others."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from fracjax.fused.lanes import in_any_lane, most_in_any_lane
+from fracjax.solver.lanes import BLOCK, Lanes, ceil_div
+
+Body = Callable[[Array, Any, Any], tuple[Any, Any]]  # (index, state, memory) -> state, memory
+
+
+@dataclass(frozen=True)
+class Timing:
+    """What is known of the lanes' lengths when the code is compiled."""
+
+    ragged: bool = False  # a lane may stop inside a block
+    equal_steps: bool = True  # every lane has the same number of steps in a period
+    steps: int = 0  # the most steps in a period, where shapes depend on it
+    periods: int = 0  # likewise the most periods
+    fixed_length: bool = False  # loops never end early, which reverse differentiation needs
+
+
+@dataclass(frozen=True)
+class Style:
+    """Choices that suit one compiler or one size of model. They change no formula."""
+
+    unroll: bool = True  # write out each step of a block
+    branch: bool = False  # jump over work that no lane needs
+
+    def over_steps(self, step: Callable[[Any, Array], tuple[Any, Any]], carry: Any) -> tuple[Any, list[Any]]:
+        """Apply `step` for 1 ... BLOCK. Returns the last carry, and what each step reported."""
+        if not self.unroll:
+            carry, stacked = lax.scan(step, carry, jnp.arange(1.0, BLOCK + 1))
+            leaves, structure = jax.tree.flatten(stacked)
+            return carry, [jax.tree.unflatten(structure, each) for each in zip(*map(jnp.unstack, leaves), strict=True)]
+        reports, traced_once = [], jax.jit(step)
+        for number in range(1, BLOCK + 1):
+            carry, report = traced_once(carry, float(number))
+            reports.append(report)
+        return carry, reports
+
+    def rarely(self, needed: Callable[[], Array], compute: Callable[[], Any], usual: Any) -> Any:
+        """The result of `compute`, which equals `usual` in each lane where it is not `needed`."""
+        return lax.cond(in_any_lane(needed()), compute, lambda: usual) if self.branch else compute()
+
+
+class Loops:
+    """The periods and blocks of these lanes. `alive` tells from a state which lanes have not failed."""
+
+    def __init__(self, timing: Timing, lanes: Lanes, alive: Callable[[Any], Array]) -> None:
+        self.timing, self.steps, self.alive = timing, lanes.steps, alive
+        self.periods = most_in_any_lane(ceil_div(lanes.last, lanes.steps))
+        self.blocks = most_in_any_lane(ceil_div(lanes.steps, BLOCK))
+
+    @property
+    def period_length(self) -> Any:
+        """The steps in a period: one number where the lanes share it, else (lanes,)."""
+        return self.timing.steps if self.timing.equal_steps else self.steps
+
+    def repeat(
+        self, count: Any, bound: int, body: Body, state: Any, memory: Any, *, watch: bool = True
+    ) -> tuple[Any, Any]:
+        """Run `body` `count` times, or `bound` times if the length is fixed.
+
+        With `watch` it stops once every lane has failed. That test costs too much to make in every block.
+        """
+        if self.timing.fixed_length:
+            return lax.fori_loop(0, bound, lambda index, carry: body(index, *carry), (state, memory))
+
+        def goes_on(carry: tuple[Array, Any, Any]) -> Array:
+            index, state, _ = carry
+            return (index < count) & in_any_lane(self.alive(state)) if watch else index < count
+
+        start = jnp.zeros((), int), state, memory
+        return lax.while_loop(goes_on, lambda carry: (carry[0] + 1, *body(*carry)), start)[1:]
+
+    def over_periods(self, body: Body, state: Any, memory: Any) -> tuple[Any, Any]:
+        return self.repeat(self.periods, self.timing.periods, body, state, memory)
+
+    def over_blocks(self, body: Body, state: Any, memory: Any) -> tuple[Any, Any]:
+        return self.repeat(self.blocks, ceil_div(self.timing.steps, BLOCK), body, state, memory, watch=False)
