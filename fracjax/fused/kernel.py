@@ -1,0 +1,125 @@
+"""A JAX function as a kernel: translated, compiled, kept, and called on NumPy arrays."""
+
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import jax
+import numpy as np
+
+from fracjax.fused import mathlib, native
+from fracjax.fused.code import Code, Unsupported
+from fracjax.fused.interpreter import Interpreter
+from fracjax.fused.memory import ALIGNMENT, Buffer, Layout, padded_bytes
+from fracjax.fused.program import from_jaxpr
+from fracjax.fused.tensors import contents, write
+
+
+@dataclass(frozen=True)
+class _Port:
+    """Where one input or output lies in the record of a vector of lanes."""
+
+    shape: tuple[int, ...]  # with one lane, on the last axis
+    dtype: np.dtype
+    varies: bool
+    offset: int
+
+    def within(self, records: np.ndarray, width: int) -> np.ndarray:
+        """A view (..., vectors, width) of records (vectors, bytes)."""
+        size = int(np.prod(self.shape)) * width * self.dtype.itemsize
+        entries = records[:, self.offset : self.offset + size].view(self.dtype)
+        by_axis = entries.reshape(len(records), *self.shape[-2::-1], width)
+        return by_axis.transpose(*range(len(self.shape) - 1, -1, -1), -1)
+
+
+def _ports(layouts: Sequence[Layout], width: int) -> tuple[list[_Port], int]:
+    """The ports of a record, and its size."""
+    ports, size = [], 0
+    for layout in layouts:
+        if layout.shape[-1:] != (1,):
+            raise Unsupported("an argument or result without the lanes on its last axis")
+        ports.append(_Port(layout.shape, layout.dtype, width > 1, size))
+        size += padded_bytes(layout.shape, layout.dtype, width)
+    return ports, size
+
+
+@dataclass(frozen=True)
+class Translation:
+    """A kernel as plain data, which can be pickled."""
+
+    code: str | bytes  # LLVM's text, or once compiled an object file
+    c_functions: list[str]
+    width: int  # lanes in a vector
+    inputs: list[_Port]
+    outputs: Any  # the function's result, with a port for each array
+    input_bytes: int
+    output_bytes: int
+    scratch_bytes: int
+
+    def compiled(self) -> "Translation":
+        return replace(self, code=native.machine_code(self.code)) if isinstance(self.code, str) else self
+
+
+def translate(function: Callable[[Any], Any], example: Any, width: int) -> Translation:
+    """Every array that the function takes and returns has the lanes on its last axis. Raises Unsupported."""
+    one_lane = jax.tree.map(lambda array: jax.ShapeDtypeStruct((*array.shape[:-1], 1), array.dtype), example)
+    code = Code(width)
+    with jax.enable_x64(True):
+        jaxpr, result = jax.make_jaxpr(function, return_shape=True)(one_lane)
+        try:
+            program = from_jaxpr(jaxpr, lanes_differ=width > 1)
+            (inputs, input_bytes), (outputs, output_bytes) = (
+                _ports(program.inputs, width),
+                _ports(program.outputs, width),
+            )
+            arguments = [contents(Buffer.within(code, port, "%inputs", port.offset, writable=False)) for port in inputs]
+            results = Interpreter(code).run(program, arguments)
+        except (
+            TypeError,
+            KeyError,
+            AttributeError,
+        ) as error:  # another version of JAX may give a primitive new options
+            raise Unsupported(f"a form of a primitive that it does not know ({error!r})") from error
+    for port, tensor in zip(outputs, results, strict=True):
+        write(Buffer.within(code, port, "%outputs", port.offset, writable=True), tensor)
+    return Translation(
+        code=native.module_text(code, input_bytes, output_bytes),
+        c_functions=re.findall(rf"@{re.escape(mathlib.PREFIX)}(\w+)", "\n".join(code.preamble)),
+        width=width,
+        inputs=inputs,
+        outputs=jax.tree.unflatten(jax.tree.structure(result), outputs),
+        input_bytes=input_bytes,
+        output_bytes=output_bytes,
+        scratch_bytes=code.scratch_bytes,
+    )
+
+
+def _aligned(rows: int, size: int) -> np.ndarray:
+    block = np.empty(rows * size + ALIGNMENT, np.uint8)
+    return block[-block.ctypes.data % ALIGNMENT :][: rows * size].reshape(rows, size)
+
+
+class Kernel:
+    """The compiled function, for any number of lanes. Threads may share it."""
+
+    def __init__(self, translation: Translation) -> None:
+        self.translation = translation = translation.compiled()
+        assert isinstance(translation.code, bytes)
+        self._run = native.load(translation.code, translation.c_functions)
+
+    def __call__(self, argument: Any) -> Any:
+        made, arrays = self.translation, jax.tree.leaves(argument)
+        count, width = arrays[0].shape[-1], made.width
+        vectors = -(-count // width)
+        lanes = np.minimum(np.arange(vectors * width), count - 1).reshape(vectors, width)  # the last fills its vector
+        inputs, outputs = _aligned(vectors, made.input_bytes), _aligned(vectors, made.output_bytes)
+        for port, array in zip(made.inputs, arrays, strict=True):
+            port.within(inputs, width)[...] = array[..., lanes]
+        scratch = _aligned(1, made.scratch_bytes)
+        self._run(inputs.ctypes.data, outputs.ctypes.data, scratch.ctypes.data, vectors)
+
+        def result(port: _Port) -> np.ndarray:
+            return port.within(outputs, width).reshape(*port.shape[:-1], vectors * width)[..., :count]
+
+        return jax.tree.map(result, made.outputs)

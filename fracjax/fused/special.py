@@ -1,0 +1,43 @@
+"""The derivatives of log Γ, which the C library lacks, written in primitives that the compiler has."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array
+
+_SHIFT = 10  # from here up, the asymptotic series is good to rounding
+_BERNOULLI = (1 / 6, -1 / 30, 1 / 42, -1 / 30, 5 / 66, -691 / 2730, 7 / 6, -3617 / 510)  # B(2), B(4), ...
+
+
+def _reflected(x: Array) -> tuple[Array, Array, Array]:
+    """Where x is below 1/2; x or 1 - x, whichever is not; and π times the distance to the nearest whole number."""
+    low = x < 0.5
+    return low, jnp.where(low, 1 - x, x), jnp.pi * (x - jnp.round(x))
+
+
+def _digamma(x: Array) -> Array:
+    """ψ(z) = ψ(z + 1) - 1/z, ψ(z) ~ log z - 1/2z - Σ B(2k) / 2k z^2k, and ψ(x) = ψ(1 - x) - π cot πx."""
+    low, z, angle = _reflected(x)
+    far = 1 / (z + _SHIFT)
+    series = sum(number / (2 * k) * far ** (2 * k) for k, number in enumerate(_BERNOULLI, start=1))
+    value = jnp.log(z + _SHIFT) - far / 2 - series - sum(1 / (z + k) for k in range(_SHIFT))
+    return jnp.where(low, jnp.where(angle == 0, jnp.nan, value - jnp.pi / jnp.tan(angle)), value)
+
+
+def _trigamma(x: Array) -> Array:
+    """The derivative of each of those formulas."""
+    low, z, angle = _reflected(x)
+    far = 1 / (z + _SHIFT)
+    series = sum(number * far ** (2 * k + 1) for k, number in enumerate(_BERNOULLI, start=1))
+    value = far + far**2 / 2 + series + sum(1 / (z + k) ** 2 for k in range(_SHIFT))
+    return jnp.where(low, (jnp.pi / jnp.sin(angle)) ** 2 - value, value)
+
+
+def expansion(primitive: str, first_operand: Any) -> Callable[..., Array] | None:
+    """A function that stands in for a primitive. `first_operand` is its value, where that is a literal."""
+    if primitive == "digamma":
+        return _digamma
+    if primitive == "polygamma" and first_operand == 1:
+        return lambda _, x: _trigamma(x)
+    return None
