@@ -68,6 +68,11 @@ class Result:
         return str(self.attrs["history"])
 
     @property
+    def engine(self) -> str:
+        """The engine used: "fused", "xla", or "fused, xla" where the points needed both."""
+        return str(self.attrs.get("engine", "xla"))
+
+    @property
     def samples(self) -> np.ndarray:
         """(axes..., sample, variable), NaN where there is none."""
         return self._array("samples")
@@ -156,7 +161,7 @@ class Result:
         if isinstance(self.store, PartsStore) and self.store.missing:
             raise InputError("save: this run is unfinished. Finish its other shards, then merge them.")
         if not overwrite:
-            hdf5.holds_job(path, self.attrs["job_id"])
+            hdf5.holds_job(path, self.attrs)
         hdf5.write(self.store, path)
 
     def export(self, path: PathLike) -> None:

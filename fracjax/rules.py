@@ -17,6 +17,7 @@ from fracjax.checks import is_traced
 from fracjax.errors import InputError, unknown
 from fracjax.system import System
 
+_REARRANGEMENTS = ("slice", "squeeze", "unstack", "reshape", "convert_element_type")
 _REMEDIES: tuple[tuple[type[Exception], str], ...] = (
     (
         jax.errors.TracerBoolConversionError,
@@ -54,6 +55,9 @@ class Rule:
         def rule(t: Array, u: Array, p: Mapping[str, Array]) -> list[Array]:
             return self._one(t, u, p)
 
+        def pushed(t: Array, u: Array, p: Mapping[str, Array]) -> list[Array]:
+            return jax.jvp(lambda v: rule(t, v, p), (u,), (u,))[1]
+
         with jax.enable_x64(True):
             try:
                 program = jax.make_jaxpr(rule)(*shapes)
@@ -62,12 +66,12 @@ class Rule:
             except Exception as error:
                 raise _explain(role, error, system) from error
             _refuse_missing_variables(role, function, system)
-            if is_traced(program.consts):  # it captures a caller's traced value, so it equals no other rule
-                text = str(id(self))
-            else:
-                text = jax.jit(rule, keep_unused=True).trace(*shapes).lower(lowering_platforms=("cpu",)).as_text()
-        text = re.sub(r"@[\w.]+", _Numbering(), text)  # function names do not change the numbers
-        self.digest = hashlib.sha256(f"{sorted(system.params)}{text}".encode()).hexdigest()
+            self.captures_tracer = is_traced(program.consts)  # a caller's traced value: it then equals no other rule
+            text = str(id(self)) if self.captures_tracer else _canonical_text(rule, shapes)
+            self.digest = self._identity = _hashed(f"{sorted(system.params)}{text}")
+            if not self.captures_tracer and "custom_jvp" in str(program):  # equal values may have other derivatives
+                self._identity += _hashed(_canonical_text(pushed, shapes))
+        self.operations = sum(step.primitive.name not in _REARRANGEMENTS for step in program.jaxpr.eqns)
         used = [*program.jaxpr.outvars, *(value for step in program.jaxpr.eqns for value in step.invars)]
         self.uses_time = any(value is program.jaxpr.invars[0] for value in used)
 
@@ -76,10 +80,13 @@ class Rule:
         return _on_lanes(self, t, u, p)
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Rule) and self.digest == other.digest
+        return isinstance(other, Rule) and self._identity == other._identity
 
     def __hash__(self) -> int:
-        return hash(self.digest)
+        return hash(self._identity)
+
+    def __repr__(self) -> str:
+        return f"Rule({self._identity})"
 
     def _one(self, t: Array, u: Array, p: Mapping[str, Array]) -> list[Array]:
         returned = self.function(t, u, p)
@@ -99,6 +106,28 @@ class Rule:
 @partial(jax.jit, static_argnums=0)  # so that a rule is traced once, however many stages call it
 def _on_lanes(rule: Rule, t: Array, u: Array, p: Mapping[str, Array]) -> Array:
     return jnp.stack(jax.vmap(rule._one, in_axes=(0, 1, 0))(t, u, p))
+
+
+class Moment(NamedTuple):
+    """What a rule is given, with the lanes on the last axis."""
+
+    t: Any
+    u: Any
+    params: Mapping[str, Any]
+
+
+def applied(rule: Rule, moment: Moment) -> Array:
+    return rule(*moment)
+
+
+def _hashed(text: str) -> str:
+    return hashlib.sha256(text.encode()).hexdigest()
+
+
+def _canonical_text(function: Callable[..., Any], shapes: tuple[Any, ...]) -> str:
+    """What a function computes. A stored job's identity rests on this text, so its form must not change."""
+    text = jax.jit(function, keep_unused=True).trace(*shapes).lower(lowering_platforms=("cpu",)).as_text()
+    return re.sub(r"@[\w.]+", _Numbering(), text)  # function names do not change the numbers
 
 
 class _Numbering(dict[str, str]):
@@ -144,6 +173,10 @@ class Model(NamedTuple):
     rhs: Rule
     jump: Rule | None
     nonnegative: bool
+
+    @property
+    def captures_tracer(self) -> bool:
+        return self.rhs.captures_tracer or (self.jump is not None and self.jump.captures_tracer)
 
     @classmethod
     def of(cls, system: System) -> "Model":

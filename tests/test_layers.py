@@ -15,12 +15,15 @@ LAYERS = [
     "analysis",
     "sampling",
     "solver",
+    "engines",
     "fused",
     "models",
     "plotting",
+    "cache",
     "storage",
     "rules",
     "system",
+    "method",
     "checks",
     "limits",
     "codes",
@@ -38,4 +41,5 @@ def test_imports_point_down():
         used = {name[1] for name in names if name[0] == "fracjax"}
         assert used <= set(LAYERS[LAYERS.index(layer) :]), path
         assert layer not in ("plotting", "storage") or used <= ONLY_ARRAYS, path
+        assert layer != "fused" or used <= {"fused"}, path  # the compiler knows no numerics
         assert layer != "solver" or not used & {"models", "plotting", "storage"}, path

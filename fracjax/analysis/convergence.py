@@ -6,13 +6,13 @@ import numpy as np
 
 from fracjax.codes import Regime, Status
 from fracjax.sampling import Sampler
+from fracjax.storage.schema import Fields
 
 TOLERANCE = 0.01  # of each variable's size: about what shows in a diagram
 _SENSITIVE_SHARE = 0.25  # of the points may change status or regime, if they are sensitive to any change at all
 NUDGE = 1e-9
 _MAGNIFIED = 20
 _IRREGULAR = (Regime.QUASIPERIODIC, Regime.CHAOTIC, Regime.APERIODIC)
-Fields = dict[str, np.ndarray]
 
 
 def compare_runs(runs: dict[str, Fields], initial: np.ndarray, sampler: Sampler, rate: float) -> dict[str, Any]:

@@ -10,6 +10,7 @@ import numpy as np
 from fracjax import checks
 from fracjax.analysis import stability
 from fracjax.analysis.roots import find_roots
+from fracjax.engines import Helper
 from fracjax.errors import FracjaxWarning, InputError, unknown
 from fracjax.rules import Model
 from fracjax.system import System, require_system
@@ -91,7 +92,7 @@ class Search:
         for at in range(0, count, batch):
             rows = np.minimum(np.arange(at, at + min(batch, count)), count - 1)
             values = {name: np.repeat(value[rows], each) for name, value in params.items()}
-            arrays = find_roots(self.rhs, np.tile(self.starts, (len(rows), 1)), self.scale, values)
+            arrays = find_roots(self.rhs, np.tile(self.starts, (len(rows), 1)), self.scale, values, Helper())
             found += [
                 self._distinct(*(array[i : i + each] for array in arrays)) for i in range(0, len(rows) * each, each)
             ]

@@ -2,19 +2,18 @@
 
 from typing import NamedTuple
 
-import jax
 import numpy as np
 
 from fracjax.analysis import period as periods
-from fracjax.analysis.roots import find_roots, padded_lanes
+from fracjax.analysis.roots import find_roots
 from fracjax.analysis.stability import verdict
 from fracjax.codes import Regime
-from fracjax.rules import Model, Rule
+from fracjax.engines import Helper
+from fracjax.rules import Model, Moment, applied
 
 _CHAOTIC_GROWTH = 5.0  # exponent × window: neighbours part by e^5 or more
 _NEUTRAL_GROWTH = 2.0  # a torus's shear alone gives up to about this
 _AT_REST = 1e-8
-_apply = jax.jit(Rule.__call__, static_argnums=0)
 
 
 class Orbits(NamedTuple):
@@ -38,7 +37,7 @@ class Orbits(NamedTuple):
         return np.where(size > 0, size, np.maximum(size.max(axis=1, keepdims=True), 1e-300))
 
 
-def resting_state(orbits: Orbits, model: Model, eventless: np.ndarray) -> np.ndarray:
+def resting_state(orbits: Orbits, model: Model, eventless: np.ndarray, helper: Helper) -> np.ndarray:
     """(n, d) the equilibrium that each orbit settles to, or NaN."""
     # A rare species that is still multiplying is leaving a saddle, however small it is.
     invaded = (
@@ -46,28 +45,38 @@ def resting_state(orbits: Orbits, model: Model, eventless: np.ndarray) -> np.nda
     ).any(axis=1)
     still = ~invaded & (orbits.high[1] - orbits.low[1] <= _AT_REST * orbits.size).all(axis=1)
     if still.any():  # the envelope sees every eighth step only, so the model must confirm it
-        with jax.enable_x64(True):
-            motion = _motion(model, orbits.window[1], orbits.final.T, orbits.params).T
+        motion = _motion(model, Moment(orbits.window[1], orbits.final.T, orbits.params), helper).T
         still &= (motion <= 100 * _AT_REST * orbits.size).all(axis=1)
+    rest = np.where(still[:, None], orbits.final, np.nan)
     if model.jump is not None or model.rhs.uses_time:
-        return np.where(still[:, None], orbits.final, np.nan)
+        return rest
     # Memory makes the approach a power law, which no window sees out: find the equilibrium, and test it.
-    roots, jacobians, _ = find_roots(model.rhs, orbits.final, orbits.size, orbits.params)
-    size = np.maximum(orbits.size, np.abs(roots))
-    size = np.maximum(size, 0.1 * size.max(axis=1, keepdims=True) * (orbits.initial == 0))
-    early, late = (np.maximum(orbits.high - roots, roots - orbits.low) / size).max(axis=2)
-    settles = ~invaded & (late <= 100 * _AT_REST)
-    for i in np.flatnonzero(~settles & (late < 0.995 * early) & (late < np.where(eventless, 0.5, 0.05))):
-        settles[i] = verdict(jacobians[i], orbits.order[i]) == "stable"
-    return np.where(settles[:, None], roots, np.where(still[:, None], orbits.final, np.nan))
+    # That costs d³, so it is tried only for orbits whose whole extent could lie within `reach` of one point.
+    reach, at_zero = np.where(eventless, 0.5, 0.05), orbits.initial == 0
+    widest = (2 * reach / (1 - reach))[:, None] * _with_floor(orbits.size, at_zero)
+    tried = np.flatnonzero(~invaded & (orbits.high[1] - orbits.low[1] <= widest).all(axis=1))
+    if not tried.size:
+        return rest
+    params = {name: values[tried] for name, values in orbits.params.items()}
+    roots, jacobians, _ = find_roots(model.rhs, orbits.final[tried], orbits.size[tried], params, helper)
+    size = _with_floor(np.maximum(orbits.size[tried], np.abs(roots)), at_zero[tried])
+    early, late = (np.maximum(orbits.high[:, tried] - roots, roots - orbits.low[:, tried]) / size).max(axis=2)
+    settles = late <= 100 * _AT_REST
+    for i in np.flatnonzero(~settles & (late < 0.995 * early) & (late < reach[tried])):
+        settles[i] = verdict(jacobians[i], orbits.order[tried[i]]) == "stable"
+    rest[tried[settles]] = roots[settles]
+    return rest
 
 
-def _motion(model: Model, t: np.ndarray, u: np.ndarray, params: dict[str, np.ndarray]) -> np.ndarray:
+def _with_floor(size: np.ndarray, at_zero: np.ndarray) -> np.ndarray:
+    """A variable that starts at 0 has no size of its own, so it gets at least a tenth of the largest."""
+    return np.maximum(size, 0.1 * size.max(axis=1, keepdims=True) * at_zero)
+
+
+def _motion(model: Model, moment: Moment, helper: Helper) -> np.ndarray:
     """(d, n) how far the flow in unit time, and the jump, would move each state."""
-    lanes = padded_lanes(len(t))
-    arguments = t[lanes], u[:, lanes], {name: values[lanes] for name, values in params.items()}
-    moved = 0 if model.jump is None else np.abs(_apply(model.jump, *arguments) - arguments[1])
-    return np.asarray(np.abs(_apply(model.rhs, *arguments)) + moved)[:, : len(t)]
+    moved = 0 if model.jump is None else np.abs(helper(applied, (model.jump,), moment) - moment.u)
+    return np.abs(helper(applied, (model.rhs,), moment)) + moved
 
 
 def died_out(orbits: Orbits, rest: np.ndarray, full_memory: bool) -> np.ndarray:

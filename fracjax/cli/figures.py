@@ -16,7 +16,6 @@ from fracjax.errors import InputError
 from fracjax.plotting.figure import draw_views
 from fracjax.plotting.panels import views_of
 from fracjax.plotting.view import View
-from fracjax.storage import hdf5
 from fracjax.sweeping.estimate import estimate
 
 
@@ -45,7 +44,7 @@ def figures(paper: str | None, overrides: list[Override]) -> None:
             if prepared.job.shard.count > 1:
                 raise InputError("shard: figures are not sharded. Use fracjax sweep.")
             if not prepared.job.overwrite:  # every refusal comes before any solving
-                hdf5.holds_job(output, prepared.run.header.attrs["job_id"])
+                prepared.run.is_done_in(output)
             panels[output] = prepared
         plans.append((stem, panels))
     with ThreadPoolExecutor(1) as artist:  # one figure is drawn while the next is solved

@@ -27,7 +27,9 @@ def _counts(codes: np.ndarray, kind: type[Status] | type[Regime]) -> dict[Status
 def outcome(result: Result, with_warnings: bool = False) -> str:
     """A finished run in a line or two. A failed step check is otherwise left to its warning."""
     statuses = ", ".join(f"{count:,} {code.name}" for code, count in _counts(result.status, Status).items())
-    lines = [f"{statuses} in {result.attrs['wall_time']:.1f} s (history {result.history}, dt {result.dt:.6g})."]
+    lines = [
+        f"{statuses} in {result.attrs['wall_time']:.1f} s (engine {result.engine}, history {result.history}, dt {result.dt:.6g})."
+    ]
     if result.attrs["memory"] == "full" and result.history != "none" and (result.status != Status.OK).all():
         lines.append("Full memory of the jumps can drive a solution negative. Compare solver.memory=restart.")
     if result.step_check and result.step_check["passed"]:
@@ -54,7 +56,9 @@ def info(result: Result, path: Path, at: Mapping[str, float]) -> str:
         lines.append(f"{section}: {', '.join(f'{key} {value}' for key, value in job[section].items())}")
     memory = f", memory {attrs['memory']}" if attrs["memory"] else ""
     lines.append(f"method: scheme {attrs['scheme']}, history {result.history}, dt {result.dt:.6g}{memory}")
-    lines.append(f"run: {attrs.get('wall_time', 0):.1f} s on {attrs['device']}; {attrs['versions']}")
+    lines.append(
+        f"run: {attrs.get('wall_time', 0):.1f} s on {attrs['device']}, engine {result.engine}; {attrs['versions']}"
+    )
     lines += [
         f"status {code.name}: {count:,} ({Status(code).meaning})"
         for code, count in _counts(result.status, Status).items()

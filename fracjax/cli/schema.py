@@ -8,9 +8,9 @@ from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
 from fracjax.errors import InputError, unknown
+from fracjax.method import Method
 from fracjax.models.expression import constant
 from fracjax.plotting.view import Options
-from fracjax.sweeping.problem import Method
 
 T = TypeVar("T")
 PerVariable = float | list[float] | dict[str, float] | None
@@ -91,6 +91,7 @@ class Job:
     dry_run: bool = False
     shard: Shard = field(default_factory=Shard)
     device: str = "auto"
+    engine: str | None = None  # short for solver.engine
     workers: int | None = None
     tile: int | None = None
     memory_budget: float | None = None
@@ -98,6 +99,10 @@ class Job:
     plot: bool | PlotKeys = field(default_factory=PlotKeys)
     panels: dict[str, dict[str, Any] | None] = field(default_factory=dict)
     box: dict[str, list[float]] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        if self.engine is not None:
+            self.solver = dataclasses.replace(self.solver, engine=self.engine)
 
 
 def convert(kind: type[T], value: Any, place: str = "") -> T:

@@ -4,7 +4,7 @@ import io
 import itertools
 import json
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -15,6 +15,7 @@ import numpy as np
 from fracjax.codes import Regime, Status
 from fracjax.errors import FracjaxError, StorageError
 from fracjax.storage.atomic import replacing, sync_folder
+from fracjax.storage.identity import Attrs, Likeness, likeness
 from fracjax.storage.schema import FIELDS, FORMAT_VERSION, Header, Store
 
 _CHUNK_BYTES = 2**20
@@ -178,8 +179,11 @@ def _read_header(file: h5py.File, path: Path) -> Header:
     return header
 
 
-def holds_job(path: Path, job_id: str) -> bool:
-    """True if `path` is this job's sound result, False if it is free. Anything else there is an error."""
+def holds_job(path: Path, attrs: Attrs, confirm: Callable[[Store], bool] = lambda store: False) -> bool:
+    """True if `path` is the sound result of the job with these attributes, False if it is free, and else an error.
+
+    `confirm` decides for a result that has the same source code, but another hash.
+    """
     try:
         if not path.exists():
             return False
@@ -189,11 +193,17 @@ def holds_job(path: Path, job_id: str) -> bool:
         raise StorageError(f"output: {path} is a folder. Give a file name, such as {path / 'result.h5'}.")
     remedy = "Choose another output, or set overwrite=true to replace it."
     try:
-        found = FileStore(path).header.attrs["job_id"]
+        store = FileStore(path)
     except StorageError as error:
         raise StorageError(
             f"output: {str(error).removesuffix(' Run its job again, with overwrite=true.')} {remedy}"
         ) from error
-    if found != job_id:
+    found = likeness(store.header.attrs, attrs)
+    if found is Likeness.SAME_SOURCE and not confirm(store):
+        raise StorageError(
+            f"output: {path} holds this job as another version of JAX ran it, but the model could not be shown to "
+            f"give the same numbers. {remedy}"
+        )
+    if found is Likeness.DIFFERENT:
         raise StorageError(f"output: {path} holds the result of a different job. {remedy}")
     return True

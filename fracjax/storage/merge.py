@@ -24,14 +24,14 @@ def merge(path: Path, overwrite: bool = False) -> bool:
         folder.remove_leftovers(hdf5.FileStore(output).header.attrs["job_id"])
         return False
     with folder.alone():
-        finish(folder, output, overwrite)
+        finish(PartsStore(folder), output, overwrite)
     return True
 
 
-def finish(folder: PartsFolder, output: Path, overwrite: bool) -> None:
+def finish(store: PartsStore, output: Path, overwrite: bool) -> None:
     """Check the parts, write the file, and only then remove them. The caller holds the folder."""
-    store = PartsStore(folder)
-    if overwrite or not hdf5.holds_job(output, store.header.attrs["job_id"]):
+    folder = store.folder
+    if overwrite or not hdf5.holds_job(output, store.header.attrs):
         if store.missing:
             raise StorageError(_incomplete(folder, store.missing))
         for stale in folder.path.glob(".*.tmp"):  # left by a merge that was killed

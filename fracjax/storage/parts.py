@@ -17,6 +17,7 @@ import numpy as np
 
 from fracjax.errors import FracjaxError, StorageError
 from fracjax.storage.atomic import cannot_write, replacing
+from fracjax.storage.identity import Likeness, likeness, part_label
 from fracjax.storage.schema import FORMAT_VERSION, Header, Store
 
 try:
@@ -111,13 +112,24 @@ class PartsFolder:
 
     def _is_for(self, header: Header, sizes: list[int]) -> bool:
         try:
-            return bool(self.manifest["attrs"]["job_id"] == header.attrs["job_id"] and self.manifest["sizes"] == sizes)
+            return part_label(self.manifest["attrs"]) == part_label(header.attrs) and self.manifest["sizes"] == sizes
         except StorageError:
             return False
+
+    def is_from_another_version(self, header: Header) -> bool:
+        """Whether this is the same job, begun by a version whose numbers must not be mixed with ours."""
+        try:
+            attrs = self.manifest["attrs"]
+        except StorageError:
+            return False
+        return attrs.get("numerics") != header.attrs["numerics"] and likeness(attrs, header.attrs) != Likeness.DIFFERENT
 
     def _set_up(self, header: Header, sizes: list[int], overwrite: bool) -> None:
         if self._is_for(header, sizes):
             return
+        if self.is_from_another_version(header):
+            log.info(f"{self.path} was begun by another version, whose rounding differs, so every part is solved anew.")
+            overwrite = True
         if any(self.path.glob("part-*.npz")) and not overwrite and (obstacle := self._obstacle(header)):
             raise StorageError(f"output: {self.path} holds {obstacle}, or set overwrite=true to discard it.")
         if overwrite:
@@ -135,6 +147,8 @@ class PartsFolder:
             same_job = self.manifest["attrs"]["job_id"] == header.attrs["job_id"]
         except StorageError as error:
             return None if error.__cause__ else "work in a newer format. Upgrade fracjax"
+        if same_job and (engine := self.manifest["attrs"].get("engine")) != header.attrs["engine"]:
+            return f"this job as the engine '{engine}' began it. Use the same engine and device as before"
         if same_job:
             return "this job cut into other tiles. Use the same device, tile and memory_budget as before"
         return "the unfinished work of a different job. Choose another output"
@@ -149,7 +163,7 @@ class PartsFolder:
     def write(self, number: int, points: np.ndarray, fields: dict[str, np.ndarray], seconds: float) -> None:
         buffer = io.BytesIO()
         labels: dict[str, Any] = {
-            "job_id": self.manifest["attrs"]["job_id"],
+            "job_id": part_label(self.manifest["attrs"]),
             "number": number,
             "seconds": seconds,
             **fields,
@@ -162,12 +176,12 @@ class PartsFolder:
         try:
             with zipfile.ZipFile(self.part_path(number)) as archive:
                 # Reading a member whole checks its CRC before NumPy parses a byte of it.
-                job_id, found, *arrays = (
+                label, found, *arrays = (
                     np.load(io.BytesIO(archive.read(f"{name}.npy"))) for name in ("job_id", "number", *names)
                 )
         except _DAMAGE:
             return None
-        return arrays if job_id == self.manifest["attrs"]["job_id"] and found == number else None
+        return arrays if label == part_label(self.manifest["attrs"]) and found == number else None
 
     def inspect(self, number: int) -> tuple[np.ndarray, float] | None:
         """A part's points and the seconds that it took, if all of it is sound."""

@@ -11,6 +11,7 @@ import numpy as np
 from fracjax.codes import Regime, Status
 
 FORMAT_VERSION = 1
+Fields = dict[str, np.ndarray]  # some points' entries in each field, with the points on the first axis
 
 
 class Field(NamedTuple):

@@ -1,49 +1,61 @@
-"""The time loop, compiled once for each model, plan, width and device."""
+"""The time loop of a Plan, on the engine that suits it."""
 
-import threading
-from collections.abc import Callable
-from functools import lru_cache
+from dataclasses import replace
 from typing import Any
 
-import jax
-
+from fracjax import engines
+from fracjax.errors import InputError
+from fracjax.fused.code import Unsupported
+from fracjax.fused.host import register_lanes
 from fracjax.rules import Model
+from fracjax.solver.histories import ExactHistory, NoHistory
 from fracjax.solver.lanes import Lanes
-from fracjax.solver.march import Outcome, march
+from fracjax.solver.loops import Style
+from fracjax.solver.march import march
 from fracjax.solver.plan import Plan
 
-# Tiles already run side by side, so XLA's own threads would only get in their way.
-_CPU_OPTIONS = {"xla_cpu_multi_thread_eigen": False}
-_lock = threading.Lock()
-
-jitted_march = jax.jit(march, static_argnums=(0, 1, 2))
+# A block's steps are written out only up to this many operations in f. Beyond it, compiling costs more than it saves.
+_UNROLLED_OPERATIONS = {"fused": 64, "xla": 256}
 
 
-class _Slot:
-    """Makes the second thread that wants some code wait for the first to compile it."""
-
-    def __init__(self) -> None:
-        self.lock = threading.Lock()
-        self.code: Callable[[Lanes], Outcome] | None = None
-
-
-@lru_cache(maxsize=64)
-def _slot(*key: Any) -> _Slot:
-    return _Slot()
+def styled(engine: str, model: Model, plan: Plan) -> Plan:
+    unroll = plan.style.unroll and model.rhs.operations * plan.copies <= _UNROLLED_OPERATIONS[engine]
+    if engine == "xla":  # where a branch costs more than the work that it skips
+        return replace(plan, style=Style(unroll=unroll, branch=False))
+    return replace(plan, style=Style(unroll=unroll and not plan.scheme.iterates, branch=True))
 
 
-def compile_march(model: Model, plan: Plan, observers: Any, lanes: Lanes, device: Any) -> Callable[[Lanes], Outcome]:
-    """A function from lanes of this width to their Outcome in NumPy arrays."""
-    with _lock:
-        slot = _slot(model, plan, observers, len(lanes.step), device)
-    with slot.lock, jax.enable_x64(True):
-        if slot.code is None:
-            lowered = jitted_march.lower(model, plan, observers, jax.device_put(lanes, device))
-            slot.code = lowered.compile(_CPU_OPTIONS if device.platform == "cpu" else None)  # type: ignore[arg-type]
-        code = slot.code
+def vector_width(plan: Plan, tile: int) -> int:
+    """Lanes in a vector. A step is one long chain of operations, so a model of few rows needs several registers' worth
+    of lanes to keep the processor busy."""
+    if tile == 1:
+        return 1
+    busy_rows = 8 if isinstance(plan.history, NoHistory) else 4
+    registers = min(4, busy_rows // plan.rows, tile // register_lanes())
+    return register_lanes() * (1 << max(0, registers.bit_length() - 1))
 
-    def run(lanes: Lanes) -> Outcome:
-        with jax.enable_x64(True):
-            return jax.device_get(code(jax.device_put(lanes, device)))
 
-    return run
+def fused_march(
+    engine: str, model: Model, plan: Plan, observers: Any, lanes: Lanes, tile: int, *, on_cpu: bool
+) -> engines.Compiled | None:
+    """The loop as a kernel, or None where XLA is to run it. `engine` is what the user asked for."""
+    if engine == "xla":
+        return None
+    if not on_cpu:
+        obstacle = "runs only on a CPU. Set device=cpu"
+    elif isinstance(plan.history, ExactHistory):
+        obstacle = f"lacks the history {plan.history.name}. For orders up to 1 set history=soe"
+    else:
+        try:
+            return engines.fused(
+                march, (model, styled("fused", model, plan), observers), lanes, vector_width(plan, tile)
+            )
+        except Unsupported as missing:
+            obstacle = f"lacks {missing}. Write the model without that"
+    if engine == "fused":
+        raise InputError(f"engine: the fused kernel {obstacle}, or use engine=auto.")
+    return None
+
+
+def xla_march(model: Model, plan: Plan, observers: Any, lanes: Lanes, tile: int) -> engines.Compiled:
+    return engines.xla(march, (model, styled("xla", model, plan), observers), lanes, tile)

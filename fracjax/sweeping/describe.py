@@ -5,6 +5,7 @@ import hashlib
 import inspect
 import json
 import platform
+from functools import cache
 from importlib.metadata import version
 from typing import Any
 
@@ -20,7 +21,9 @@ from fracjax.sweeping.problem import Problem
 from fracjax.system import System
 from fracjax.version import __version__
 
-NUMERICS_REVISION = 1  # raise it when a change gives other numbers, so that old parts are not mixed with new ones
+NUMERICS_REVISION = 2  # raise it when a change gives other bits, so that old parts are not mixed with new ones
+_COMPILERS = ("jax", "jaxlib", "llvmlite")
+_IDENTITY_FORM = 1  # never changes: a finished job stays the same job in every later version
 
 
 def make_header(problem: Problem, groups: list[Group], machine: Machine, extra: dict[str, Any]) -> Header:
@@ -37,12 +40,17 @@ def make_header(problem: Problem, groups: list[Group], machine: Machine, extra: 
         "memory": problem.method.memory if problem.system.impulse else "",
         "dt": max(group.step for group in groups),
         "versions": ", ".join(
-            [f"fracjax {__version__}", f"python {platform.python_version()}"]
-            + [f"{name} {version(name)}" for name in ("jax", "jaxlib", "numpy", "h5py")]
+            [f"fracjax {__version__}", f"python {platform.python_version()}", *_versions(*_COMPILERS, "numpy", "h5py")]
         ),
+        "numerics": ", ".join([f"revision {NUMERICS_REVISION}", *_versions(*_COMPILERS)]),
         "device": machine.devices[0].device_kind,
     }
     return Header(problem.grid.axes, tuple(problem.system.variables), problem.sampler.keep, field_names(problem), attrs)
+
+
+@cache
+def _versions(*packages: str) -> list[str]:
+    return [f"{name} {version(name)}" for name in packages]
 
 
 def _dump(data: Any) -> str:
@@ -67,6 +75,7 @@ def _job(problem: Problem) -> dict[str, Any]:
         if value is not None
     }
     job["solver"] = dataclasses.asdict(problem.method)
+    del job["solver"]["engine"]  # like the device, it changes only the rounding
     if problem.renormalise is not None:
         job |= {"lyapunov": True, "renormalise": problem.renormalise}
     return job
@@ -94,7 +103,7 @@ def _identity(problem: Problem, job: dict[str, Any]) -> str:
     numbers["params"] = sorted(job["params"].items())
     rules = [rule and rule.digest for rule in (model.rhs, model.jump, signal)]
     period = system.impulse and system.impulse.period
-    digest = hashlib.sha256(json.dumps([NUMERICS_REVISION, numbers, rules, period, model.nonnegative]).encode())
+    digest = hashlib.sha256(json.dumps([_IDENTITY_FORM, numbers, rules, period, model.nonnegative]).encode())
     if isinstance(sampler, Stroboscopic) and callable(sampler.period):
         for at in range(0, problem.grid.size, 65536):
             lanes = problem.lanes(np.arange(at, min(at + 65536, problem.grid.size)))

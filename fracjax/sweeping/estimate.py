@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fracjax.sampling import Trajectory
+from fracjax.solver.histories import ExactHistory
 from fracjax.solver.lanes import ceil_div
 from fracjax.sweeping.planning import group_points
 from fracjax.sweeping.run import Run
@@ -44,13 +45,14 @@ def _seconds_per_step(run: Run, part: Part) -> float:
     steps = min(part.last, _TRIAL_STEPS.get(history, 20000))
     duration = steps * float(run.problem.lanes(points).step[0])
     problem = replace(run.problem, sampler=Trajectory(duration, duration))
-    plan = group_points(problem, points)[0].plan
-    # The full run's rates set the cost of soe. A failure must not end the trial early, so its length is fixed.
     lanes = problem.lanes(np.repeat(points, part.width))
+    if isinstance(part.plan.history, ExactHistory):  # its code depends on the run's length
+        part = part._replace(plan=group_points(problem, points)[0].plan)
     period = int(lanes.steps[0])
-    timing = replace(plan.timing, steps=period, periods=ceil_div(steps, period), fixed_length=history != "fft")
-    plan = replace(plan, history=part.plan.history, timing=timing)
-    code = TileSolver(problem).compile(part._replace(plan=plan), run.machine.devices[0])
+    # A failure must not end the trial early, so its length is fixed.
+    timing = replace(part.plan.timing, steps=period, periods=ceil_div(steps, period), fixed_length=history != "fft")
+    part = part._replace(plan=replace(part.plan, timing=timing))
+    code = TileSolver(problem, run.machine).code(part).on(run.machine.devices[0])
     code(lanes)
     began = time.perf_counter()
     code(lanes)

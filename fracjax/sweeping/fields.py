@@ -2,17 +2,18 @@
 
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 
 from fracjax.analysis.regime import Orbits, classify, died_out, resting_state
 from fracjax.codes import Regime, Status
+from fracjax.engines import Helper
+from fracjax.rules import Moment, applied
 from fracjax.sampling import Trajectory
 from fracjax.sampling.base import Sampling
 from fracjax.sampling.monitors import Envelope, Extent, Growth
 from fracjax.solver.lanes import Lanes
 from fracjax.solver.march import Outcome
-from fracjax.storage.schema import FIELDS
+from fracjax.storage.schema import FIELDS, Fields
 from fracjax.sweeping.problem import Problem
 
 
@@ -39,13 +40,14 @@ def field_names(problem: Problem) -> tuple[str, ...]:
     return tuple(name for name in FIELDS if optional.get(name, True))
 
 
-def point_fields(problem: Problem, lanes: Lanes, outcome: Outcome) -> dict[str, np.ndarray]:
-    """The fields of the points in `lanes`, each with the points on its first axis."""
+def point_fields(problem: Problem, lanes: Lanes, outcome: Outcome, helper: Helper, *, judge: bool = True) -> Fields:
+    """The fields of the points in `lanes`, each with the points on its first axis. Regimes need `judge`."""
     samples, extent, exponent = outcome.seen
+    keep = problem.sampler.keep  # borrowed code may have room for more
     status, ok = np.asarray(outcome.status), np.asarray(outcome.status == Status.OK)
-    nodes = np.where(samples.nodes <= outcome.last_sound, samples.nodes, np.nan).T
+    nodes = np.where(samples.nodes <= outcome.last_sound, samples.nodes, np.nan)[:keep].T
     fields = {
-        "samples": np.where(np.isnan(nodes)[..., None], np.nan, np.moveaxis(samples.states, -1, 0)),
+        "samples": np.where(np.isnan(nodes)[..., None], np.nan, np.moveaxis(samples.states[:keep], -1, 0)),
         "time": nodes * lanes.step[:, None],
         "status": status,
         "failed_at": outcome.failed_node * lanes.step,
@@ -56,16 +58,16 @@ def point_fields(problem: Problem, lanes: Lanes, outcome: Outcome) -> dict[str, 
         "events": np.where(ok, samples.met, np.isfinite(nodes).sum(axis=1)),
         "lyapunov": np.where(ok, np.nan if exponent is None else exponent, np.nan),
     }
-    if ok.any():
+    if judge and ok.any():
         with np.errstate(all="ignore"):
-            _analyse(problem, lanes, fields, extent, np.flatnonzero(ok))
+            _analyse(problem, lanes, fields, extent, np.flatnonzero(ok), helper)
     names = field_names(problem)
     if "after_jump" in names:
-        fields["after_jump"] = _after_jumps(problem, lanes, fields["samples"], nodes)
+        fields["after_jump"] = _after_jumps(problem, lanes, fields["samples"], nodes, helper)
     return {name: fields[name].astype(FIELDS[name].dtype, copy=False) for name in names}
 
 
-def _analyse(problem: Problem, lanes: Lanes, fields: dict[str, np.ndarray], extent: Extent, rows: np.ndarray) -> None:
+def _analyse(problem: Problem, lanes: Lanes, fields: Fields, extent: Extent, rows: np.ndarray, helper: Helper) -> None:
     high, low, final = (np.swapaxes(np.asarray(each)[..., rows], -1, -2) for each in extent)
     orbits = Orbits(
         samples=fields["samples"][rows],
@@ -80,7 +82,7 @@ def _analyse(problem: Problem, lanes: Lanes, fields: dict[str, np.ndarray], exte
         exponent=fields["lyapunov"][rows],
     )
     full_memory = problem.method.memory == "full" or problem.model.jump is None
-    rest = resting_state(orbits, problem.model, fields["events"][rows] == 0)
+    rest = resting_state(orbits, problem.model, fields["events"][rows] == 0, helper)
     if problem.system.nonnegative:
         fields["extinct"][rows] = died_out(orbits, rest, full_memory)
     fields["period"][rows], fields["regime"][rows] = classify(
@@ -93,15 +95,16 @@ def _analyse(problem: Problem, lanes: Lanes, fields: dict[str, np.ndarray], exte
         fields["events"][rows[resting]] = 0
 
 
-def _after_jumps(problem: Problem, lanes: Lanes, samples: np.ndarray, nodes: np.ndarray) -> np.ndarray:
+def _after_jumps(problem: Problem, lanes: Lanes, samples: np.ndarray, nodes: np.ndarray, helper: Helper) -> np.ndarray:
     """For each sample that a jump follows, the first state known after that jump; NaN for the others."""
     assert problem.model.jump is not None
     periods = np.maximum(np.ceil(nodes / lanes.steps[:, None]), 1)
     point, sample = np.nonzero(periods[:, 1:] > periods[:, :-1])
     after = np.full_like(samples, np.nan)
-    with jax.enable_x64(True):
-        params = {name: values[point] for name, values in lanes.params.items()}
-        jumped = np.asarray(problem.model.jump(np.zeros(len(point)), samples[point, sample].T, params)).T
+    if not point.size:
+        return after
+    params = {name: values[point] for name, values in lanes.params.items()}
+    jumped = helper(applied, (problem.model.jump,), Moment(np.zeros(len(point)), samples[point, sample].T, params)).T
     on_jump = nodes[point, sample] == periods[point, sample] * lanes.steps[point]
     after[point, sample] = np.where(on_jump[:, None], jumped, samples[point, sample + 1])
     return after

@@ -6,10 +6,11 @@ from typing import Any
 
 from fracjax import checks
 from fracjax.errors import InputError
+from fracjax.method import Method
 from fracjax.result import Result
 from fracjax.sampling import Sampler, Stroboscopic
 from fracjax.sweeping.machine import Machine
-from fracjax.sweeping.problem import Method, Problem
+from fracjax.sweeping.problem import Problem
 from fracjax.sweeping.run import Run
 from fracjax.system import System
 
@@ -29,6 +30,7 @@ def sweep(
     corrections: int = 1,
     history: str = "auto",
     tolerance: float = 1e-9,
+    engine: str = "auto",
     lyapunov: bool = False,
     renormalise: float | None = None,
     step_check: bool = False,
@@ -47,7 +49,7 @@ def sweep(
     reported in the result, never raised. With `output`, finished work streams to disk, and the same call resumes it.
     docs/python.md lists the options.
     """
-    method = Method(dt, memory, scheme, corrections, history, tolerance)
+    method = Method(dt, memory, scheme, corrections, history, tolerance, engine)
     sampler = Stroboscopic() if sampler is None else sampler
     interval = tangent_interval(lyapunov, renormalise)
     problem = Problem.checked(

@@ -10,39 +10,12 @@ import numpy as np
 
 from fracjax import checks, limits
 from fracjax.errors import FracjaxWarning, InputError
+from fracjax.method import Method
 from fracjax.rules import Model
 from fracjax.sampling.base import Sampler
 from fracjax.solver.lanes import Lanes
-from fracjax.solver.memories import MEMORIES
-from fracjax.solver.schemes import SCHEMES
 from fracjax.sweeping.grid import Grid
 from fracjax.system import System, require_system
-
-
-@dataclass(frozen=True)
-class Method:
-    """How the equations are discretised. It is the `solver` section of a job."""
-
-    dt: float = 0.01
-    memory: str = "full"
-    scheme: str = "adams"
-    corrections: int = 1
-    history: str = "auto"
-    tolerance: float = 1e-9
-
-    def __post_init__(self) -> None:
-        object.__setattr__(self, "dt", checks.positive("dt", self.dt))
-        object.__setattr__(self, "corrections", checks.whole("corrections", self.corrections, 1, limits.CORRECTIONS))
-        object.__setattr__(self, "tolerance", checks.number("tolerance", self.tolerance))
-        checks.choice("memory", self.memory, MEMORIES)
-        checks.choice("scheme", self.scheme, SCHEMES)
-        checks.choice("history", self.history, ("auto", "soe", "fft", "direct"))
-        if not 1e-13 <= self.tolerance <= 1e-2:
-            raise InputError(
-                f"tolerance: must be from 1e-13 to 1e-2, got {self.tolerance:g}. For exact sums use history fft."
-            )
-        if self.scheme == "implicit" and self.corrections != 1:
-            raise InputError("corrections: the implicit scheme iterates until it converges. Leave corrections out.")
 
 
 @dataclass(frozen=True)
@@ -97,6 +70,10 @@ class Problem:
                 warnings.warn(f"{name} is swept, so its single value is not used.", FracjaxWarning, stacklevel=3)
         problem._check_combinations()
         return problem
+
+    @property
+    def is_traced(self) -> bool:
+        return checks.is_traced(self.order, self.params, self.initial, self.slope)
 
     def _check_combinations(self) -> None:
         orders = self._by_variable("order", self.order, self.grid.axes)

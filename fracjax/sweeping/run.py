@@ -18,20 +18,21 @@ from fracjax import checks, limits
 from fracjax.errors import FracjaxWarning, InputError
 from fracjax.result import Result, load
 from fracjax.storage import hdf5
-from fracjax.storage.merge import finish
+from fracjax.storage.identity import Likeness, likeness
+from fracjax.storage.merge import finish, merge
 from fracjax.storage.parts import PartsFolder, PartsStore
-from fracjax.storage.schema import MemoryStore
+from fracjax.storage.schema import Fields, MemoryStore
 from fracjax.sweeping.describe import make_header
 from fracjax.sweeping.machine import Machine, memory
 from fracjax.sweeping.planning import group_points, lane_bytes
 from fracjax.sweeping.problem import Problem
+from fracjax.sweeping.recognise import reproduces
 from fracjax.sweeping.step_check import StepCheck
 from fracjax.sweeping.tiles import Part, TileSolver, cut_into_parts
 from fracjax.sweeping.workers import run_tasks
 
 log = logging.getLogger("fracjax")
 _BAR = "{percentage:3.0f}%|{bar}| {n_fmt}/{total_fmt} points, {remaining} left"
-Fields = dict[str, np.ndarray]
 
 
 class Run:
@@ -46,7 +47,7 @@ class Run:
         progress: bool | None = None,
         extra: dict[str, Any] | None = None,
     ) -> None:
-        if checks.is_traced(problem.order, problem.params, problem.initial, problem.slope):
+        if problem.is_traced or problem.model.captures_tracer:
             raise InputError("sweep: cannot run under jit, vmap or grad. Use solve there.")
         self.problem, self.machine, self.check_step, self.progress = problem, machine, check_step, progress
         self.groups = group_points(problem, np.arange(problem.grid.size))
@@ -58,9 +59,14 @@ class Run:
             )
         tile = None if tile is None else checks.whole("tile", tile, 1, 2**20)
         self.parts = cut_into_parts(problem, self.groups, machine, tile)
-        self.solver = TileSolver(problem)
+        self.solver = TileSolver(problem, machine)
         self.tile_bytes = max(width * lane_bytes(problem, plan) for plan, width in {part[1:3] for part in self.parts})
         self.workers = max(1, min(machine.workers, machine.budget // self.tile_bytes))
+
+    def choose_engines(self) -> None:
+        """Record them in the header. This may trace the loop, so it waits until there is something to solve."""
+        one_of_each = {part.plan: part for part in self.parts}.values()
+        self.header.attrs["engine"] = ", ".join(sorted({self.solver.code(part).engine for part in one_of_each}))
 
     def in_memory(self) -> Result:
         if self.header.bytes > memory() // 2:
@@ -68,6 +74,7 @@ class Run:
                 f"output: the result takes {self.header.bytes / 1e9:.1f} GB, too much for memory. Give a file."
             )
         began, store = time.perf_counter(), MemoryStore.blank(self.header)
+        self.choose_engines()
         check = self._step_check() if self.check_step else None
         self._solve(self.parts, 0, lambda part, fields, seconds: store.put(part.points, fields), check)
         if check:
@@ -80,8 +87,16 @@ class Run:
         index, count = _checked_shard(shard)
         path = Path(output).expanduser()
         folder = PartsFolder.beside(path)
-        if not overwrite and hdf5.holds_job(path, self.header.attrs["job_id"]):
+        if not overwrite and self.is_done_in(path):
+            log.info(f"{path} already holds this job, so nothing is solved again.")
             return _with_warnings(self._reuse(path, folder, count))
+        if not overwrite and (solved := self._solved_by_another_version(path)):
+            log.info(f"Every part of {path} is already done.")
+            if count > 1:
+                return Result(solved)
+            merge(path)
+            return _with_warnings(self._reuse(path, folder, count))
+        self.choose_engines()
         with folder.claim(self.header, [len(part.points) for part in self.parts], (index, count), overwrite, path):
             mine = self.parts[index::count]
             missing = [part for part in mine if not folder.holds(part.number, part.points)]
@@ -95,18 +110,30 @@ class Run:
                 lambda part, fields, seconds: folder.write(part.number, part.points, fields, seconds),
                 check,
             )
+            store = PartsStore(folder)
             if check:
-                folder.write_step_check(check.report(PartsStore(folder)))
+                folder.write_step_check(check.report(store))
             if count > 1:
-                return Result(PartsStore(folder))
-            finish(folder, path, overwrite)
+                return Result(store)
+            finish(store, path, overwrite)
         return _with_warnings(load(path))
 
+    def is_done_in(self, path: Path) -> bool:
+        """Whether a file holds this job's result. It is an error if it holds anything else."""
+        return hdf5.holds_job(path, self.header.attrs, partial(reproduces, self.solver, self.parts))
+
+    def _solved_by_another_version(self, path: Path) -> PartsStore | None:
+        """Parts that only wait to be merged. None of ours are needed, so nothing is mixed."""
+        folder = PartsFolder.beside(path)
+        if not folder.is_from_another_version(self.header) or (store := PartsStore(folder)).missing:
+            return None
+        same = likeness(store.header.attrs, self.header.attrs) is Likeness.SAME
+        return store if same or reproduces(self.solver, self.parts, store) else None
+
     def _reuse(self, path: Path, folder: PartsFolder, shards: int) -> Result:
-        log.info(f"{path} already holds this job, so nothing is solved again.")
         result = load(path)
         if shards == 1:
-            folder.remove_leftovers(self.header.attrs["job_id"])
+            folder.remove_leftovers(result.attrs["job_id"])
             if self.check_step and result.step_check is None:
                 self._solve([], 0, lambda *_: None, check := self._step_check())
                 result.attrs["step_check"] = check.report(result.store)
@@ -115,7 +142,7 @@ class Run:
         return result
 
     def _step_check(self, sharded: bool = False) -> StepCheck:
-        return StepCheck(self.problem, self.groups, self.machine, solve_coarse=sharded)
+        return StepCheck(self.solver, self.groups, self.parts, solve_coarse=sharded)
 
     def _solve(
         self, parts: list[Part], done: int, keep: Callable[[Part, Fields, float], None], check: StepCheck | None
@@ -129,7 +156,7 @@ class Run:
             return len(part.points)
 
         def compile_ahead(part: Part, device: Any) -> int:
-            self.solver.compile(part, device)
+            self.solver.code(part).on(device)
             return 0
 
         # Different plans compile side by side, instead of each in turn with the other workers waiting.

@@ -10,16 +10,24 @@ import numpy as np
 
 from fracjax import checks
 from fracjax.codes import Status
+from fracjax.engines import Helper
 from fracjax.errors import InputError
+from fracjax.method import Method
+from fracjax.rules import Moment, applied
 from fracjax.sampling import Trajectory
 from fracjax.sampling.monitors import EveryStep
 from fracjax.solution import Solution
-from fracjax.sweeping.compiled import jitted_march
+from fracjax.solver.lanes import Lanes, ceil_div
+from fracjax.solver.march import Outcome, march
+from fracjax.solver.plan import Plan
+from fracjax.sweeping.compiled import fused_march, styled
 from fracjax.sweeping.machine import Machine
 from fracjax.sweeping.machine import memory as available_memory
 from fracjax.sweeping.planning import lane_bytes, make_plan
-from fracjax.sweeping.problem import Method, Problem
+from fracjax.sweeping.problem import Problem
 from fracjax.system import System
+
+_jitted_march = jax.jit(march, static_argnums=(0, 1, 2))
 
 
 def solve(
@@ -36,6 +44,7 @@ def solve(
     corrections: int = 1,
     history: str = "auto",
     tolerance: float = 1e-9,
+    engine: str = "auto",
     device: str = "auto",
 ) -> Solution:
     """One trajectory from t = 0 to `t_end`. A failure is reported in its status, never raised.
@@ -44,27 +53,27 @@ def solve(
     with x64 on, `order`, `params`, `initial` and `initial_slope` may be traced. docs/python.md lists the options.
     """
     t_end = checks.positive("t_end", t_end)
-    method = Method(dt, memory, scheme, corrections, history, tolerance)
+    method = Method(dt, memory, scheme, corrections, history, tolerance, engine)
     problem = Problem.checked(
         system, None, method, Trajectory(t_end, t_end), order=order, params=params, initial=initial, slope=initial_slope
     )
-    if checks.is_traced(problem.order, problem.params, problem.initial, problem.slope) and not jax.config.read(
-        "jax_enable_x64"
-    ):
+    if problem.is_traced and not jax.config.read("jax_enable_x64"):
         raise InputError(
             "solve: under jit, vmap or grad it needs float64. Wrap your code in `with jax.enable_x64(True):`."
         )
+    traced = problem.is_traced or problem.model.captures_tracer
     lanes = problem.lanes(np.zeros(1, int))
-    plan = make_plan(problem, lanes, fixed_length=True)
+    plan = make_plan(problem, lanes, fixed_length=traced)
     last, step = int(lanes.last[0]), float(lanes.step[0])
-    needed = lane_bytes(problem, plan) + 24 * last * (len(system.variables) + 1)
+    needed = lane_bytes(problem, plan) + 32 * last * (len(system.variables) + 1)
     if needed > available_memory():
         raise InputError(
             f"t_end: keeping {last:,} steps needs {needed / 1e9:.0f} GB. Use a larger dt, or sweep with a sampler."
         )
-    placed = nullcontext() if device == "auto" else jax.default_device(Machine.find(device).devices[0])
+    machine = Machine.find(device)
+    placed = nullcontext() if device == "auto" else jax.default_device(machine.devices[0])
     with jax.enable_x64(True), placed:
-        outcome = jitted_march(problem.model, plan, EveryStep(last), lanes)
+        outcome, used = _march(problem, plan, lanes, machine, traced)
         traced = checks.is_traced(outcome)
         arrays, outcome = (jnp, outcome) if traced else (np, jax.device_get(outcome))
         nodes = np.arange(last + 1)
@@ -73,8 +82,30 @@ def solve(
         after = u[jumps]
         if problem.model.jump is not None and jumps.size:
             values = {name: arrays.repeat(value, len(jumps)) for name, value in lanes.params.items()}
-            after = arrays.asarray(problem.model.jump(jumps * step, after.T, values)).T
+            before = Moment(jumps * step, after.T, values)
+            helper = Helper(engine if machine.on_cpu else "xla", machine.devices[0])
+            after = (problem.model.jump(*before) if traced else helper(applied, (problem.model.jump,), before)).T
         status, failed_at = outcome.status[0], outcome.failed_node[0] * step
     if not traced:
-        status, failed_at = Status(status), float(failed_at)
-    return Solution(nodes * step, u, status, failed_at, jumps, after, step, plan.history.name, tuple(system.variables))
+        status, failed_at = Status(int(status)), float(failed_at)
+    return Solution(
+        nodes * step, u, status, failed_at, jumps, after, step, plan.history.name, tuple(system.variables), used
+    )
+
+
+def _march(problem: Problem, plan: Plan, lanes: Lanes, machine: Machine, traced: bool) -> tuple[Outcome, str]:
+    """The run's outcome, and the engine that made it."""
+    model, engine, last = problem.model, problem.method.engine, int(lanes.last[0])
+    if traced and engine == "fused":
+        raise InputError("engine: the fused kernel cannot run under jit, vmap or grad. Use engine='auto'.")
+    if not traced:
+        room = EveryStep(_room_for(last))
+        if kernel := fused_march(engine, model, plan, room, lanes, 1, on_cpu=machine.on_cpu):
+            return kernel.on(None)(lanes), "fused"
+    return _jitted_march(model, styled("xla", model, plan), EveryStep(last), lanes), "xla"
+
+
+def _room_for(steps: int) -> int:
+    """Rounded up, so that runs of many lengths share one kernel."""
+    grain = min(max(1 << steps.bit_length(), 2**15), 2**20)
+    return ceil_div(steps, grain) * grain

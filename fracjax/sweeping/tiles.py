@@ -4,17 +4,15 @@ The cut depends on the job alone, not on the cores or the shards. So any way of 
 """
 
 import math
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 
+from fracjax.engines import Compiled, Helper
 from fracjax.errors import InputError
-from fracjax.solver.lanes import Lanes
-from fracjax.solver.march import Outcome
 from fracjax.solver.plan import Plan
-from fracjax.sweeping.compiled import compile_march
+from fracjax.storage.schema import Fields
+from fracjax.sweeping.compiled import fused_march, xla_march
 from fracjax.sweeping.fields import Watched, point_fields
 from fracjax.sweeping.machine import Machine, memory
 from fracjax.sweeping.planning import Group, lane_bytes
@@ -78,24 +76,21 @@ def cut_into_parts(problem: Problem, groups: list[Group], machine: Machine, tile
 class TileSolver:
     """Solves the parts of one problem. Threads may share it."""
 
-    def __init__(self, problem: Problem) -> None:
-        self.problem = problem
-        self.observers = Watched.of(problem)
+    def __init__(
+        self, problem: Problem, machine: Machine, observers: Watched | None = None, judge: bool = True
+    ) -> None:
+        self.problem, self.machine, self.judge = problem, machine, judge
+        self.observers = observers or Watched.of(problem)
 
-    def _tiles(self, part: Part) -> tuple[Lanes, list[Lanes]]:
-        """The part's lanes, and its tiles. The last is filled up with copies of its last point."""
-        lanes, count = self.problem.lanes(part.points), len(part.points)
-        columns = (np.minimum(np.arange(at, at + part.width), count - 1) for at in range(0, count, part.width))
-        return lanes, [jax.tree.map(lambda values, which=which: values[..., which], lanes) for which in columns]
+    def code(self, part: Part) -> Compiled:
+        """The part's time loop. This settles its engine, and leaves most of the compiling for later."""
+        model, engine = self.problem.model, self.problem.method.engine
+        arguments = model, part.plan, self.observers, self.problem.lanes(part.points[:1]), part.width
+        return fused_march(engine, *arguments, on_cpu=self.machine.on_cpu) or xla_march(*arguments)
 
-    def compile(self, part: Part, device: Any) -> Callable[[Lanes], Outcome]:
-        example = self.problem.lanes(np.full(part.width, part.points[0]))
-        return compile_march(self.problem.model, part.plan, self.observers, example, device)
-
-    def solve(self, part: Part, device: Any) -> dict[str, np.ndarray]:
+    def solve(self, part: Part, device: Any) -> Fields:
         """Every stored field of the part's points."""
-        run = self.compile(part, device)
-        lanes, tiles = self._tiles(part)
-        with jax.default_device(device):
-            outcome = jax.tree.map(lambda *each: np.concatenate(each, -1)[..., : len(part.points)], *map(run, tiles))
-            return point_fields(self.problem, lanes, outcome)
+        lanes = self.problem.lanes(part.points)
+        outcome = self.code(part).on(device)(lanes)
+        helper = Helper(self.problem.method.engine if self.machine.on_cpu else "xla", device)
+        return point_fields(self.problem, lanes, outcome, helper, judge=self.judge)

@@ -1,0 +1,40 @@
+"""How the equations are discretised."""
+
+from dataclasses import dataclass
+
+from fracjax import checks, limits
+from fracjax.errors import InputError
+
+FINEST_TOLERANCE = 1e-13
+_CHOICES = {
+    "memory": ("full", "restart"),
+    "scheme": ("adams", "pece", "implicit"),
+    "history": ("auto", "soe", "fft", "direct"),
+    "engine": ("auto", "fused", "xla"),
+}
+
+
+@dataclass(frozen=True)
+class Method:
+    """The `solver` section of a job."""
+
+    dt: float = 0.01
+    memory: str = "full"
+    scheme: str = "adams"
+    corrections: int = 1
+    history: str = "auto"
+    tolerance: float = 1e-9
+    engine: str = "auto"
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "dt", checks.positive("dt", self.dt))
+        object.__setattr__(self, "corrections", checks.whole("corrections", self.corrections, 1, limits.CORRECTIONS))
+        object.__setattr__(self, "tolerance", checks.number("tolerance", self.tolerance))
+        for name, known in _CHOICES.items():
+            checks.choice(name, getattr(self, name), known)
+        if not FINEST_TOLERANCE <= self.tolerance <= 1e-2:
+            raise InputError(
+                f"tolerance: must be from 1e-13 to 1e-2, got {self.tolerance:g}. For exact sums use history fft."
+            )
+        if self.scheme == "implicit" and self.corrections != 1:
+            raise InputError("corrections: the implicit scheme iterates until it converges. Leave corrections out.")

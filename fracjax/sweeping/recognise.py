@@ -1,0 +1,51 @@
+"""Confirming that a stored result came from a Python model, when an upgrade of JAX has changed the model's hash."""
+
+import warnings
+from dataclasses import replace
+
+import numpy as np
+
+from fracjax.codes import Regime
+from fracjax.errors import FracjaxWarning
+from fracjax.storage.schema import Store
+from fracjax.sweeping.tiles import Part, TileSolver
+
+_POINTS = 32
+_NUDGE = 1e-10  # of the start: far more than rounding, which is all that two versions differ by
+_ALIKE = 1e-7  # of each variable's size
+
+
+def reproduces(solver: TileSolver, parts: list[Part], store: Store) -> bool:
+    """Whether a spread of the points, solved again, gives the stored samples.
+
+    Chaos magnifies rounding, also on the way to a cycle. So only orbits that are not moved by a nudge are compared.
+    """
+    size, device = store.header.size, solver.machine.devices[0]
+    points = np.unique(np.linspace(0, size - 1, min(size, _POINTS)).round().astype(int))
+    nudged = TileSolver(replace(solver.problem, nudge=_NUDGE), solver.machine, judge=False)
+    compared = False
+    for plan, part in {part.plan: part for part in parts}.items():
+        members = np.concatenate([each.points for each in parts if each.plan == plan])
+        if (chosen := np.intersect1d(members, points)).size:
+            ours, moved = (each.solve(part._replace(points=chosen), device) for each in (solver, nudged))
+            calm = _alike(ours["samples"], moved["samples"]) & ~np.isin(
+                ours["regime"], (Regime.CHAOTIC, Regime.APERIODIC)
+            )
+            if not _alike(ours["samples"], store.take("samples", chosen))[calm].all():
+                return False
+            compared |= bool(calm.any())
+    if not compared:
+        warnings.warn(
+            "The stored result has this model's source, but its orbits are too sensitive to confirm that the model "
+            "is unchanged. If it has changed, set overwrite=true.",
+            FracjaxWarning,
+            stacklevel=2,
+        )
+    return True
+
+
+def _alike(ours: np.ndarray, theirs: np.ndarray) -> np.ndarray:
+    """For each point of two sets of samples."""
+    size = np.abs(np.nan_to_num(ours)).max(axis=1, keepdims=True)
+    size = np.maximum(size, _ALIKE * size.max(axis=2, keepdims=True))  # a variable at 0 holds only rounding
+    return ((np.abs(ours - theirs) <= _ALIKE * size) | (np.isnan(ours) & np.isnan(theirs))).all(axis=(1, 2))
