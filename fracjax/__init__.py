@@ -1,17 +1,23 @@
 """Fast bifurcation sweeps for Caputo fractional differential equations with impulses."""
 
-from fracjax import models
-from fracjax.analysis.branches import Branches, branches
-from fracjax.analysis.equilibria import Equilibrium, equilibria
+from importlib import import_module
+from importlib.util import find_spec
+from typing import TYPE_CHECKING, Any
+
 from fracjax.codes import Regime, Status
 from fracjax.errors import FracjaxError, FracjaxWarning, InputError, StorageError
-from fracjax.result import Result, load
-from fracjax.sampling import Extrema, Poincare, Stroboscopic, Trajectory
-from fracjax.solution import Solution
-from fracjax.sweeping.many import sweep
-from fracjax.sweeping.single import solve
-from fracjax.system import Impulse, System
 from fracjax.version import __version__
+
+if TYPE_CHECKING:
+    from fracjax import models
+    from fracjax.analysis.branches import Branches, branches
+    from fracjax.analysis.equilibria import Equilibrium, equilibria
+    from fracjax.result import Result, load
+    from fracjax.sampling import Extrema, Poincare, Stroboscopic, Trajectory
+    from fracjax.solution import Solution
+    from fracjax.sweeping.many import sweep
+    from fracjax.sweeping.single import solve
+    from fracjax.system import Impulse, System
 
 __all__ = [
     "Branches",
@@ -38,3 +44,28 @@ __all__ = [
     "solve",
     "sweep",
 ]
+
+# Importing JAX takes seconds, so each name's module is imported when the name is first used.
+_HOMES = {
+    "analysis.branches": ("Branches", "branches"),
+    "analysis.equilibria": ("Equilibrium", "equilibria"),
+    "result": ("Result", "load"),
+    "sampling": ("Extrema", "Poincare", "Stroboscopic", "Trajectory"),
+    "solution": ("Solution",),
+    "sweeping.many": ("sweep",),
+    "sweeping.single": ("solve",),
+    "system": ("Impulse", "System"),
+}
+
+
+def __getattr__(name: str) -> Any:
+    for home, names in _HOMES.items():
+        if name in names:
+            return globals().setdefault(name, getattr(import_module(f"fracjax.{home}"), name))
+    if name.isidentifier() and not name.startswith("_") and find_spec(f"fracjax.{name}"):
+        return import_module(f"fracjax.{name}")
+    raise AttributeError(f"module 'fracjax' has no attribute '{name}'")
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

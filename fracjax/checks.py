@@ -1,10 +1,10 @@
 """Checks of single arguments. Each returns the clean value, or raises an error that names the field."""
 
 import math
+import sys
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
-import jax
 import numpy as np
 
 from fracjax.errors import InputError, unknown
@@ -12,11 +12,12 @@ from fracjax.errors import InputError, unknown
 
 def is_traced(*values: Any) -> bool:
     """Whether any value comes from a caller's jit, vmap or grad."""
-    return any(isinstance(leaf, jax.core.Tracer) for value in values for leaf in _leaves(value))
+    if "jax" not in sys.modules:
+        return False
+    import jax
 
-
-def _leaves(value: Any) -> list[Any]:
-    return jax.tree.leaves(list(value.values()) if isinstance(value, Mapping) else value)
+    trees = [list(value.values()) if isinstance(value, Mapping) else value for value in values]
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees))
 
 
 def numbers(field: str, value: Any) -> np.ndarray:

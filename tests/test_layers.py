@@ -28,9 +28,10 @@ LAYERS = [
     "limits",
     "codes",
     "errors",
+    "lazy",
     "version",
 ]
-ONLY_ARRAYS = {"plotting", "storage", "codes", "errors"}
+ONLY_ARRAYS = {"plotting", "storage", "codes", "errors", "lazy"}
 
 
 def test_imports_point_down():

@@ -1,21 +1,16 @@
-"""One function for each command, given its parsed arguments."""
+"""One function for each command, given its parsed arguments. Each imports only what it needs, to start quickly."""
 
 from argparse import Namespace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import yaml
 
 from fracjax import models
-from fracjax.cli import claims as paper_claims
 from fracjax.cli import report, shipped
-from fracjax.cli.compose import Override, composed
-from fracjax.cli.figures import figures as make_figures
 from fracjax.cli.jobfile import parse_yaml, read_job_file
-from fracjax.cli.multirun import multirun
-from fracjax.cli.schema import PlotKeys, convert
-from fracjax.cli.stability import stability as show_stability
-from fracjax.cli.sweep import picture_path, run_job
+from fracjax.cli.outputs import picture_path
+from fracjax.cli.schema import Job, PlotKeys, convert
 from fracjax.errors import InputError, unknown
 from fracjax.plotting.view import stored_job
 from fracjax.result import load
@@ -23,8 +18,13 @@ from fracjax.storage.atomic import replacing
 from fracjax.storage.merge import merge as merge_parts
 from fracjax.storage.merge import output_of
 
+if TYPE_CHECKING:
+    from fracjax.cli.compose import Override
 
-def _overrides(arguments: Namespace) -> list[Override]:
+
+def _overrides(arguments: Namespace) -> list["Override"]:
+    from fracjax.cli.compose import Override
+
     return [Override.parse(text) for text in arguments.overrides]
 
 
@@ -44,23 +44,35 @@ def _settings(arguments: Namespace, known: list[str]) -> dict[str, Any]:
 
 
 def sweep(arguments: Namespace) -> None:
+    from fracjax.cli.compose import composed
+
     path, name = shipped.find_job(arguments.job)
     data, overrides = read_job_file(path), _overrides(arguments)
     if arguments.cfg:
         print(yaml.safe_dump(composed(data, overrides), sort_keys=False, allow_unicode=True), end="")
     elif arguments.multirun or any(override.key in ("cluster", "hydra/launcher") for override in overrides):
+        from fracjax.cli.multirun import multirun
+
         multirun(data, overrides, path.parent, name)
     else:
-        run_job(composed(data, overrides), path.parent, name)
+        job = composed(data, overrides)
+        convert(Job, job)  # a wrong key is refused before JAX is imported
+        from fracjax.cli.sweep import run_job
+
+        run_job(job, path.parent, name)
 
 
 def figures(arguments: Namespace) -> None:
+    from fracjax.cli.figures import figures as make_figures
+
     if arguments.paper and "=" in arguments.paper:
         arguments.paper, arguments.overrides = None, [arguments.paper, *arguments.overrides]
     make_figures(arguments.paper, _overrides(arguments))
 
 
 def stability(arguments: Namespace) -> None:
+    from fracjax.cli.stability import stability as show_stability
+
     show_stability(arguments.model, _overrides(arguments))
 
 
@@ -98,6 +110,8 @@ def merge(arguments: Namespace) -> None:
 
 
 def claims(arguments: Namespace) -> None:
+    from fracjax.cli import claims as paper_claims
+
     page = paper_claims.page()
     if arguments.output is None:
         print(page, end="")

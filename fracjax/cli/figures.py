@@ -2,18 +2,18 @@
 
 import re
 import textwrap
-from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
 from fracjax import models
 from fracjax.cli import report, shipped
+from fracjax.cli.artist import Artist
 from fracjax.cli.compose import Override, composed
 from fracjax.cli.jobfile import read_job_file
+from fracjax.cli.outputs import output_path
 from fracjax.cli.schema import Job, convert
-from fracjax.cli.sweep import Prepared, output_path
+from fracjax.cli.sweep import Prepared
 from fracjax.errors import InputError
-from fracjax.plotting.figure import draw_views
 from fracjax.plotting.panels import views_of
 from fracjax.plotting.view import View
 from fracjax.sweeping.estimate import estimate
@@ -47,11 +47,13 @@ def figures(paper: str | None, overrides: list[Override]) -> None:
                 prepared.run.is_done_in(output)
             panels[output] = prepared
         plans.append((stem, panels))
-    with ThreadPoolExecutor(1) as artist:  # one figure is drawn while the next is solved
-        drawings = [artist.submit(_draw, _solve(panels), stem) for stem, panels in plans]
-    for drawing in drawings:
-        if picture := drawing.result():
-            print(f"Wrote {picture}")
+    pictures = []
+    with Artist(wanted=True) as artist:  # one figure is drawn while the next is solved
+        for stem, panels in plans:
+            if views := _solve(panels):
+                pictures.append(artist.draw(views, stem.with_name(f"{stem.name}.{views[0].options.format}")))
+    for picture in pictures:
+        print(f"Wrote {picture.result()}")
 
 
 def _solve(panels: dict[Path, Prepared]) -> list[View]:
@@ -66,14 +68,6 @@ def _solve(panels: dict[Path, Prepared]) -> list[View]:
         if prepared.job.plot:
             views += views_of(result.store, prepared.options)
     return views
-
-
-def _draw(views: list[View], stem: Path) -> Path | None:
-    if not views:
-        return None
-    picture = stem.with_name(f"{stem.name}.{views[0].options.format}")
-    draw_views(views, picture, views[0].options.title)
-    return picture
 
 
 def _applies(override: Override, job: dict[str, Any]) -> bool:

@@ -1,6 +1,7 @@
 """The `fracjax` command: its arguments, and its exit."""
 
 import argparse
+import gc
 import os
 import sys
 from collections.abc import Sequence
@@ -93,7 +94,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         parser.error(f"unrecognized arguments: {' '.join(rest)}")
     arguments.overrides = [*getattr(arguments, "overrides", []), *rest]
     try:
-        from fracjax.cli import commands, process  # Hydra and Matplotlib, which --help does not need
+        from fracjax.cli import commands, process  # NumPy and HDF5, which --help does not need
 
         process.set_up()
         getattr(commands, "list_all" if arguments.command == "list" else arguments.command)(arguments)
@@ -110,7 +111,10 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 def run() -> None:
     """The console script."""
+    # Importing JAX and Matplotlib makes millions of lasting objects, which the collector would go through many times.
+    gc.set_threshold(200_000)
     code = main()
+    gc.freeze()  # and once more at exit
     if code == 130:  # do not wait for the tiles in flight
         sys.stdout.flush()
         os._exit(code)

@@ -15,8 +15,9 @@ from omegaconf import DictConfig
 from fracjax.cli import process, report
 from fracjax.cli.build import build_axes, build_system
 from fracjax.cli.compose import CONFIG_NAME, Override, composed, hydra_session, plain, unescape
+from fracjax.cli.outputs import output_path
 from fracjax.cli.schema import Job, convert
-from fracjax.cli.sweep import output_path, run_job
+from fracjax.cli.sweep import run_job
 from fracjax.errors import FracjaxError, InputError
 from fracjax.result import load
 from fracjax.storage.atomic import cannot_write

@@ -2,20 +2,22 @@
 
 import logging
 import os
+import re
 import sys
 import warnings
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-import jax
-
+from fracjax import cache
 from fracjax.errors import FracjaxWarning
+
+_DAMAGED_ENTRY = re.compile(r"Error reading persistent compilation cache entry for '([\w.-]+)'")
 
 
 def set_up() -> None:
     _print_plainly()
-    _cache_compiled_code()
+    _cache_xla_code()
 
 
 class _ToStdout(logging.Handler):
@@ -33,26 +35,33 @@ def _print_plainly() -> None:
     shown: set[str] = set()
 
     def show(message: Any, *_: Any, **__: Any) -> None:
-        if str(message) not in shown:
+        if damaged := _DAMAGED_ENTRY.match(str(message)):
+            _remove_xla_code(damaged[1])
+        elif str(message) not in shown:
             print(f"warning: {message}", file=sys.stderr)
         shown.add(str(message))
 
     warnings.simplefilter("always", FracjaxWarning)
-    warnings.filterwarnings("ignore", "Error (reading|writing) persistent compilation cache")  # it only costs a compile
+    warnings.filterwarnings("always", _DAMAGED_ENTRY.pattern)
+    warnings.filterwarnings("ignore", "Error writing persistent compilation cache")  # it only costs a compile
     warnings.showwarning = show
 
 
-def _cache_compiled_code() -> None:
-    """The cache is trusted as code, so it is used only if it is this user's alone."""
-    if "JAX_COMPILATION_CACHE_DIR" in os.environ or os.environ.get("FRACJAX_CACHE") == "off":
+def _cache_xla_code() -> None:
+    if "JAX_COMPILATION_CACHE_DIR" in os.environ or (folder := cache.folder()) is None:
         return
-    with suppress(OSError, RuntimeError):
-        folder = Path(
-            os.environ.get("FRACJAX_CACHE")
-            or Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "fracjax"
-        )
-        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-        status = folder.stat()
-        if not hasattr(os, "getuid") or (status.st_uid == os.getuid() and not status.st_mode & 0o022):
-            jax.config.update("jax_compilation_cache_dir", str(folder))
-            jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.3)
+    settings = {"jax_compilation_cache_dir": str(folder), "jax_persistent_cache_min_compile_time_secs": 0.3}
+    for name, value in settings.items():
+        if "jax" in sys.modules:
+            sys.modules["jax"].config.update(name, value)
+        else:  # it reads this when it is imported, if it ever is
+            os.environ[name.upper()] = str(value)
+
+
+def _remove_xla_code(function: str) -> None:
+    """JAX neither replaces an entry that it cannot read nor names it, but it writes one where there is none."""
+    folder = Path(sys.modules["jax"].config.jax_compilation_cache_dir)
+    if folder == cache.folder():
+        for entry in folder.glob(f"{function}-*"):
+            with suppress(OSError):
+                entry.unlink()

@@ -3,6 +3,7 @@
 import shlex
 from collections.abc import Mapping
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -11,7 +12,9 @@ from fracjax.plotting.view import stored_job
 from fracjax.result import Result, step_check_text
 from fracjax.storage.parts import PartsStore
 from fracjax.storage.selection import select
-from fracjax.sweeping.estimate import Estimate
+
+if TYPE_CHECKING:
+    from fracjax.sweeping.estimate import Estimate
 
 _MOST_LINES, _MOST_CHANGES = 6, 20
 
@@ -27,9 +30,8 @@ def _counts(codes: np.ndarray, kind: type[Status] | type[Regime]) -> dict[Status
 def outcome(result: Result, with_warnings: bool = False) -> str:
     """A finished run in a line or two. A failed step check is otherwise left to its warning."""
     statuses = ", ".join(f"{count:,} {code.name}" for code, count in _counts(result.status, Status).items())
-    lines = [
-        f"{statuses} in {result.attrs['wall_time']:.1f} s (engine {result.engine}, history {result.history}, dt {result.dt:.6g})."
-    ]
+    method = f"history {result.history}, dt {result.dt:.6g}, engine {result.engine}"
+    lines = [f"{statuses} in {result.attrs['wall_time']:.1f} s ({method})."]
     if result.attrs["memory"] == "full" and result.history != "none" and (result.status != Status.OK).all():
         lines.append("Full memory of the jumps can drive a solution negative. Compare solver.memory=restart.")
     if result.step_check and result.step_check["passed"]:
@@ -112,7 +114,7 @@ def _size(count: float) -> str:
     return f"{count / 1e9:,.1f} GB" if count >= 1e9 else f"{count / 1e6:,.1f} MB"
 
 
-def dry_run(output: Path, cost: Estimate, shards: int) -> str:
+def dry_run(output: Path, cost: "Estimate", shards: int) -> str:
     each = f" ({cost.seconds / min(shards, cost.parts):,.1f} s for each of {shards} shards)" if shards > 1 else ""
     return "\n".join(
         [

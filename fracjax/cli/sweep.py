@@ -6,39 +6,17 @@ from typing import Any
 
 from fracjax.analysis.branches import branches
 from fracjax.cli import report
+from fracjax.cli.artist import Artist
 from fracjax.cli.build import build_run
+from fracjax.cli.outputs import output_path, picture_path
 from fracjax.cli.schema import Job, PlotKeys, convert
 from fracjax.errors import InputError
-from fracjax.plotting.figure import draw_views
 from fracjax.plotting.panels import views_of
 from fracjax.plotting.view import Options, View
 from fracjax.result import Result
 from fracjax.storage.schema import MemoryStore
 from fracjax.sweeping.estimate import estimate
 from fracjax.sweeping.run import Run
-
-
-def output_path(given: str | None, name: str) -> Path:
-    path = Path(f"results/{name}.h5" if given is None else given).expanduser()
-    if not path.name or path.suffix.lower() in (
-        ".png",
-        ".pdf",
-        ".svg",
-        ".csv",
-        ".mat",
-        ".xlsx",
-        ".yaml",
-        ".yml",
-        ".py",
-        ".parts",
-    ):
-        raise InputError(f"output: '{given}' should name the results file, such as results/{name}.h5.")
-    return path
-
-
-def picture_path(output: Path, options: Options) -> Path:
-    stem = output.stem if output.suffix.lower() in (".h5", ".hdf5", ".nc") else output.name
-    return output.with_name(f"{stem}.{options.format}")
 
 
 class Prepared:
@@ -87,20 +65,20 @@ def run_job(data: dict[str, Any], folder: Path, name: str) -> tuple[Path, Job]:
     if job.dry_run:
         print(report.dry_run(output, estimate(prepared.run), job.shard.count))
         return output, job
-    result = prepared.solve(output)
     if job.shard.count > 1:
+        prepared.solve(output)
         print(
             f"Shard {job.shard.index} of {job.shard.count} is done. When all are, run:",
             "fracjax merge",
             report.quoted(output),
         )
         return output, job
-    print(report.outcome(result), f"Wrote {output}", sep="\n")
-    if not prepared.no_picture:
-        draw_views(
-            views_of(result.store, prepared.options), picture_path(output, prepared.options), prepared.options.title
-        )
-        print(f"Wrote {picture_path(output, prepared.options)}")
-    elif job.plot:
-        print(f"No picture was drawn. {prepared.no_picture}")
+    with Artist(wanted=not prepared.no_picture) as artist:
+        result = prepared.solve(output)
+        print(report.outcome(result), f"Wrote {output}", sep="\n")
+        if not prepared.no_picture:
+            picture = picture_path(output, prepared.options)
+            print(f"Wrote {artist.draw(views_of(result.store, prepared.options), picture).result()}")
+        elif job.plot:
+            print(f"No picture was drawn. {prepared.no_picture}")
     return output, job

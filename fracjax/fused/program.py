@@ -5,6 +5,7 @@ This is the only file that knows how a version of JAX lays out a jaxpr.
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import jax
@@ -12,8 +13,8 @@ import numpy as np
 from jax.extend.core import Literal
 
 from fracjax.fused.code import ELEMENTS, Unsupported
+from fracjax.fused.expansions import expansion
 from fracjax.fused.lanes import MEETINGS
-from fracjax.fused.special import expansion
 
 _CALLS = ("jit", "pjit", "closed_call", "custom_jvp_call", "custom_vjp_call", "checkpoint", "remat2")
 _IDENTITIES = ("copy", "stop_gradient", "optimization_barrier")
@@ -103,7 +104,7 @@ def _translate(equation: Any, operands: list[Variable], steps: list[Step]) -> li
         return _inline(params.get("jaxpr") or params["call_jaxpr"], operands, steps)
     if operands and (function := expansion(name, operands[0].known)):
         shapes = [jax.ShapeDtypeStruct(each.shape, each.dtype) for each in operands]
-        return _inline(jax.make_jaxpr(function)(*shapes), operands, steps)
+        return _inline(jax.make_jaxpr(partial(function, **params))(*shapes), operands, steps)
     step = Step(name, operands, [_variable(each.aval) for each in equation.outvars], params)
     if name in _CALLS:
         step.name, step.params = params["name"], {}

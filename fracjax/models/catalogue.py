@@ -4,10 +4,11 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-import jax.numpy as jnp
-
 from fracjax.errors import unknown
+from fracjax.lazy import LazyModule
 from fracjax.system import Impulse, System
+
+jnp = LazyModule("jax.numpy")
 
 Params = Mapping[str, Any]
 Rates = tuple[Any, ...]

@@ -5,13 +5,14 @@ import re
 from collections.abc import Callable, Collection, Mapping
 from typing import Any
 
-import jax.numpy as jnp
-import jax.scipy.special as special
 import numpy as np
 
 from fracjax import limits
 from fracjax.errors import InputError, hint
+from fracjax.lazy import LazyModule
 from fracjax.models.tokens import Token, clean_name, pointing, tokenise
+
+jnp, special = LazyModule("jax.numpy"), LazyModule("jax.scipy.special")
 
 _SAME_NAME = "exp expm1 log log1p log2 log10 sqrt cbrt abs sign floor ceil sin cos tan sinh cosh tanh"
 _INVERSES = "sin cos tan sinh cosh tanh"
@@ -34,8 +35,11 @@ _CONSTANTS = {"pi": math.pi, "π": math.pi}
 _CLOSERS = {"(": ")", "[": "]"}
 _SPECIAL: dict[str, tuple[Callable[..., Any], Callable[..., Any]]] = {  # for numbers, and for traced values
     "heaviside": (lambda x: np.heaviside(x, 1.0), lambda x: jnp.where(x >= 0, 1.0, 0.0)),
-    "gamma": (np.vectorize(lambda x: math.gamma(x) if x < 171 and (x > 0 or x % 1 > 0) else math.nan), special.gamma),
-    "erf": (np.vectorize(math.erf), special.erf),
+    "gamma": (
+        np.vectorize(lambda x: math.gamma(x) if x < 171 and (x > 0 or x % 1 > 0) else math.nan),
+        lambda x: special.gamma(x),
+    ),
+    "erf": (np.vectorize(math.erf), lambda x: special.erf(x)),
 }
 
 

@@ -4,11 +4,9 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-from matplotlib.lines import Line2D
-from matplotlib.patches import Patch
 
 from fracjax.codes import Status
-from fracjax.plotting.style import FAILURES, INK, LINES
+from fracjax.plotting.style import FAILURES, INK, LINES, lines, patches
 from fracjax.plotting.view import View
 
 _CELLS = (1600, 1000)  # dots closer than this grid are one dot, so a picture's cost is bounded
@@ -63,7 +61,7 @@ def draw(view: View, axes: list[Any], legend: dict[str, Any]) -> None:
                 values, view.read("lyapunov", points), color=colour, linewidth=0.6, rasterized=len(values) > 5000
             )
         if len(layers) > 1:
-            legend[text] = Line2D([], [], color=colour, marker="o", markersize=4, linestyle="")
+            legend[text] = lines.Line2D([], [], color=colour, marker="o", markersize=4, linestyle="")
     for ax, variable in zip(axes, view.variables, strict=False):
         ax.set(ylabel=view.label(variable), yscale="log" if variable in view.options.log else "linear")
     if len(axes) > len(view.variables):
@@ -113,7 +111,7 @@ def _shade_failures(view: View, values: np.ndarray, axes: list[Any], legend: dic
         changes = np.flatnonzero(np.diff(np.r_[0, (status == code).any(axis=1), 0])).reshape(-1, 2)
         if changes.size:
             spans = [(edges[start], edges[stop] - edges[start]) for start, stop in changes]
-            legend[text] = Patch(color=colour)
+            legend[text] = patches.Patch(color=colour)
             for ax in axes:
                 ax.broken_barh(
                     spans,

@@ -3,12 +3,10 @@
 from typing import Any
 
 import numpy as np
-from matplotlib.colors import ListedColormap, TwoSlopeNorm
-from matplotlib.patches import Patch
 
 from fracjax.codes import Regime
 from fracjax.plotting.diagram import cell_edges, is_geometric
-from fracjax.plotting.style import FAILURES, LINES
+from fracjax.plotting.style import FAILURES, LINES, colors, patches
 from fracjax.plotting.view import View
 
 _PIXELS = 1200  # along one axis; a finer grid is thinned
@@ -52,10 +50,12 @@ def _paint(ax: Any, edges: list[np.ndarray], classes: Classes, legend: dict[str,
     picture = np.full(classes[0][0].shape, np.nan)
     for number, (where, _, _) in enumerate(classes):
         picture[where] = number
-    colours = ListedColormap([colour for _, colour, _ in classes])
+    colours = colors.ListedColormap([colour for _, colour, _ in classes])
     ax.pcolormesh(*edges, picture.T, cmap=colours, vmin=-0.5, vmax=len(classes) - 0.5, rasterized=True)
     legend |= {
-        text: Patch(color=colour) for number, (_, colour, text) in enumerate(classes) if (picture == number).any()
+        text: patches.Patch(color=colour)
+        for number, (_, colour, text) in enumerate(classes)
+        if (picture == number).any()
     }
 
 
@@ -73,7 +73,9 @@ def draw_exponents(view: View, axes: list[Any], legend: dict[str, Any]) -> None:
     exponent = view.read("lyapunov", points)
     finite = exponent[np.isfinite(exponent)]
     reach = max(float(np.quantile(np.abs(finite), 0.998)), 1e-12) if finite.size else 1.0
-    mesh = axes[0].pcolormesh(*edges, exponent.T, cmap="RdBu_r", norm=TwoSlopeNorm(0, -reach, reach), rasterized=True)
+    mesh = axes[0].pcolormesh(
+        *edges, exponent.T, cmap="RdBu_r", norm=colors.TwoSlopeNorm(0, -reach, reach), rasterized=True
+    )
     axes[0].figure.colorbar(mesh, ax=axes[0], label="largest Lyapunov exponent", extend="both", pad=0.02)
     # The failures' own colours would pass for small exponents here.
     _paint(axes[0], edges, [(np.isnan(exponent), "#555555", "no exponent (failed or not computed)")], legend)

@@ -4,10 +4,9 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
-from matplotlib.lines import Line2D
 
 from fracjax.codes import Status
-from fracjax.plotting.style import LINES
+from fracjax.plotting.style import LINES, lines
 from fracjax.plotting.view import View
 
 _ENDINGS = {Status.DIVERGED: "blows up", Status.LEFT_DOMAIN: "turns negative", Status.NOT_CONVERGED: "Newton fails"}
@@ -47,14 +46,14 @@ def _orbits(view: View, legend: dict[str, Any]) -> Iterator[_Orbit]:
             )
             jumps = np.stack([rows[at], after[at], gap], axis=1).reshape(-1, rows.shape[1])
             if at.size:
-                legend["impulse"] = Line2D([], [], color=LINES[1], linestyle=":")
+                legend["impulse"] = lines.Line2D([], [], color=LINES[1], linestyle=":")
         style: dict[str, Any] = {
             "color": LINES[0 if only_starts else number % len(LINES)],
             "rasterized": len(rows) > 20000,
         }
         style |= {"linewidth": 0.8} if joined else {"linestyle": "", "marker": ".", "markersize": 2}
         if len(layers) > 1 and not only_starts:
-            legend[text] = Line2D([], [], color=style["color"])
+            legend[text] = lines.Line2D([], [], color=style["color"])
         failed_at = float(view.read("failed_at", point))
         ending = _ENDINGS.get(Status(view.read("status", point).item()))
         yield _Orbit(flow, jumps, style, f"{ending} at t = {failed_at:.4g}" if ending else "", failed_at)

@@ -4,6 +4,10 @@ import re
 from typing import Any
 
 from fracjax.codes import Status
+from fracjax.lazy import LazyModule
+
+# Panels are checked before any solving, and Matplotlib is not needed until they are drawn.
+colors, lines, patches = (LazyModule(f"matplotlib.{name}") for name in ("colors", "lines", "patches"))
 
 RC: Any = {
     "font.size": 9,

@@ -1,10 +1,12 @@
-"""The derivatives of log Γ, which the C library lacks, written in primitives that the compiler has."""
+"""Primitives that are written in terms of others: the derivatives of log Γ, and a few of JAX's shorthands."""
 
 from collections.abc import Callable
+from functools import partial, reduce
 from typing import Any
 
 import jax.numpy as jnp
-from jax import Array
+import numpy as np
+from jax import Array, lax
 
 _SHIFT = 10  # from here up, the asymptotic series is good to rounding
 _BERNOULLI = (1 / 6, -1 / 30, 1 / 42, -1 / 30, 5 / 66, -691 / 2730, 7 / 6, -3617 / 510)  # B(2), B(4), ...
@@ -34,10 +36,30 @@ def _trigamma(x: Array) -> Array:
     return jnp.where(low, (jnp.pi / jnp.sin(angle)) ** 2 - value, value)
 
 
+def _polynomial(x: Array, *coefficients: Array, **_: Any) -> Array:
+    """Horner's rule. The constant term comes first."""
+    return reduce(lambda total, coefficient: total * x + coefficient, reversed(coefficients))
+
+
+def _first_extreme(extreme: Callable[..., Array], x: Array, axes: tuple[int], index_dtype: Any) -> Array:
+    """argmin or argmax. A NaN beats every number."""
+    (axis,) = axes
+    wins = (x == extreme(x, axis, keepdims=True)) | (x != x)
+    return jnp.min(jnp.where(wins, lax.broadcasted_iota(index_dtype, x.shape, axis), x.shape[axis]), axis)
+
+
+_EXPANSIONS: dict[str, Callable[..., Array]] = {
+    "argmax": partial(_first_extreme, jnp.max),
+    "argmin": partial(_first_extreme, jnp.min),
+    "digamma": _digamma,
+    "fmuladd": lambda a, b, c: a * b + c,
+    "one_minus_square": lambda x: (1 + x) * (1 - x),
+    "polynomial": _polynomial,
+}
+
+
 def expansion(primitive: str, first_operand: Any) -> Callable[..., Array] | None:
     """A function that stands in for a primitive. `first_operand` is its value, where that is a literal."""
-    if primitive == "digamma":
-        return _digamma
-    if primitive == "polygamma" and first_operand == 1:
+    if primitive == "polygamma" and np.ndim(first_operand) == 0 and first_operand == 1:
         return lambda _, x: _trigamma(x)
-    return None
+    return _EXPANSIONS.get(primitive)
