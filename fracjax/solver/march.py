@@ -59,7 +59,7 @@ class _Run:
         kernel = plan.history.kernel(jnp.tile(lanes.order, (plan.copies, 1)), lanes.step, plan.scheme.rules)
         loops = Loops(plan.timing, lanes, alive=lambda state: failure.unmarked(state.marks))
         self.history = plan.history.begin(loops, plan.memory, kernel, rescaled=plan.tangent is not None)
-        self.near = jnp.unstack(kernel.scale * kernel.node(np.arange(1, BLOCK + 1)[:, None, None]))
+        self.near = jnp.unstack(kernel.scale * kernel.node(jnp.arange(1, BLOCK + 1)[:, None, None]))
         self.equation = Equation(
             field=self._on_rows(model.rhs),
             h=lanes.step,

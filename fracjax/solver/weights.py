@@ -42,7 +42,12 @@ class Kernel(NamedTuple):
     scale: Array  # (rows, lanes) h^α
     rectangle: np.ndarray | None  # (rows, 1) rows that take the rectangle rule; the others take the trapezoid rule
 
-    def node(self, distance: Array | np.ndarray) -> Array:
+    @property
+    def is_shared(self) -> bool:
+        """Whether every row and lane has the same weights."""
+        return self.order.size == 1 and self.rectangle is None
+
+    def node(self, distance: Array) -> Array:
         """The weight of f at a node `distance` (..., 1, lanes | 1) steps back; 0 for the present and the future."""
         m = jnp.maximum(distance, 1).astype(float)
         weight = _half_hat(self.order, m, 1) + _half_hat(self.order, m, -1)
