@@ -1,4 +1,4 @@
-"""Primitives that are written in terms of others: the derivatives of log Γ, and a few of JAX's shorthands."""
+"""Primitives that are written in terms of others: exp, the derivatives of log Γ, and JAX's shorthands."""
 
 from collections.abc import Callable
 from functools import partial, reduce
@@ -7,6 +7,8 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+
+from fracjax.fused import exponential
 
 _SHIFT = 10  # from here up, the asymptotic series is good to rounding
 _BERNOULLI = (1 / 6, -1 / 30, 1 / 42, -1 / 30, 5 / 66, -691 / 2730, 7 / 6, -3617 / 510)  # B(2), B(4), ...
@@ -48,13 +50,21 @@ def _first_extreme(extreme: Callable[..., Array], x: Array, axes: tuple[int], in
     return jnp.min(jnp.where(wins, lax.broadcasted_iota(index_dtype, x.shape, axis), x.shape[axis]), axis)
 
 
+def _of_float64(function: Callable[[Array], Array], x: Array, **_: Any) -> Array:
+    return function(x.astype(jnp.float64)).astype(x.dtype)
+
+
 _EXPANSIONS: dict[str, Callable[..., Array]] = {
     "argmax": partial(_first_extreme, jnp.max),
     "argmin": partial(_first_extreme, jnp.min),
-    "digamma": _digamma,
+    "cosh": partial(_of_float64, exponential.cosh),
+    "digamma": partial(_of_float64, _digamma),
+    "exp": partial(_of_float64, exponential.exp),
     "fmuladd": lambda a, b, c: a * b + c,
+    "logistic": lambda x, **_: 1 / (1 + jnp.exp(-x)),
     "one_minus_square": lambda x: (1 + x) * (1 - x),
     "polynomial": _polynomial,
+    "tanh": partial(_of_float64, exponential.tanh),
 }
 
 

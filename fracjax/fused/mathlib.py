@@ -1,4 +1,4 @@
-"""Calls to the C library's exp, sin and the like: in glibc's vector forms where it has them, else lane by lane.
+"""Calls to the C library's log, sin and the like: in glibc's vector forms where it has them, else lane by lane.
 
 A vector form gives each lane the bits that it would get in any other place, and beside any other lanes.
 """

@@ -3,9 +3,9 @@
 This is the only file that knows how a version of JAX lays out a jaxpr.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from functools import partial
+from functools import lru_cache, partial
 from typing import Any
 
 import jax
@@ -103,8 +103,8 @@ def _translate(equation: Any, operands: list[Variable], steps: list[Step]) -> li
     if name in _CALLS and params.get("name") not in MEETINGS:
         return _inline(params.get("jaxpr") or params["call_jaxpr"], operands, steps)
     if operands and (function := expansion(name, operands[0].known)):
-        shapes = [jax.ShapeDtypeStruct(each.shape, each.dtype) for each in operands]
-        return _inline(jax.make_jaxpr(partial(function, **params))(*shapes), operands, steps)
+        shapes = tuple(jax.ShapeDtypeStruct(each.shape, each.dtype) for each in operands)
+        return _inline(_traced(function, shapes, tuple(params.items())), operands, steps)
     step = Step(name, operands, [_variable(each.aval) for each in equation.outvars], params)
     if name in _CALLS:
         step.name, step.params = params["name"], {}
@@ -119,6 +119,11 @@ def _translate(equation: Any, operands: list[Variable], steps: list[Step]) -> li
         step.params = {"fixed": fixed, "carried": carried, "length": params["length"], "reverse": params["reverse"]}
     steps.append(step)
     return step.results
+
+
+@lru_cache(maxsize=256)
+def _traced(function: Callable[..., Any], shapes: tuple[Any, ...], params: tuple[tuple[str, Any], ...]) -> Any:
+    return jax.make_jaxpr(partial(function, **dict(params)))(*shapes)
 
 
 def _scan_layout(params: dict[str, Any]) -> tuple[int, int]:

@@ -12,8 +12,7 @@ from fracjax.fused import mathlib
 from fracjax.fused.code import BOOL, Code, Unsupported, Value, constant
 
 _C_FUNCTIONS = (
-    "exp exp2 expm1 log log1p log2 pow cbrt sin cos tan asin acos atan atan2 sinh cosh tanh asinh acosh atanh "
-    "erf erfc lgamma"
+    "exp2 expm1 log log1p log2 pow cbrt sin cos tan asin acos atan atan2 sinh asinh acosh atanh erf erfc lgamma"
 )
 # Indices are worked out while compiling, so that an array read at a fixed place need not be in memory.
 _FOLDED: dict[str, Callable[..., Any]] = {
@@ -148,11 +147,6 @@ def _integer_pow(code: Code, x: Value, y: int) -> Value:
     return apply(code, "mul", x, power) if y % 2 else power
 
 
-def _logistic(code: Code, x: Value, **_: Any) -> Value:
-    one = constant(1, x.dtype)
-    return _divide(code, one, apply(code, "add", one, apply(code, "exp", _negate(code, x))))
-
-
 def convert(code: Code, x: Value, new_dtype: np.dtype, **_: Any) -> Value:
     old, new = x.dtype, new_dtype
     if old == new:
@@ -207,7 +201,6 @@ RULES: dict[str, Callable[..., Value]] = {
     "in_any_lane": partial(_across_lanes, "or"),
     "integer_pow": _integer_pow,
     "is_finite": lambda code, x: apply(code, "lt", _absolute(code, x), constant(math.inf, x.dtype)),
-    "logistic": _logistic,
     "most_in_any_lane": partial(_across_lanes, "smax"),
     "neg": _negate,
     "not": lambda code, x: apply(code, "xor", x, constant(-1, x.dtype)),

@@ -30,14 +30,15 @@ class Watch(NamedTuple):
     def _huge(self) -> Array:
         return jnp.minimum(_HUGE * jnp.maximum(jnp.abs(self.initial), 1.0), _OVERFLOW)
 
-    def _within(self, u: Array, high: Array) -> Array:
-        return (u >= 0) & (u <= high) if self.nonnegative else jnp.abs(u) <= high
-
     def suspects(self, states: Sequence[Array], stuck: Sequence[Array | None]) -> Array:
-        """(lanes,) a quick test that is true wherever `mark_block` would find a failure."""
-        huge = self._huge
-        sound = reduce(jnp.logical_and, (self._within(u, huge) for u in states[1:])).all(axis=0)
-        return reduce(jnp.logical_or, (each for each in stuck if each is not None), ~sound)
+        """(lanes,) a quick test that is true wherever `mark_block` would find a failure.
+
+        A sum of squares bounds every state and passes NaN on, for one operation on each.
+        """
+        sound = reduce(jnp.add, (u * u for u in states[1:])) < self._huge**2
+        if self.nonnegative:
+            sound &= reduce(lambda least, u: jnp.where(u < least, u, least), states[1:]) >= 0
+        return reduce(jnp.logical_or, (each for each in stuck if each is not None), ~sound.all(axis=0))
 
     def mark_block(self, node: Array, valid: Array, states: Sequence[Array], stuck: Sequence[Array | None]) -> Array:
         """The mark of each variable's first failure (d, lanes), or infinity.
@@ -46,9 +47,10 @@ class Watch(NamedTuple):
         state has diverged when it is huge and also ten times what it was at the start of the block.
         """
         high = jnp.minimum(jnp.maximum(self._huge, 10 * jnp.abs(states[0])), _OVERFLOW)
+        low = 0.0 if self.nonnegative else -high
         step, culprit, newton_failed = jnp.full_like(high, jnp.inf), high, jnp.zeros(high.shape, bool)
         for i in range(len(stuck), 0, -1):
-            sound = self._within(states[i], high)
+            sound = (low <= states[i]) & (states[i] <= high)
             if (unconverged := stuck[i - 1]) is not None:
                 sound &= ~unconverged
                 newton_failed = jnp.where(sound, newton_failed, unconverged)

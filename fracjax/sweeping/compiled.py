@@ -16,23 +16,25 @@ from fracjax.solver.plan import Plan
 
 # A block's steps are written out only up to this many operations in f. Beyond it, compiling costs more than it saves.
 _UNROLLED_OPERATIONS = {"fused": 64, "xla": 256}
+_BUSY_ROWS = 8
 
 
 def styled(engine: str, model: Model, plan: Plan) -> Plan:
     unroll = plan.style.unroll and model.rhs.operations * plan.copies <= _UNROLLED_OPERATIONS[engine]
     if engine == "xla":  # where a branch costs more than the work that it skips
         return replace(plan, style=Style(unroll=unroll, branch=False))
-    return replace(plan, style=Style(unroll=unroll and not plan.scheme.iterates, branch=True))
+    # These steps are long, and have no sum over the block that unrolling would shorten.
+    long_step = plan.scheme.iterates or (plan.tangent is not None and isinstance(plan.history, NoHistory))
+    return replace(plan, style=Style(unroll=unroll and not long_step, branch=True))
 
 
 def vector_width(plan: Plan, tile: int) -> int:
-    """Lanes in a vector. A step is one long chain of operations, so a model of few rows needs several registers' worth
-    of lanes to keep the processor busy."""
+    """A step is one long chain of operations, so few rows need several registers of lanes to keep a core busy."""
     if tile == 1:
         return 1
-    busy_rows = 8 if isinstance(plan.history, NoHistory) else 4
-    registers = min(4, busy_rows // plan.rows, tile // register_lanes())
-    return register_lanes() * (1 << max(0, registers.bit_length() - 1))
+    most = 4 if isinstance(plan.history, NoHistory) else 2  # a history's products need registers of their own
+    registers = max(1, min(most, _BUSY_ROWS // plan.rows, tile // register_lanes()))
+    return register_lanes() << (registers.bit_length() - 1)
 
 
 def fused_march(
