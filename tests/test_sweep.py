@@ -10,11 +10,12 @@ import pytest
 from helpers import linear
 
 import fracjax as fj
+from fracjax import engines
+from fracjax.solver.march import march
 from fracjax.sweeping import machine
-from fracjax.sweeping.compiled import _slot, jitted_march
+from fracjax.sweeping.fields import Watched
 from fracjax.sweeping.planning import group_points
 from fracjax.sweeping.problem import Method, Problem
-from fracjax.sweeping.tiles import TileSolver
 
 SHORT = fj.Stroboscopic(2, 3)
 
@@ -69,10 +70,10 @@ def test_it_compiles_once_for_a_shape_but_again_for_a_changed_model():
     def run(values):
         return fj.sweep(system, {"k": values}, sampler=fj.Stroboscopic(0, 1, 1), tile=2).samples[:, 0, 0]
 
-    before = _slot.cache_info().misses
+    before = engines._made.cache_info().misses
     run([1, 2, 3, 4, 5])
     np.testing.assert_allclose(run([0.5, 0.25]), np.exp([-0.5, -0.25]))
-    assert _slot.cache_info().misses == before + 1
+    assert engines._made.cache_info().misses == before + 1
     constant[0] = 2.0
     np.testing.assert_allclose(run([0.5, 0.25]), np.exp([-1, -0.5]))
 
@@ -104,11 +105,7 @@ def test_it_lowers_for_cuda_with_no_host_call(pests, history, order, scheme):
     )
     (group,) = group_points(problem, np.arange(2))
     with jax.enable_x64(True):
-        run = jax.jit(
-            lambda arrays: jax.tree.leaves(
-                jitted_march(problem.model, group.plan, TileSolver(problem).observers, arrays)
-            )
-        )
+        run = jax.jit(lambda arrays: jax.tree.leaves(march(problem.model, group.plan, Watched.of(problem), arrays)))
         exported = jax.export.export(run, platforms=["cuda"])(problem.lanes(group.points))
     assert exported.platforms == ("cuda",) and "callback" not in exported.mlir_module()
 
@@ -126,7 +123,7 @@ def watched(self, part, device):
 TileSolver.solve = watched
 rates = np.linspace(0, 1, 96)
 decay = fj.System(lambda t, u, p: -p["k"] * u, ("y",), (1,), {"k": 1}, fj.Impulse(lambda u, p: u, 1))
-result = fj.sweep(decay, {"k": rates}, sampler=fj.Stroboscopic(0, 1), tile=2, workers=3)
+result = fj.sweep(decay, {"k": rates}, sampler=fj.Stroboscopic(0, 1), tile=2, workers=3, engine="xla")
 np.testing.assert_allclose(result.samples[:, 0, 0], np.exp(-rates))
 assert used == {0, 1, 2}, used
 """
