@@ -63,17 +63,18 @@ def test_tiles_workers_and_budgets_do_not_matter(pests):
         )
 
 
-def test_it_compiles_once_for_a_shape_but_again_for_a_changed_model():
+def test_it_compiles_once_for_a_shape_but_again_for_a_changed_model(monkeypatch):
     constant = [1.0]
     system = fj.System(lambda t, u, p: -constant[0] * p["k"] * u, ("y",), (1,), {"k": 1})
 
     def run(values):
         return fj.sweep(system, {"k": values}, sampler=fj.Stroboscopic(0, 1, 1), tile=2).samples[:, 0, 0]
 
-    before = engines._made.cache_info().misses
+    traced, translate = [], engines.translate
+    monkeypatch.setattr(engines, "translate", lambda *given: traced.append(given[0].func) or translate(*given))
     run([1, 2, 3, 4, 5])
     np.testing.assert_allclose(run([0.5, 0.25]), np.exp([-0.5, -0.25]))
-    assert engines._made.cache_info().misses == before + 1
+    assert traced.count(march) == 1
     constant[0] = 2.0
     np.testing.assert_allclose(run([0.5, 0.25]), np.exp([-1, -0.5]))
 

@@ -64,7 +64,7 @@ def point_fields(problem: Problem, lanes: Lanes, outcome: Outcome, helper: Helpe
     names = field_names(problem)
     if "after_jump" in names:
         fields["after_jump"] = _after_jumps(problem, lanes, fields["samples"], nodes, helper)
-    return {name: fields[name].astype(FIELDS[name].dtype, copy=False) for name in names}
+    return {name: np.ascontiguousarray(fields[name], FIELDS[name].dtype) for name in names}
 
 
 def _analyse(problem: Problem, lanes: Lanes, fields: Fields, extent: Extent, rows: np.ndarray, helper: Helper) -> None:

@@ -32,6 +32,19 @@ TYPED = fj.models.from_text(
     impulse={"period": "T", "jump": {"x": "(1 - p)*x", "y": "y + delta"}},
     nonnegative=True,
 )
+NEURON = fj.models.from_text(  # Morris and Lecar's, with its cosh written out
+    {
+        "v": "I + 0.5*(-0.5 - v) + 2*w*(-0.7 - v) - 0.5*(1 + tanh((v + 0.01)/0.15))*(v - 1)",
+        "w": "0.1665*(exp((v - 0.1)/0.29) + exp((0.1 - v)/0.29))*(0.5*(1 + tanh((v - 0.1)/0.145)) - w)",
+    },
+    [0, 0],
+    {"I": 0},
+)
+LORENZ_96 = fj.models.from_text(
+    {f"x{i}": f"(x{(i + 1) % 50} - x{(i - 2) % 50})*x{(i - 1) % 50} - x{i} + F" for i in range(50)},
+    [8.01] + [8] * 49,
+    {"F": 8},
+)
 REPEATS = 3
 
 
@@ -70,7 +83,7 @@ def variants(scale: float) -> list[dict[str, Any]]:
 
     cases: dict[str, dict[str, Any]] = {
         "soe": {},
-        "fft": {"history": "fft"},
+        "fft": {"history": "fft", "over": {"delta": deltas(points // 8)}},
         "soe, restart": {"memory": "restart"},
         "order 1": {"order": 1},
         "soe, an order for each point": {
@@ -84,13 +97,12 @@ def variants(scale: float) -> list[dict[str, Any]]:
         "soe, with the step check": {"step_check": True},
     }
     runs = {name: partial(sweep, points, periods, **options) for name, options in cases.items()}
-    slow = {"fft": runs.pop("fft")}
-    timed = race(runs | {"soe, written to disk": stored}, 5) | race(slow, 1)
+    timed = race(runs | {"soe, written to disk": stored})
     rows = []
     for name, (seconds, result) in timed.items():
         ((axis, values),) = result.axes.items()
         options = cases.get(name, {}) | {
-            "over": {axis: values[:: points // 8]},
+            "over": {axis: values[:: len(values) // 8]},
             "history": "auto",
             "lyapunov": False,
             "step_check": False,
@@ -100,24 +112,55 @@ def variants(scale: float) -> list[dict[str, Any]]:
             {
                 "name": name,
                 "seconds": seconds,
-                "steps": points * periods * 600,
-                "error": error(result.samples[:: points // 8], reference),
+                "engine": result.engine,
+                "steps": len(values) * periods * 600,
+                "error": error(result.samples[:: len(values) // 8], reference),
             }
         )
+    return rows
+
+
+def engines(scale: float) -> list[dict[str, Any]]:
+    """ns for each step of one point, on each engine."""
+
+    def peaks(model: fj.System, axis: str, values: np.ndarray, end: float, **options: Any) -> fj.Result:
+        sampler = fj.Extrema(model.variables[0], end / 2, end / 2, 200, "max")
+        return fj.sweep(model, {axis: values}, sampler=sampler, progress=False, **options)
+
+    periods, end = int(300 * scale), 400 * scale
+    neuron = partial(peaks, NEURON, "I", np.linspace(0, 0.3, 256), end)
+    lorenz = partial(peaks, LORENZ_96, "F", np.linspace(4, 8, 64), end / 4)
+    cases = {
+        "Fig. 1, order 0.98": (partial(sweep, 256, periods), 256 * 600 * periods),
+        "Fig. 1, order 1": (partial(sweep, 256, periods, order=1), 256 * 600 * periods),
+        "Fig. 1, order 0.98, with the exponent": (partial(sweep, 128, periods, lyapunov=True), 128 * 600 * periods),
+        "A neuron with exp and tanh, order 0.98": (partial(neuron, order=0.98), 256 * 100 * end),
+        "The same at order 1": (neuron, 256 * 100 * end),
+        "Lorenz-96 with 50 variables, order 0.98": (partial(lorenz, order=0.98), 64 * 25 * end),
+        "The same model at order 1": (lorenz, 64 * 25 * end),
+        "One trajectory of Fig. 1, every step kept": (
+            partial(fj.solve, MODEL, 0.98, t_end=25 * end, params={"delta": 2}),
+            2500 * end,
+        ),
+    }
+    rows = []
+    for name, (run, steps) in cases.items():
+        timed = race({engine: partial(run, engine=engine) for engine in ("fused", "xla")}, 2)
+        rows.append({"name": name} | {engine: 1e9 * seconds / steps for engine, (seconds, _) in timed.items()})
     return rows
 
 
 def scaling(scale: float) -> list[dict[str, Any]]:
     periods = int(300 * scale)
     pairs = {
-        "soe: steps": ((256, periods, "soe"), (256, 10 * periods, "soe")),
-        "soe: points": ((256, periods, "soe"), (2560, periods, "soe")),
+        "soe: steps": ((128, periods, "soe"), (128, 10 * periods, "soe")),
+        "soe: points": ((128, periods, "soe"), (1280, periods, "soe")),
         "fft: steps": ((32, periods // 10, "fft"), (32, periods, "fft")),
         "fft: steps, longer": ((16, periods, "fft"), (16, 10 * periods, "fft")),
     }
     rows = []
     for name, sizes in pairs.items():
-        timed = race({str(size): partial(sweep, *size[:2], history=size[2]) for size in sizes}, 2)
+        timed = race({str(size): partial(sweep, *size[:2], history=size[2]) for size in sizes}, 1)
         rows.append({"name": name, "sizes": sizes, "seconds": [seconds for seconds, _ in timed.values()]})
     return rows
 
@@ -131,26 +174,26 @@ def peak_memory(scale: float, points: str, periods: str, history: str) -> float:
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
 
 
-def single(scale: float) -> dict[str, float]:
-    steps = int(1e7 * scale)
-    return {
-        "steps": steps,
-        "seconds": race({"": partial(fj.solve, MODEL, 0.98, t_end=steps / 100, params={"delta": 2})}, 1)[""][0],
-    }
-
-
 def ordinary(scale: float) -> list[dict[str, Any]]:
-    """Order 1 against diffrax, on the same points and periods."""
+    """Order 1 against diffrax and heyoka, on the same points and periods."""
     points, periods = int(1024 * scale), int(300 * scale)
     reference = sweep(points, periods, order=1, dt=0.00125).samples
     runs = {
         f"fracjax|dt {dt:g}": lambda dt=dt: sweep(points, periods, order=1, dt=dt).samples
-        for dt in (0.15, 0.075, 0.0375, 0.01875, 0.01)
+        for dt in (0.15, 0.075, 0.0375, 0.025, 0.01875, 0.015, 0.0125, 0.0107)
     }
     if peers.have("diffrax"):
         runs |= {
             f"diffrax Tsit5|rtol {rtol:g}": peers.tsit5(MODEL, deltas(points), periods, rtol)
             for rtol in (1e-4, 1e-6, 1e-8)
+        }
+    if peers.have("heyoka"):
+        runs |= {
+            f"heyoka, batches of {batch}|tol {tolerance:g}": peers.taylor(
+                MODEL, deltas(points), periods, tolerance, batch
+            )
+            for batch in peers.taylor_batches()
+            for tolerance in (1e-4, 1e-6, 1e-7, 1e-8)
         }
     return [
         {"name": name, "seconds": seconds / points, "error": error(values, reference)}
@@ -169,7 +212,7 @@ def fractional(scale: float) -> list[dict[str, Any]]:
         ).samples[0, 0]
 
     reference, rows = ours(1, 0.0002, history="fft"), []
-    for dt in (0.04, 0.02, 0.01, 0.005):
+    for dt in (0.04, 0.02, 0.01):
         runs = {
             "fracjax soe": (1024, partial(ours, 1024, dt)),
             "fracjax fft": (256, partial(ours, 256, dt, history="fft")),

@@ -1,4 +1,4 @@
-"""The same problems, solved by other libraries. Both are optional: install the `peers` extra."""
+"""The same problems, solved by other libraries. All are optional: install the `peers` extra."""
 
 from collections.abc import Callable
 from importlib.util import find_spec
@@ -45,6 +45,39 @@ def tsit5(model: fj.System, deltas: np.ndarray, periods: int, rtol: float) -> Ca
     def run() -> np.ndarray:
         with jax.enable_x64(True):
             return np.asarray(compiled(deltas))
+
+    return run
+
+
+def taylor_batches() -> tuple[int, int]:
+    """The batch size that heyoka recommends, and a wider one that is often faster."""
+    import heyoka
+
+    return heyoka.recommended_simd_size(), 32
+
+
+def taylor(
+    model: fj.System, deltas: np.ndarray, periods: int, tolerance: float, batch: int
+) -> Callable[[], np.ndarray]:
+    """heyoka's adaptive Taylor method in batch mode, stopped at each impulse. Gives the last 100 periods' samples."""
+    import heyoka
+
+    variables, p = heyoka.make_vars(*model.variables), model.params
+    equations = list(zip(variables, model.rhs(0, variables, p), strict=True))
+    solver = heyoka.taylor_adaptive_batch(equations, np.zeros((2, batch)), tol=tolerance)
+    released = np.resize(deltas, (-(-len(deltas) // batch), batch))
+
+    def run() -> np.ndarray:
+        samples, state = np.empty((periods, 2, *released.shape)), solver.state
+        for number, delta in enumerate(released):
+            solver.set_time(0.0)
+            state[:] = np.array(model.initial)[:, None]
+            for period in range(periods):
+                solver.propagate_until(p["T"] * (period + 1))
+                samples[period, :, number] = state
+                state[0] *= 1 - p["p"]
+                state[1] += delta
+        return samples[-100:].reshape(-1, 2, released.size).transpose(2, 0, 1)[: len(deltas)]
 
     return run
 

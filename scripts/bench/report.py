@@ -10,6 +10,7 @@ from collections import defaultdict
 from pathlib import Path
 from typing import Any
 
+import commands
 from matplotlib import rc_context
 from matplotlib.figure import Figure
 
@@ -50,7 +51,7 @@ def against_peers(rows: Rows) -> str:
 
 def draw(panels: dict[str, Rows], path: Path) -> None:
     with rc_context(RC):
-        figure = Figure((9, 3.8), layout="constrained")
+        figure = Figure((9, 4), layout="constrained")
         for ax, (title, rows) in zip(figure.subplots(1, 2), panels.items(), strict=True):
             curves = defaultdict(list)
             for row in rows:
@@ -58,13 +59,13 @@ def draw(panels: dict[str, Rows], path: Path) -> None:
             for colour, marker, (name, points) in zip(LINES, "osD^v", curves.items(), strict=False):
                 ax.loglog(*zip(*points, strict=True), marker=marker, markersize=4, color=colour, label=name)
             ax.set(title=title, xlabel="largest relative error", ylabel="seconds for each point")
-            ax.legend(frameon=False, loc="upper center", bbox_to_anchor=(0.5, -0.18), ncols=3)
+            ax.legend(frameon=False, loc="upper center", bbox_to_anchor=(0.5, -0.18), ncols=2)
         figure.savefig(path, dpi=DPI)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(
-        "scripts/benchmark", description="Measure fracjax and its peers; about 25 minutes on two cores."
+        "scripts/benchmark", description="Measure fracjax and its peers; about 20 minutes on two cores."
     )
     parser.add_argument("--quick", action="store_true", help="a tenth of the lengths, to check that it runs")
     parser.add_argument("--output", type=Path, default=Path("results"), help="the folder to write to")
@@ -77,7 +78,7 @@ def main() -> None:
         return json.loads(subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout)
 
     variants = measure("variants")
-    base = variants[0]["seconds"]
+    base = variants[0]["seconds"] / variants[0]["steps"]
     counts = sorted({1, min(2, cores()), cores()})
     turns = [[measure("plain", on_cores=count) for count in counts] for _ in range(2)]
     by_cores = [min(times) for times in zip(*turns, strict=True)]
@@ -90,7 +91,6 @@ def main() -> None:
         ]
         for row in measure("scaling")
     ]
-    single = measure("single")
     periods, points = int(300 * scale), int(1024 * scale)
     panels = {
         f"Order 0.98, no impulses, to t = {60 * scale:g}": measure("fractional"),
@@ -101,18 +101,26 @@ def main() -> None:
         "Written by `scripts/benchmark`; [docs/performance.md](../docs/performance.md) gives the method. "
         f"{processor()}, "
         f"{cores()} cores, {measure('machine')}. One core unless stated, compilation excluded, nothing extrapolated.\n",
-        f"## Fig. 1's sweep: {points} points, {periods} periods of 600 steps\n",
+        f"## Fig. 1's sweep: {points} points, {periods} periods of 600 steps (`fft`: an eighth of the points)\n",
         table(
-            "Run | Seconds | ns for each step | Times `soe` | Error",
+            "Run | Engine | ns for each step | Times `soe` | Error",
             [
                 [
                     r["name"],
-                    f"{r['seconds']:.2f}",
+                    r["engine"],
                     f"{1e9 * r['seconds'] / r['steps']:.1f}",
-                    f"{r['seconds'] / base:.2f}",
+                    f"{r['seconds'] / r['steps'] / base:.2f}",
                     f"{r['error']:.1e}",
                 ]
                 for r in variants
+            ],
+        ),
+        "## The two engines, in ns for each step of one point\n",
+        table(
+            "Run | fused | xla | xla ÷ fused",
+            [
+                [r["name"], f"{r['fused']:,.1f}", f"{r['xla']:,.1f}", f"{r['xla'] / r['fused']:.1f}"]
+                for r in measure("engines")
             ],
         ),
         "## Scaling\n",
@@ -121,7 +129,8 @@ def main() -> None:
             [[str(n), f"{t:.2f}", f"{by_cores[0] / t:.2f}"] for n, t in zip(counts, by_cores, strict=True)],
         ),
         table("Ten times the | Points × periods | Times the time | Peak memory, MB", growth),
-        f"One trajectory of {single['steps']:,} steps, all kept: {single['seconds']:.1f} s.\n",
+        "## Whole commands, on every core\n",
+        table("Command | Seconds with no cache | Seconds with it | Peak memory, MB", commands.rows(arguments.quick)),
         *(f"## {title}\n\n{against_peers(rows)}" for title, rows in panels.items()),
         "![Time against error](work_precision.png)\n",
     ]
