@@ -12,9 +12,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.extend.core import subjaxprs
 
 from fracjax.checks import is_traced
 from fracjax.errors import InputError, unknown
+from fracjax.singular import STEEP_AT_ZERO, with_finite_slopes
 from fracjax.system import System
 
 _REARRANGEMENTS = ("slice", "squeeze", "unstack", "reshape", "convert_element_type")
@@ -69,15 +71,17 @@ class Rule:
             self.captures_tracer = is_traced(program.consts)  # a caller's traced value: it then equals no other rule
             text = str(id(self)) if self.captures_tracer else _canonical_text(rule, shapes)
             self.digest = self._identity = _hashed(f"{sorted(system.params)}{text}")
-            if not self.captures_tracer and "custom_jvp" in str(program):  # equal values may have other derivatives
+            primitives = _primitives(program.jaxpr)
+            if not self.captures_tracer and "custom_jvp_call" in primitives:  # equal values may have other derivatives
                 self._identity += _hashed(_canonical_text(pushed, shapes))
+        self._has_steep_slopes = not primitives.isdisjoint(STEEP_AT_ZERO)
         self.operations = sum(step.primitive.name not in _REARRANGEMENTS for step in program.jaxpr.eqns)
         used = [*program.jaxpr.outvars, *(value for step in program.jaxpr.eqns for value in step.invars)]
         self.uses_time = any(value is program.jaxpr.invars[0] for value in used)
 
-    def __call__(self, t: Any, u: Any, p: Mapping[str, Any]) -> Array:
-        """t and each parameter (lanes,), u (d, lanes) -> (size, lanes)."""
-        return _on_lanes(self, t, u, p)
+    def __call__(self, t: Any, u: Any, p: Mapping[str, Any], *, finite_slopes: bool = False) -> Array:
+        """t and each parameter (lanes,), u (d, lanes) -> (size, lanes). singular.py explains `finite_slopes`."""
+        return _on_lanes(self, finite_slopes and self._has_steep_slopes, t, u, p)
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Rule) and self._identity == other._identity
@@ -103,9 +107,10 @@ class Rule:
         return [value.reshape(()).astype(float) for value in values]
 
 
-@partial(jax.jit, static_argnums=0)  # so that a rule is traced once, however many stages call it
-def _on_lanes(rule: Rule, t: Array, u: Array, p: Mapping[str, Array]) -> Array:
-    return jnp.stack(jax.vmap(rule._one, in_axes=(0, 1, 0))(t, u, p))
+@partial(jax.jit, static_argnums=(0, 1))  # so that a rule is traced once, however many stages call it
+def _on_lanes(rule: Rule, finite_slopes: bool, t: Array, u: Array, p: Mapping[str, Array]) -> Array:
+    one = with_finite_slopes(rule._one) if finite_slopes else rule._one
+    return jnp.stack(jax.vmap(one, in_axes=(0, 1, 0))(t, u, p))
 
 
 class Moment(NamedTuple):
@@ -118,6 +123,10 @@ class Moment(NamedTuple):
 
 def applied(rule: Rule, moment: Moment) -> Array:
     return rule(*moment)
+
+
+def _primitives(jaxpr: Any) -> set[str]:
+    return {step.primitive.name for step in jaxpr.eqns}.union(*map(_primitives, subjaxprs(jaxpr)))
 
 
 def _hashed(text: str) -> str:

@@ -22,6 +22,7 @@ LAYERS = [
     "cache",
     "storage",
     "rules",
+    "singular",
     "system",
     "method",
     "checks",

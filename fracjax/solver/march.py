@@ -69,7 +69,8 @@ class _Run:
         self.slope = jnp.pad(jnp.where(lanes.order > 1, lanes.slope, 0.0), ((0, plan.rows - self.size), (0, 0)))
 
     def _on_rows(self, rule: Rule) -> Field:
-        field = partial(rule, p=self.lanes.params)
+        differentiated = self.plan.tangent is not None or self.plan.scheme.iterates
+        field = partial(rule, p=self.lanes.params, finite_slopes=differentiated)
         return field if self.plan.tangent is None else self.plan.tangent.extend(field)
 
     def _for_each_rule(self, rows: Array) -> Array:
