@@ -1,6 +1,7 @@
 """How the equations are discretised."""
 
 from dataclasses import dataclass
+from typing import Literal
 
 from fracjax import checks, limits
 from fracjax.errors import InputError
@@ -18,7 +19,7 @@ _CHOICES = {
 class Method:
     """The `solver` section of a job."""
 
-    dt: float = 0.01
+    dt: float | Literal["auto"] = 0.01
     memory: str = "full"
     scheme: str = "adams"
     corrections: int = 1
@@ -27,7 +28,8 @@ class Method:
     engine: str = "auto"
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "dt", checks.positive("dt", self.dt))
+        if not (isinstance(self.dt, str) and self.dt == "auto"):
+            object.__setattr__(self, "dt", checks.positive("dt", self.dt))
         object.__setattr__(self, "corrections", checks.whole("corrections", self.corrections, 1, limits.CORRECTIONS))
         object.__setattr__(self, "tolerance", checks.number("tolerance", self.tolerance))
         for name, known in _CHOICES.items():

@@ -1,6 +1,7 @@
 """What a sweep returns: named arrays, with save and plot."""
 
 import json
+import math
 import os
 from collections.abc import Mapping
 from pathlib import Path
@@ -9,8 +10,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from fracjax.analysis.period import period_changes
-from fracjax.codes import Regime
+from fracjax.codes import Regime, Status
 from fracjax.errors import InputError
+from fracjax.plotting.view import stored_job
 from fracjax.storage import hdf5
 from fracjax.storage.export import export_csv
 from fracjax.storage.merge import output_of
@@ -22,6 +24,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _LOAD_WHOLE_BYTES = 2**26
+_MANY_UNSETTLED = 0.2  # of the solved points; fewer are to be expected round the bifurcations
+_ENOUGH_EVENTS = 60
 PathLike = str | os.PathLike[str]
 
 
@@ -140,9 +144,40 @@ class Result:
                 f"{empty:,} of {self.events.size:,} points met no event in the window, so they have no samples. "
                 "A jump is no event. Try a longer duration, another level, or the stroboscopic sampler."
             )
+        if self.lyapunov is not None and (lost := (np.isnan(self.lyapunov) & (self.status == Status.OK)).sum()):
+            messages.append(
+                f"{lost:,} of {self.status.size:,} points were solved but have no Lyapunov exponent: the model's "
+                "derivative is not finite on their orbits, or the window is under 16 steps."
+            )
+        if unsettled := self._unsettled_text():
+            messages.append(unsettled)
         if self.step_check and not self.step_check["passed"]:
             messages.append(step_check_text(self.step_check))
         return messages
+
+    def _unsettled_text(self) -> str:
+        """The override that would settle them, if many points are unsettled. A time series is not meant to settle."""
+        unsettled = self.regime == Regime.UNSETTLED
+        count = (unsettled if self.events is None else unsettled & (self.events > 0)).sum()
+        if count <= _MANY_UNSETTLED * (self.regime < Regime.FAILED).sum():
+            return ""
+        sampler = stored_job(self.store)["sampler"]
+        if sampler["kind"] == "stroboscopic":
+            skip, keep = max(4 * (sampler["skip"] + sampler["keep"]), 200), max(2 * sampler["keep"], 100)
+            override = f"sampler.skip={skip} sampler.keep={keep}"
+        elif self.events is not None and "duration" in sampler:
+            longer = max(2, math.ceil(_ENOUGH_EVENTS / np.median(self.events[unsettled & (self.events > 0)])))
+            override = (
+                f"sampler.transient={4 * (sampler['transient'] + sampler['duration']):g} "
+                f"sampler.duration={longer * sampler['duration']:g} "
+                f"sampler.keep={max(sampler['keep'], math.ceil(1.2 * longer * self.events.max()))}"
+            )
+        else:
+            return ""
+        return (
+            f"{count:,} of {unsettled.size:,} points are unsettled: their transient had not ended, or the window held "
+            f"too few cycles. Try {override}"
+        )
 
     def period_changes(self, at: Mapping[str, float] | None = None) -> list[tuple[float, float, int, int]]:
         """(value before, value after, period before, period after) along the one axis that `at` leaves free.
@@ -178,6 +213,8 @@ class Result:
 def step_check_text(report: Mapping[str, Any]) -> str:
     """A step check's report in one line."""
     count = report["points"]
+    if report.get("reasons"):
+        return f"Step check FAILED at dt={report['dt']:.6g}: {'; '.join(report['reasons'])}. {report['advice']}"
     return (
         f"Step check {'passed' if report['passed'] else 'FAILED'} at dt={report['dt']:.6g}: estimated error "
         f"{report['error']:.1e} (limit {report['tolerance']:g}), history error {report['history_error']:.0e}; "

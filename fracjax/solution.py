@@ -25,6 +25,7 @@ class Solution:
     history: str = field(metadata={"static": True})  # the history used; "none" at order 1
     variables: tuple[str, ...] = field(metadata={"static": True})
     engine: str = field(default="xla", metadata={"static": True})  # the engine used
+    angles: tuple[str, ...] = field(default=(), metadata={"static": True})  # drawn modulo 2π
 
     def plot(self, path: str | os.PathLike[str] | None = None, *, kind: str = "series", **options: Any) -> "Figure":
         """Draw the time series, or with kind="phase" the portrait, and save it if `path` is given."""

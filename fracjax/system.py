@@ -1,6 +1,6 @@
 """A model as a value: right-hand side, names, defaults and impulse."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -27,8 +27,8 @@ class System:
     """The equations D^order u = rhs(t, u, p) of one trajectory, with their default values.
 
     `u` has one entry per variable and `p` maps parameter names to scalars. With `nonnegative`, a trajectory that
-    turns negative stops with `Status.LEFT_DOMAIN`. `source` says where the model was published, and `spec` is how a
-    job file names it.
+    turns negative stops with `Status.LEFT_DOMAIN`. `angles` names variables that are compared and drawn modulo 2π.
+    `source` says where the model was published, and `spec` is how a job file names it.
     """
 
     rhs: Callable[..., Any]
@@ -40,6 +40,7 @@ class System:
     name: str = "custom"
     source: str = ""
     spec: str | Mapping[str, Any] | None = field(default=None, repr=False)
+    angles: Sequence[str] = ()
 
     def __post_init__(self) -> None:
         if not callable(self.rhs):
@@ -52,6 +53,7 @@ class System:
         object.__setattr__(self, "variables", variables)
         object.__setattr__(self, "params", params)
         object.__setattr__(self, "initial", checks.per_variable("initial", self.initial, variables))
+        object.__setattr__(self, "angles", _checked_angles(self.angles, variables))
         if self.impulse is not None:
             if not isinstance(self.impulse, Impulse):
                 raise InputError("impulse: expected fracjax.Impulse(jump, period).")
@@ -79,6 +81,16 @@ def _mapping(params: Any) -> Mapping[str, Any]:
     if params is not None and not isinstance(params, Mapping):
         raise InputError(f"params: expected a mapping from names to numbers, got {params!r:.60}.")
     return params or {}
+
+
+def _checked_angles(angles: Any, variables: Sequence[str]) -> tuple[str, ...]:
+    names = [angles] if isinstance(angles, str) else angles
+    if not isinstance(names, Collection):
+        raise InputError(f"angles: expected a list of variables' names, got {angles!r:.60}.")
+    for name in names:
+        if name not in variables:
+            raise unknown("angles", "variable", name, variables)
+    return tuple(name for name in variables if name in names)
 
 
 def _check_names(variables: Sequence[str], params: Mapping[str, Any]) -> None:

@@ -37,3 +37,9 @@ def mittag_leffler(z, alpha, beta=1):
 
 def slope(steps, errors):
     return np.polyfit(np.log(steps), np.log(errors), 1)[0]
+
+
+def labels(result):
+    """Each point's period, or else the first letter of its regime."""
+    pairs = zip(result.regime.ravel(), result.period.ravel(), strict=True)
+    return [int(period) or fj.Regime(regime).name[0] for regime, period in pairs]

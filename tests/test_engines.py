@@ -14,7 +14,7 @@ from scipy.integrate import solve_ivp
 
 import fracjax as fj
 from fracjax import cache, engines
-from fracjax.analysis import regime
+from fracjax.analysis.roots import Roots
 
 # A forced, harvested prey. It turns negative at k = 3, and blows up at k = -3.
 FORCED = fj.models.from_text(
@@ -102,8 +102,8 @@ def test_models_that_differ_only_in_a_derivative_share_no_code():
 
 def test_a_hundred_variables(monkeypatch):
     """Lorenz-96 rests at x = F for F below 8/9. Newton's method, whose cost is cubic, is not tried on its chaos."""
-    names, searched, find_roots = [f"x{i}" for i in range(100)], [], regime.find_roots
-    monkeypatch.setattr(regime, "find_roots", lambda *given: searched.append(len(given[1])) or find_roots(*given))
+    names, searched, find_roots = [f"x{i}" for i in range(100)], [], Roots.find
+    monkeypatch.setattr(Roots, "find", lambda *given: searched.append(len(given[1])) or find_roots(*given))
     rates = {x: f"({names[i - 99]} - {names[i - 2]})*{names[i - 1]} - {x} + F" for i, x in enumerate(names)}
     start = np.cos(np.arange(100.0))
     system = fj.models.from_text(rates, start, {"F": 8})

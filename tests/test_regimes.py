@@ -8,7 +8,15 @@ from hypothesis import strategies as st
 
 import fracjax as fj
 from fracjax import Regime
-from fracjax.analysis.period import find_period
+from fracjax.analysis import period as periods
+from fracjax.analysis.series import Series
+
+
+def find_period(values):
+    """Of samples (d, 100) from period 201 on, under full memory."""
+    zero, nodes = np.zeros(1), 600.0 * np.arange(201, 301)[None]
+    series = Series(values[None], np.zeros((1, len(values))), zero + periods.ROUNDING, nodes, zero + 1, zero > 0)
+    return periods.find_period(series)
 
 
 def test_exponents_and_regimes_at_order_one(pests):
@@ -82,14 +90,13 @@ def test_a_cycle_is_born_at_the_critical_order():
 def test_a_period_is_found_under_a_power_law_drift(period, drift, seed):
     n = np.arange(201, 301)
     cycle = np.random.default_rng(seed).permutation(period) / period
-    samples = (cycle[n % period] + drift * (n / 200) ** 0.3)[None, :, None]
-    assert find_period(samples, np.array([200.0]), np.array([True])) == period
+    assert find_period((cycle[n % period] + drift * (n / 200) ** 0.3)[None]) == period
 
 
 @pytest.mark.parametrize("rotation", [0.2104, 0.3819, 0.4142, 0.1579])
 def test_a_torus_is_not_a_long_drifting_cycle(rotation):
     angle = 2 * np.pi * rotation * np.arange(100) + 1e-3 * np.arange(100)
-    assert find_period(np.stack([np.cos(angle), np.sin(angle)], 1)[None] / 2, np.array([200.0]), np.array([True])) <= 0
+    assert find_period(np.stack([np.cos(angle), np.sin(angle)]) / 2) <= 0
 
 
 @given(st.floats(0.01, 0.49))
@@ -97,7 +104,7 @@ def test_the_logistic_maps_chaos_has_no_period(start):
     x = [start + 1e-3 * np.pi]
     for _ in range(299):
         x.append(3.99 * x[-1] * (1 - x[-1]))
-    assert find_period(np.array(x[200:])[None, :, None], np.array([200.0]), np.array([True])) <= 0
+    assert find_period(np.array(x[200:])[None]) <= 0
 
 
 def test_the_step_check_flags_the_textbook_scheme_on_figure_1(pests):

@@ -63,20 +63,19 @@ def branches(
     if axis in order_axes:
         checks.order_range(f"over.{axis}", values)
         orders[:, slice(None) if axis == "order" else [order_axes.index(axis) - 1]] = values[:, None]
-        found = search.run(columns, 1) * len(values)
+        found = search.run(columns, 1, orders[np.ptp(orders, axis=1).argmax()]) * len(values)
     else:
-        found = search.run(columns | {axis: values}, len(values))
+        found = search.run(columns | {axis: values}, len(values), orders[0])
 
-    slots = _link([[state for state, _ in roots] for roots in found], search.scale)
+    slots = _link([[each.state for each in roots] for roots in found], search.scale)
     shape = len(values), 1 + max((slot for row in slots for slot in row), default=-1)
     state, critical, hopf = np.full((*shape, len(variables)), np.nan), np.full(shape, np.nan), np.full(shape, np.nan)
     verdict = np.full(shape, "", "U9")
     for i, (roots, row) in enumerate(zip(found, slots, strict=True)):
-        for (root, jacobian), slot in zip(roots, row, strict=True):
-            eigenvalues = np.linalg.eigvals(jacobian)
-            state[i, slot], critical[i, slot] = root, stability.critical_order(eigenvalues)
+        for root, slot in zip(roots, row, strict=True):
+            state[i, slot], critical[i, slot] = root.state, root.critical_order
             hopf[i, slot] = critical[i, slot] if 0 < critical[i, slot] < 2 else np.nan
-            verdict[i, slot] = stability.verdict(jacobian, orders[i])
+            verdict[i, slot] = stability.verdict(root.pinned_jacobian(orders[i]), orders[i])
     return Branches(axis, values, variables, state, critical, hopf, verdict)
 
 

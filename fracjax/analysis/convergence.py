@@ -1,87 +1,173 @@
-"""Judging a run against the same points at half the step."""
+"""Judging a run against the same points at half the step. docs/method.md states these rules."""
 
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from fracjax.codes import Regime, Status
-from fracjax.sampling import Sampler
 from fracjax.storage.schema import Fields
 
 TOLERANCE = 0.01  # of each variable's size: about what shows in a diagram
-_SENSITIVE_SHARE = 0.25  # of the points may change status or regime, if they are sensitive to any change at all
-NUDGE = 1e-9
-_MAGNIFIED = 20
+NUDGE = 1e-9  # of the start, to see for how long a time series can be compared at all
+SHOVE = 1e-3  # of the start: like the error of a good step, to see whether the time of a blow-up means anything
+_MAGNIFIED = 20  # a nudge that has grown this much shows chaos, or a blow-up
+_FAR = 10 * TOLERANCE  # two runs that end this far apart are on different attractors, or at different stages
+_SAME_TIME = 0.1
+_SENSITIVE_SHARE = 1 / 4  # of the points may change status or regime, if they are sensitive to any change at all
+_BIFURCATING_SHARE = 1 / 16  # may sit on a bifurcation, which any change of step moves a little
+_LEAKED = 1e-10  # of the largest variable: one that starts at 0 and stays below this holds only rounding
 _IRREGULAR = (Regime.QUASIPERIODIC, Regime.CHAOTIC, Regime.APERIODIC)
 
 
-def compare_runs(runs: dict[str, Fields], initial: np.ndarray, sampler: Sampler, rate: float) -> dict[str, Any]:
-    """The error, and whether status and regime held.
+@dataclass
+class Comparison:
+    """Runs of the same n points.
 
-    `runs` holds "coarse" and "fine" (the whole run), "early", "early_fine" and perhaps "early_exact" (its first
-    periods), and for a time series "path", "path_fine" and "path_nudged" (all of it from t = 0).
-    The error falls like h^rate.
+    `runs` holds "coarse" and "fine" (the whole run); "early", "early_fine" and perhaps "early_exact" (its first
+    periods); "shoved" if the coarse run blew up; and for a time series "path", "path_fine" and "path_nudged" (all of
+    it from t = 0).
     """
-    coarse, fine = runs["coarse"], runs["fine"]
-    # A high quantile, not the maximum: next to a blow-up every error would look small.
-    sizes = [np.quantile(np.abs(np.nan_to_num(runs[name]["samples"])), 0.95, axis=1) for name in ("fine", "early_fine")]
-    size = np.maximum.reduce([*sizes, np.abs(initial), np.full(initial.shape, 1e-300)])[:, None]
 
-    def gaps(one: str, other: str) -> np.ndarray:
-        """(points, samples)."""
-        a, b = runs[one]["samples"], runs[other]["samples"]
-        return np.nan_to_num(np.abs(a - b) / np.maximum(size, np.abs(b))).max(axis=2)
+    runs: Mapping[str, Fields]
+    initial: np.ndarray  # (n, d)
+    angles: np.ndarray  # (d,) which variables are compared modulo 2π
+    stride: int  # samples in a cycle
+    rate: float  # the error falls like h^rate
 
-    regimes = [np.where(np.isin(run["regime"], _IRREGULAR), Regime.APERIODIC, run["regime"]) for run in (coarse, fine)]
-    regular = np.isin(regimes, (Regime.EQUILIBRIUM, Regime.PERIODIC))
-    # An orbit that never repeats magnifies any error, so only the first half of its early run counts.
-    time = np.nan_to_num(runs["early"]["time"])
-    counts = (regular[0] & regular[1])[:, None] | (time <= 0.501 * time.max(axis=1, keepdims=True))
-    early = gaps("early", "early_fine").max(axis=1, where=counts, initial=0)
-    same = (regimes[0] == regimes[1]) & (coarse["period"] == fine["period"])
-    late = np.zeros(len(size))  # stays 0 for orbits that never repeat: the early runs and their regime judge them
-    if "path" in runs:  # only as long as the orbit does not magnify a nudge to its start, as chaos and blow-ups do
-        calm = np.maximum.accumulate(gaps("path_nudged", "path_fine"), axis=1) < _MAGNIFIED * NUDGE
-        late = gaps("path", "path_fine").max(axis=1, where=calm, initial=0)
-    for i in np.flatnonzero(same & regular[0]) if sampler.samples_per_cycle else ():
-        cycle = max(1, coarse["period"][i]) * sampler.samples_per_cycle
-        late[i] = _cycle_distance(coarse["samples"][i] / size[i], fine["samples"][i] / size[i], cycle)
-    # A wandering start can end on either of two coexisting cycles. That is a change of regime, not an error in one.
-    switched = regular[0] & (late > np.maximum(10 * TOLERANCE, 100 * early))
-    error = np.minimum(np.maximum(early, np.where(switched, 0.0, late)) / (1 - 2.0**-rate), 1e6)
+    def report(self) -> dict[str, Any]:
+        count, changed = len(self.initial), self.status_changed | self.regime_changed
+        error = float(self.error.max())
+        history_error = float(self._gaps("early", "early_exact").max()) if "early_exact" in self.runs else 0.0
+        false = self.false_failures.sum()
+        stuck = (self.runs["coarse"]["status"] == Status.NOT_CONVERGED).sum()
+        held = (changed & ~self.sensitive).sum() <= _BIFURCATING_SHARE * count
+        held &= changed.sum() <= _SENSITIVE_SHARE * count
+        faults = {
+            f"the estimated error is {min(error, 1):.1%}{' or more' if error > 1 else ''}": error > TOLERANCE,
+            f"the history's tolerance gives an error of {history_error:.1%}": history_error > TOLERANCE,
+            f"the failure at {false} of {count} points depends on the step": false > 0,
+            f"Newton's method failed at {stuck} of {count} points": stuck > 0,
+            f"status or regime changes with the step at {changed.sum()} of {count} points": not held,
+        }
+        reasons = [reason for reason, found in faults.items() if found]
+        return {
+            "passed": not reasons,
+            "reasons": reasons,
+            "points": count,
+            "error": error,
+            "tolerance": TOLERANCE,
+            "history_error": history_error,
+            "status_changed": int(self.status_changed.sum()),
+            "regime_changed": int(self.regime_changed.sum()),
+            "diverged": int((self.runs["fine"]["status"] == Status.DIVERGED).sum()),
+        }
 
-    # A true blow-up or early failure keeps its time. One that the scheme causes moves with the step, or goes away.
-    kept_time = (coarse["status"] == fine["status"]) & (np.abs(coarse["failed_at"] / fine["failed_at"] - 1) <= 0.1)
-    unstable = ((coarse["status"] == Status.DIVERGED) | (runs["early"]["status"] != Status.OK)) & ~kept_time
-    status_changed = (coarse["status"] != fine["status"]) | unstable
-    # A transient has no cycle to compare, but its samples should end in the same range.
-    ranges = [_late_range(run["samples"] / size) for run in (coarse, fine)]
-    shifted = np.nan_to_num(np.abs(ranges[0] - ranges[1])).max(axis=(0, 2)) > 10 * TOLERANCE
-    unsettled, failed = (np.equal(regimes, code).any(axis=0) for code in (Regime.UNSETTLED, Regime.FAILED))
-    regime_changed = switched | (~failed & np.where(unsettled, shifted & ("path" not in runs), ~same))
-    changed = status_changed | regime_changed
-    # An orbit that never repeats may leave the domain, or fall onto a cycle, at any time whatever the step.
-    excused = (switched | ~regular.all(axis=0)) & (runs["early"]["status"] == runs["early_fine"]["status"])
-    # One regular point of many may sit on a bifurcation, which any change of step moves a little.
-    held = (changed & ~excused).sum() <= len(size) // 16 and changed.sum() <= _SENSITIVE_SHARE * len(size)
-    broke = unstable | (coarse["status"] == Status.NOT_CONVERGED)
-    history_error = float(gaps("early", "early_exact").max()) if "early_exact" in runs else 0.0
-    return {
-        "passed": bool(max(error.max(), history_error) <= TOLERANCE and held and not broke.any()),
-        "points": len(size),
-        "error": float(error.max()),
-        "tolerance": TOLERANCE,
-        "history_error": history_error,
-        "status_changed": int(status_changed.sum()),
-        "regime_changed": int(regime_changed.sum()),
-    }
+    def _both(self, field: str) -> np.ndarray:
+        return np.stack([self.runs["coarse"][field], self.runs["fine"][field]])
 
+    @cached_property
+    def size(self) -> np.ndarray:
+        """(n, 1, d). A high quantile, not the maximum: next to a blow-up every error would look small."""
+        seen = [
+            np.quantile(np.abs(np.nan_to_num(self.runs[k]["samples"])), 0.95, axis=1) for k in ("fine", "early_fine")
+        ]
+        size = np.where(self.angles, np.pi, np.maximum.reduce([*seen, np.abs(self.initial)]))
+        largest = size.max(axis=1, keepdims=True)
+        return np.maximum(np.where((self.initial == 0) & (size < _LEAKED * largest), largest, size), 1e-300)[:, None]
 
-def _cycle_distance(one: np.ndarray, other: np.ndarray, cycle: int) -> float:
-    """Between the last cycles of two sequences (count, d), as sets: either may be a step ahead of the other."""
-    one, other = (samples[np.isfinite(samples[:, 0])][-cycle:] for samples in (one, other))
-    gaps = np.abs(one[:, None] - other[None]).max(axis=2)
-    return float(max(gaps.min(axis=0).max(), gaps.min(axis=1).max()))
+    def _apart(self, one: np.ndarray, other: np.ndarray) -> np.ndarray:
+        difference = one - other
+        return np.abs(np.where(self.angles, (difference + np.pi) % (2 * np.pi) - np.pi, difference))
+
+    def _gaps(self, one: str, other: str) -> np.ndarray:
+        """(n, samples)."""
+        a, b = self.runs[one]["samples"], self.runs[other]["samples"]
+        return np.nan_to_num(self._apart(a, b) / np.maximum(self.size, np.abs(b) * ~self.angles)).max(axis=2)
+
+    @cached_property
+    def regular(self) -> np.ndarray:
+        """(2, n) at the coarse and at the fine step."""
+        return np.isin(self._both("regime"), (Regime.EQUILIBRIUM, Regime.PERIODIC))
+
+    @cached_property
+    def same_verdict(self) -> np.ndarray:
+        regime = self._both("regime")
+        alike = np.equal(*regime) | np.isin(regime, _IRREGULAR).all(axis=0)
+        return alike & np.equal(*self._both("period"))
+
+    @cached_property
+    def early_gap(self) -> np.ndarray:
+        """An orbit that never repeats magnifies any error, so only the first half of its early run counts."""
+        time = np.nan_to_num(self.runs["early"]["time"])
+        counts = (self.regular[0] & self.regular[1])[:, None] | (time <= 0.501 * time.max(axis=1, keepdims=True))
+        return self._gaps("early", "early_fine").max(axis=1, where=counts, initial=0)
+
+    @cached_property
+    def late_gap(self) -> np.ndarray:
+        """Along a time series, or between two last cycles. It is 0 for orbits that never repeat."""
+        if "path" in self.runs:
+            calm = np.maximum.accumulate(self._gaps("path_nudged", "path_fine"), axis=1) < _MAGNIFIED * NUDGE
+            return self._gaps("path", "path_fine").max(axis=1, where=calm, initial=0)
+        gap = np.zeros(len(self.initial))
+        for point in np.flatnonzero(self.same_verdict & self.regular[0]).tolist():
+            gap[point] = self._between_last_cycles(point)
+        return gap
+
+    def _between_last_cycles(self, point: int) -> float:
+        """As sets, since either may be a step ahead of the other. For that reason a running total is left out."""
+        cycle = max(1, self.runs["coarse"]["period"][point]) * self.stride
+        one, other = (run[np.isfinite(run[:, 0])] for run in self._both("samples")[:, point])
+        onward = other[cycle:] - other[:-cycle]
+        counting = ((onward > 0).all(axis=0) | (onward < 0).all(axis=0)) & ~self.angles
+        counting &= np.ptp(other, axis=0) > _FAR * self.size[point, 0]
+        gaps = (self._apart(one[-cycle:, None], other[None, -cycle:]) / self.size[point] * ~counting).max(axis=2)
+        return float(max(gaps.min(axis=0).max(), gaps.min(axis=1).max()))
+
+    @cached_property
+    def switched(self) -> np.ndarray:
+        """A wandering start can end on either of two coexisting cycles. That is a change of regime, not an error."""
+        return self.regular[0] & (self.late_gap > np.maximum(_FAR, 100 * self.early_gap))
+
+    @cached_property
+    def error(self) -> np.ndarray:
+        gap = np.maximum(self.early_gap, np.where(self.switched, 0.0, self.late_gap))
+        return np.minimum(gap / (1 - 2.0**-self.rate), 1e6)
+
+    def _fails_alike(self, name: str) -> np.ndarray:
+        coarse, other = self.runs["coarse"], self.runs[name]
+        same_time = np.abs(coarse["failed_at"] / other["failed_at"] - 1) <= _SAME_TIME
+        return (coarse["status"] == other["status"]) & same_time
+
+    @cached_property
+    def false_failures(self) -> np.ndarray:
+        """A true blow-up or early failure keeps its time. One that the scheme causes moves with the step, or goes."""
+        diverged, early = self._both("status") == Status.DIVERGED, self.runs["early"]["status"] != Status.OK
+        suspect = (diverged[0] | early) & ~self._fails_alike("fine")
+        if "shoved" in self.runs and diverged.all(axis=0).any():  # orbits do escape, and after chaos at any time
+            suspect &= early | self._fails_alike("shoved")
+        return suspect
+
+    @cached_property
+    def status_changed(self) -> np.ndarray:
+        return np.not_equal(*self._both("status")) | self.false_failures
+
+    @cached_property
+    def regime_changed(self) -> np.ndarray:
+        """A transient has no verdict to compare, but its samples should end in the same range."""
+        unsettled, failed = ((self._both("regime") == code).any(axis=0) for code in (Regime.UNSETTLED, Regime.FAILED))
+        coarse, fine = (_late_range(samples / self.size * ~self.angles) for samples in self._both("samples"))
+        shifted = (np.nan_to_num(np.abs(coarse - fine)).max(axis=(0, 2)) > _FAR) & ("path" not in self.runs)
+        return self.switched | (~failed & np.where(unsettled, shifted, ~self.same_verdict))
+
+    @cached_property
+    def sensitive(self) -> np.ndarray:
+        """An orbit that never repeats may leave the domain, or fall onto a cycle, at any time whatever the step."""
+        same_start = self.runs["early"]["status"] == self.runs["early_fine"]["status"]
+        wandering = ~self.regular & (self._both("regime") != Regime.QUASIPERIODIC)  # a torus magnifies nothing
+        return (self.switched | wandering.any(axis=0)) & same_start
 
 
 def _late_range(samples: np.ndarray) -> np.ndarray:

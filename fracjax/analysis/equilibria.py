@@ -2,20 +2,22 @@
 
 import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from fracjax import checks
 from fracjax.analysis import stability
-from fracjax.analysis.roots import find_roots
+from fracjax.analysis.roots import Pin, Roots
+from fracjax.analysis.structure import conserved_sums, pull_onto
 from fracjax.engines import Helper
 from fracjax.errors import FracjaxWarning, InputError, unknown
 from fracjax.rules import Model
 from fracjax.system import System, require_system
 
 JUMPS_LEFT_OUT = "The impulses are left out: these are the equilibria of the flow between jumps."
+_PROBES = 3  # states at which a conserved sum must hold
 _MOST = 256  # equilibria for one set of parameters
 
 
@@ -26,10 +28,15 @@ class Equilibrium:
     state: np.ndarray
     jacobian: np.ndarray
     order: np.ndarray | None = None
+    conserved: np.ndarray | None = None  # (k, d) the weights of the sums that keep their initial values
 
     @property
     def eigenvalues(self) -> np.ndarray:
-        return np.sort_complex(np.linalg.eigvals(self.jacobian))
+        """Within the conserved set, so without the zero that each conserved sum gives."""
+        if self.conserved is None or len(self.conserved) == len(self.state):
+            return np.sort_complex(np.linalg.eigvals(self.jacobian))
+        along = np.linalg.svd(self.conserved)[2][len(self.conserved) :]
+        return np.sort_complex(np.linalg.eigvals(along @ self.jacobian @ along.T))
 
     @property
     def critical_order(self) -> float:
@@ -46,7 +53,15 @@ class Equilibrium:
         if order is None and self.order is None:
             raise InputError("order: give the order at which to judge stability.")
         names = [str(i) for i in range(len(self.state))]
-        return stability.verdict(self.jacobian, np.array(checks.orders(self.order if order is None else order, names)))
+        orders = np.array(checks.orders(self.order if order is None else order, names))
+        return stability.verdict(self.pinned_jacobian(orders), orders)
+
+    def pinned_jacobian(self, orders: np.ndarray) -> np.ndarray:
+        """With the zero eigenvalue of each sum that these orders conserve made negative."""
+        if self.conserved is None or any(np.ptp(orders[np.abs(c) > 1e-9 * np.abs(c).max()]) for c in self.conserved):
+            return self.jacobian
+        unit = np.ones(len(self.state))
+        return self.jacobian - pull_onto(np.linalg.qr(self.conserved.T)[0].T, unit, self.jacobian)
 
 
 def equilibria(
@@ -55,20 +70,21 @@ def equilibria(
     """Every equilibrium that Newton's method reaches from `starts` points of a box, its faces included.
 
     `box` gives (low, high) for each variable, as a sequence or by name. By default it reaches 1000 times the initial
-    state's size (at least 1000) either side of 0, or from 0 if the system is `nonnegative`.
+    state's size (at least 1000) either side of 0, or from 0 if the system is `nonnegative`. Sums that the equations
+    conserve are held at their values in the system's initial state.
     """
     search = Search(require_system(system), box, starts)
     orders = None if order is None else np.array(checks.orders(order, system.variables))
     values = {name: np.array([value]) for name, value in system.with_defaults(params).items()}
-    return [Equilibrium(state, jacobian, orders) for state, jacobian in search.run(values, 1)[0]]
+    return [replace(each, order=orders) for each in search.run(values, 1, orders)[0]]
 
 
 class Search:
     """A box, and a fixed spread of starting points in it."""
 
     def __init__(self, system: System, box: Any, starts: int) -> None:
-        self.rhs = Model.of(system).rhs
-        if self.rhs.uses_time:
+        self.newton, self.initial = Roots(Model.of(system).rhs, Helper()), np.array(system.initial)
+        if self.newton.rhs.uses_time:
             raise InputError("system: its right-hand side depends on t, so it has no equilibria. Remove the forcing.")
         if system.impulse is not None:
             warnings.warn(JUMPS_LEFT_OUT, FracjaxWarning, stacklevel=3)
@@ -84,19 +100,33 @@ class Search:
         usable = (np.arange(count) % 3 > 0)[:, None] & (self.low <= signed) & (signed <= self.high)
         self.starts = np.where(usable, signed, even)
 
-    def run(self, params: Mapping[str, np.ndarray], count: int) -> list[list[tuple[np.ndarray, np.ndarray]]]:
-        """For each of `count` sets of parameters, the (state, Jacobian) of each distinct root."""
-        each = len(self.starts)
-        batch = max(1, 65536 // (each * len(self.scale)))
-        found = []
+    def run(self, params: Mapping[str, np.ndarray], count: int, orders: np.ndarray | None) -> list[list[Equilibrium]]:
+        """The distinct equilibria for each of `count` sets of parameters. `orders` (d,) decide what is conserved."""
+        each, size = self.starts.shape
+        sums, pulls = self._conserved(params, count, np.ones(size) if orders is None else orders)
+        batch, found = max(1, 2**17 // (each * size**2)), []
         for at in range(0, count, batch):
-            rows = np.minimum(np.arange(at, at + min(batch, count)), count - 1)
-            values = {name: np.repeat(value[rows], each) for name, value in params.items()}
-            arrays = find_roots(self.rhs, np.tile(self.starts, (len(rows), 1)), self.scale, values, Helper())
-            found += [
-                self._distinct(*(array[i : i + each] for array in arrays)) for i in range(0, len(rows) * each, each)
-            ]
-        return found[:count]
+            sets = np.arange(at, min(at + batch, count))
+            starts, values = np.tile(self.starts, (len(sets), 1)), {k: v[sets].repeat(each) for k, v in params.items()}
+            pin = Pin(
+                np.broadcast_to(self.initial, starts.shape), pulls[sets].repeat(each, 0), np.zeros(starts.shape, bool)
+            )
+            arrays = (np.split(array, len(sets)) for array in self.newton.find(starts, self.scale, values, pin))
+            for number, *of_one in zip(sets, *arrays, strict=True):
+                conserved, pull = sums[number] if len(sums[number]) else None, pulls[number]
+                found.append(
+                    [Equilibrium(root, pinned + pull, None, conserved) for root, pinned in self._distinct(*of_one)]
+                )
+        return found
+
+    def _conserved(
+        self, params: Mapping[str, np.ndarray], count: int, orders: np.ndarray
+    ) -> tuple[list[np.ndarray], np.ndarray]:
+        """For each set of parameters, its conserved sums and the pull that holds them."""
+        nearby = self.initial + self.scale * np.random.default_rng(0).uniform(0.1, 2, (_PROBES, len(self.scale)))
+        jacobians = np.stack([self.newton.jacobians(np.tile(state, (count, 1)), params) for state in nearby], axis=1)
+        sums = [conserved_sums(each, self.scale, orders) for each in jacobians]
+        return sums, np.stack([pull_onto(one, self.scale, each[0]) for one, each in zip(sums, jacobians, strict=True)])
 
     def _distinct(
         self, roots: np.ndarray, jacobians: np.ndarray, multiple: np.ndarray
@@ -113,7 +143,7 @@ class Search:
             if len(kept) > _MOST:
                 raise InputError(
                     f"box: it holds over {_MOST} equilibria, or a whole curve of them. "
-                    "Give a smaller box, or remove a variable that a conserved sum fixes."
+                    "Give a smaller box, or remove a variable that a conserved quantity fixes."
                 )
         return sorted(kept, key=lambda pair: tuple(np.round(pair[0] / self.scale, 8)))
 

@@ -1,69 +1,93 @@
-"""The period of a sequence of samples, allowing for slow convergence and for the drift of full memory."""
+"""The period of a sequence of samples, allowing for noise, slow convergence and the drift of full memory."""
 
 import numpy as np
 
-TOLERANCE = 1e-4  # of the orbit's extent
-LONGEST = 32
-LONGEST_DRIFTING = 8  # a torus nearly repeats at some long lag, and its slip would pass for drift
+from fracjax.analysis.series import Gaps, Series
+
+TOLERANCE = 1e-4  # of the orbit's extent: a tenth of what a diagram can show
+ROUNDING = 1e-7  # likewise: the least gap that is surely not rounding
+LONGEST = 256
 NONE, UNSETTLED = 0, -1
+_LONGEST_DRIFTING = 8  # a torus nearly repeats at some long lag, and its slip would pass for drift
+_MOST_NOISE = 3e-3  # with more allowed, tori would too often seem to repeat
+_NEAR = 0.05  # a converging orbit is this close to its cycle, so that the approach is geometric
+_CLOSING, _OPENING = 0.95, 1.2  # ratios of a gap from third to third that noise and drift do not reach
+_CONVERGING = 0.93  # a spiral that shrinks more slowly than this has a steady extent, and would pass for a cycle
+_DISTINCT = 5  # branches lie this many times further apart than each is wide
+_DISTINCT_WHEN_CLOSE = 30  # the same, for branches that are closer than the tolerance
 
 
-def find_period(samples: np.ndarray, elapsed: np.ndarray, drifts: np.ndarray, stride: int = 1) -> np.ndarray:
-    """The period of each row in cycles, NONE, or UNSETTLED if it is still on its way to a cycle.
-
-    samples: (n, count, d), in units of the orbit's extent. elapsed: (n,) the samples since t = 0.
-    drifts: (n,) whether memory makes the orbit drift. stride: samples in one cycle.
-    """
-    points, count, _ = samples.shape
-    period = np.full(points, NONE)
-    longest = min(count // (3 * stride), LONGEST)
-    changing, sliding = np.zeros((longest + 1, points), bool), np.zeros(points, bool)
+def find_period(series: Series, stride: int = 1) -> np.ndarray:
+    """Each period in cycles of `stride` samples; NONE; or UNSETTLED where a cycle is near but not established."""
+    period, longest = np.full(len(series), NONE), min(series.count // (2 * stride), LONGEST)
+    moving = np.zeros((longest + 1, len(series)), bool)  # by lag: its gap is closing or opening
+    nearest = np.full(len(series), np.inf)  # the least gap at any shorter lag
+    rows, rest = np.arange(len(series)), series
     for cycles in range(1, longest + 1):
-        rows = np.flatnonzero(period == NONE)
-        if not rows.size:
+        lag, seen_thrice = cycles * stride, 3 * cycles * stride <= series.count
+        drifting = (rest.drift > 0) & (cycles <= _LONGEST_DRIFTING) & seen_thrice
+        gaps = Gaps.of(rest.gap_beyond_drift(lag) if drifting.any() else rest.gap(lag), lag)
+        moving[cycles, rows] = _branches_move(gaps, rest)
+        if (found := _repeats(gaps, rest, cycles, lag, drifting) | _converges(gaps, rest, lag)).any():
+            divisors = [shorter for shorter in range(1, cycles) if cycles % shorter == 0]
+            clear = ~moving[divisors][:, rows].any(axis=0) & (nearest[rows] > _DISTINCT * gaps.third) & seen_thrice
+            period[rows[found]] = np.where(clear[found], cycles, UNSETTLED)
+        nearest[rows] = np.minimum(nearest[rows], gaps.third)
+        if found.all():
             break
-        lag = cycles * stride
-        gap = _gaps(samples[rows], lag, elapsed[rows], drifts[rows] & (cycles <= LONGEST_DRIFTING))
-        span = max(lag, gap.shape[1] // 3)
-        middle = (gap.shape[1] - span) // 2
-        first, second, third = (gap[:, at : at + span].max(axis=1) for at in (0, middle, gap.shape[1] - span))
-        # Aitken's limit of the three gaps is near zero if they fall geometrically.
-        converging = (
-            (third < 0.05)
-            & (third < 0.93 * second)
-            & (second < 0.93 * first)
-            & (first * third - second**2 < 0.25 * third * (first - 2 * second + third))
-        )
-        changing[cycles, rows] = (third < 0.95 * second) | (third > 1.2 * second)
-        if count >= 10 * lag:
-            sliding[rows] |= _slides(samples[rows], lag)
-        found = rows[(third < TOLERANCE) | converging]
-        divisors = [shorter for shorter in range(1, cycles) if cycles % shorter == 0]
-        period[found] = np.where(changing[divisors][:, found].any(axis=0), UNSETTLED, cycles)
-    return np.where(sliding & (period == NONE), UNSETTLED, period)
+        if found.any():
+            rows, rest = rows[~found], rest[~found]
+    return _with_close_branches(series, period, stride)
 
 
-def _slides(samples: np.ndarray, lag: int) -> np.ndarray:
-    """Whether every lag-th sample moves one way, turning at most twice: a slow transient, not a wandering orbit."""
-    change = samples[:, lag:] - samples[:, :-lag]
-    return (change[:, lag:] * change[:, :-lag] < 0).sum(axis=1).max(axis=1) <= 2 * lag
+def _repeats(gaps: Gaps, series: Series, cycles: int, lag: int, drifting: np.ndarray) -> np.ndarray:
+    """Whether the gap has closed. A torus nearly repeats too, but its small gaps add up over the window."""
+    noise = np.minimum(series.noise, _MOST_NOISE)
+    closed = gaps.third <= TOLERANCE + noise
+    # At a long lag, drift is told from a torus's slip by its slowing down.
+    slowing = (gaps.third < _CLOSING * gaps.second) & (gaps.second < _CLOSING * gaps.first)
+    drifts = (series.drift > 0) & ~drifting & slowing & (gaps.first < _MOST_NOISE)
+    if not closed.any():
+        return drifts
+    slip = series.gap((series.count - 1) // lag * lag).max(axis=1)
+    # Long lags are many, so each gets less room to fit by chance.
+    # Increments get none: those of a very slow transient are nearly equal too.
+    allowed = np.where(series.steady, 0.0, 10 * TOLERANCE / cycles) + 2 * noise
+    return drifts | (closed & (drifting | (gaps.third < gaps.first / 2) | (slip <= allowed)))
 
 
-def _gaps(samples: np.ndarray, lag: int, elapsed: np.ndarray, drifts: np.ndarray) -> np.ndarray:
-    """(n, count - 2 lag): how far each sample is from repeating the one `lag` before."""
-    change = samples[:, lag:] - samples[:, :-lag]
-    gap = np.abs(change[:, lag:]).max(axis=2)
-    if drifts.any():
-        # A drift like a power of t is slow (|x'| < 1/t) and nearly straight (|x''| < 3 |x'| / t): remove that much.
-        # Over the window it must stay under half the extent, or the orbit is only growing.
-        share = (lag / elapsed)[:, None]
-        bend = np.abs(change[:, lag:] - change[:, :-lag]).max(axis=2)
-        beyond_drift = np.maximum(
-            np.maximum(bend - 3 * np.minimum(share, 0.1) * gap, 0) / 2,
-            gap - np.minimum(share, lag / (2 * samples.shape[1])),
-        )
-        gap = np.where(drifts[:, None], beyond_drift, gap)
-    return gap
+def _converges(gaps: Gaps, series: Series, lag: int) -> np.ndarray:
+    """Whether the gap is small, and falling geometrically to nothing."""
+    falling = (gaps.third < _CONVERGING * gaps.second) & (gaps.second < _CONVERGING * gaps.first)
+    to_nothing = np.isfinite(gaps.limit) & (gaps.limit < gaps.third / 4)
+    return falling & to_nothing & (gaps.third < _NEAR) & (series.count >= 6 * lag) & ~series.steady
+
+
+def _branches_move(gaps: Gaps, series: Series) -> np.ndarray:
+    """Whether the gap between two branches is still changing, so that they may yet merge or split."""
+    fast = (gaps.third < _CLOSING * gaps.second) | (gaps.third > _OPENING * gaps.second)
+    least_fall = series.noise + 1e-3 * gaps.third
+    falling = (gaps.first - gaps.second > least_fall) & (gaps.second - gaps.third > least_fall)
+    return fast | (falling & (gaps.limit < gaps.third / 2) & (series.drift == 0))
+
+
+def _with_close_branches(series: Series, period: np.ndarray, stride: int) -> np.ndarray:
+    """Multiply a period whose samples lie on steady branches that are closer than the tolerance."""
+    period, smooth = period.copy(), series.drift == 0
+    for cycles in np.unique(period[(period > 0) & smooth]):
+        rows = np.flatnonzero((period == cycles) & smooth)
+        some, lag = series[rows], cycles * stride
+        gaps = Gaps.of(some.gap(lag), lag)
+        split = (gaps.third > ROUNDING) & ~_branches_move(gaps, some) & (gaps.first < _OPENING * gaps.third)
+        for times in (2, 3, 4):
+            if split.any() and 6 * times * lag <= series.count:
+                tight = _DISTINCT_WHEN_CLOSE * Gaps.of(some.gap(times * lag), times * lag).third < gaps.third
+                # Noise depends on where a sample falls in its step, so it repeats only if that place does.
+                steps = some.nodes[:, -1] - some.nodes[:, -1 - times * lag]
+                real = split & tight & ((gaps.third > some.noise) | (np.abs(steps - np.round(steps)) > 0.2))
+                period[rows[real]] *= times
+                split &= ~real
+    return period
 
 
 def period_changes(values: np.ndarray, period: np.ndarray, settled: np.ndarray) -> list[tuple[float, float, int, int]]:

@@ -1,139 +1,134 @@
-"""What each orbit does in the sampling window. docs/regimes.md states these rules."""
+"""The verdict on each orbit, from its samples, its envelope and its exponent. docs/regimes.md states these rules."""
 
-from typing import NamedTuple
+from collections.abc import Iterator
 
 import numpy as np
 
 from fracjax.analysis import period as periods
-from fracjax.analysis.roots import find_roots
-from fracjax.analysis.stability import verdict
+from fracjax.analysis.orbits import Orbits
+from fracjax.analysis.recurrence import FEWEST, Recurrence
+from fracjax.analysis.series import Series
 from fracjax.codes import Regime
-from fracjax.engines import Helper
-from fracjax.rules import Model, Moment, applied
 
-_CHAOTIC_GROWTH = 5.0  # exponent × window: neighbours part by e^5 or more
-_NEUTRAL_GROWTH = 2.0  # a torus's shear alone gives up to about this
-_AT_REST = 1e-8
-
-
-class Orbits(NamedTuple):
-    """What the loop saw of n points that did not fail."""
-
-    samples: np.ndarray  # (n, keep, d), NaN-padded
-    time: np.ndarray  # (n, keep)
-    high: np.ndarray  # (2, n, d) in the first and second half of the window
-    low: np.ndarray
-    final: np.ndarray  # (n, d)
-    window: np.ndarray  # (2, n) when it opens and closes
-    initial: np.ndarray  # (n, d)
-    order: np.ndarray  # (n, d)
-    params: dict[str, np.ndarray]
-    exponent: np.ndarray  # (n,) NaN if not computed
-
-    @property
-    def size(self) -> np.ndarray:
-        """(n, d) each variable's typical magnitude."""
-        size = np.maximum(np.abs(self.initial), np.abs(self.final))
-        return np.where(size > 0, size, np.maximum(size.max(axis=1, keepdims=True), 1e-300))
-
-
-def resting_state(orbits: Orbits, model: Model, eventless: np.ndarray, helper: Helper) -> np.ndarray:
-    """(n, d) the equilibrium that each orbit settles to, or NaN."""
-    # A rare species that is still multiplying is leaving a saddle, however small it is.
-    invaded = (
-        (orbits.low[0] > 0) & (orbits.low[1] > orbits.high[0] * 0.999) & (orbits.high[1] > 2 * orbits.low[0])
-    ).any(axis=1)
-    still = ~invaded & (orbits.high[1] - orbits.low[1] <= _AT_REST * orbits.size).all(axis=1)
-    if still.any():  # the envelope sees every eighth step only, so the model must confirm it
-        motion = _motion(model, Moment(orbits.window[1], orbits.final.T, orbits.params), helper).T
-        still &= (motion <= 100 * _AT_REST * orbits.size).all(axis=1)
-    rest = np.where(still[:, None], orbits.final, np.nan)
-    if model.jump is not None or model.rhs.uses_time:
-        return rest
-    # Memory makes the approach a power law, which no window sees out: find the equilibrium, and test it.
-    # That costs d³, so it is tried only for orbits whose whole extent could lie within `reach` of one point.
-    reach, at_zero = np.where(eventless, 0.5, 0.05), orbits.initial == 0
-    widest = (2 * reach / (1 - reach))[:, None] * _with_floor(orbits.size, at_zero)
-    tried = np.flatnonzero(~invaded & (orbits.high[1] - orbits.low[1] <= widest).all(axis=1))
-    if not tried.size:
-        return rest
-    params = {name: values[tried] for name, values in orbits.params.items()}
-    roots, jacobians, _ = find_roots(model.rhs, orbits.final[tried], orbits.size[tried], params, helper)
-    size = _with_floor(np.maximum(orbits.size[tried], np.abs(roots)), at_zero[tried])
-    early, late = (np.maximum(orbits.high[:, tried] - roots, roots - orbits.low[:, tried]) / size).max(axis=2)
-    settles = late <= 100 * _AT_REST
-    for i in np.flatnonzero(~settles & (late < 0.995 * early) & (late < reach[tried])):
-        settles[i] = verdict(jacobians[i], orbits.order[tried[i]]) == "stable"
-    rest[tried[settles]] = roots[settles]
-    return rest
-
-
-def _with_floor(size: np.ndarray, at_zero: np.ndarray) -> np.ndarray:
-    """A variable that starts at 0 has no size of its own, so it gets at least a tenth of the largest."""
-    return np.maximum(size, 0.1 * size.max(axis=1, keepdims=True) * at_zero)
-
-
-def _motion(model: Model, moment: Moment, helper: Helper) -> np.ndarray:
-    """(d, n) how far the flow in unit time, and the jump, would move each state."""
-    moved = 0 if model.jump is None else np.abs(helper(applied, (model.jump,), moment) - moment.u)
-    return np.abs(helper(applied, (model.rhs,), moment)) + moved
-
-
-def died_out(orbits: Orbits, rest: np.ndarray, full_memory: bool) -> np.ndarray:
-    """(n, d) by the peaks between samples, since a species may be tiny at every sample and still recover."""
-    early, late = orbits.high
-    start = np.where(orbits.initial > 0, orbits.initial, np.maximum(early, 0))
-    gone = (late <= 1e-6 * start) & (late <= early)
-    # With full memory a dying species falls only like t^(-α).
-    with np.errstate(all="ignore"):
-        fall = (orbits.window[0] / orbits.window.mean(axis=0))[:, None] ** (0.9 * orbits.order)
-    fading = full_memory & (orbits.order < 1) & (late < 0.01 * start) & (late < fall * early)
-    return np.where(np.isnan(rest), gone | fading, np.abs(rest) <= 1e-6 * start)
+# Growth is exponent × time. Neighbours on a torus part in proportion to t, which can look like a growth of up to 3.
+_CHAOTIC_GROWTH, _CHAOTIC_LATE_GROWTH = 5.0, 1.0
+_NEUTRAL_GROWTH = 2.0  # what the swing of the tangent's length along an orbit can add or take
+_STEADY = 0.08  # the change of a cycle's extent from one half of the window to the next
+_BOUNDED = 4  # the same, as a factor, for chaos, whose rare wide swings may fall in one half
+_TREND, _TREND_IN_CHAOS = 3, 20  # factors by which gaps change in a transient; chaos has calm spells of its own
+_DRIFT_PER_ORDER = 50  # orbits drift like t^(1-α), and faster near a bifurcation
 
 
 def classify(
-    orbits: Orbits, rest: np.ndarray, extinct: np.ndarray, full_memory: bool, stride: int
+    orbits: Orbits, at_rest: np.ndarray, ignored: np.ndarray, full_memory: bool, stride: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The period (0 if none) and the Regime of each orbit."""
-    extent = np.maximum(orbits.high - orbits.low, 0) + 1e-6 * orbits.size
-    counts = np.isfinite(orbits.time).sum(axis=1)
-    period = np.zeros(len(counts), int)
-    drifts = full_memory & (orbits.order != 1).any(axis=1)
-    scaled = orbits.samples / np.where(extinct, np.inf, extent.max(axis=0))[:, None]
-    for count in np.unique(counts[counts >= 3]) if stride else ():
-        rows = np.flatnonzero(counts == count)
-        first, last = orbits.time[rows, 0], orbits.time[rows, count - 1]
-        elapsed = np.maximum(first * (count - 1) / np.maximum(last - first, 1e-300), 1.0)
-        period[rows] = periods.find_period(scaled[rows, :count], elapsed, drifts[rows], stride)
-
-    # How much the orbit's extent changed from one half of the window to the next, as a log ratio.
-    swelling = np.abs(np.where(extinct, 0.0, np.log(extent[1] / extent[0]))).max(axis=1)
-    growth = orbits.exponent * np.diff(orbits.window, axis=0)[0]
-    wanders = (period == periods.NONE) & (counts >= 12 * max(stride, 1)) & (stride > 0)
-    wanders[wanders] = _keeps_wandering(scaled[wanders], counts[wanders])
-    regime = np.select(
-        [
-            np.isfinite(rest).all(axis=1),
-            (period > 0) & (swelling < 0.1),
-            wanders & (growth > _CHAOTIC_GROWTH),
-            wanders & (np.abs(growth) < _NEUTRAL_GROWTH) & (swelling < 0.05),
-            wanders & (np.isnan(growth) | (growth >= _NEUTRAL_GROWTH)),
-        ],
-        [Regime.EQUILIBRIUM, Regime.PERIODIC, Regime.CHAOTIC, Regime.QUASIPERIODIC, Regime.APERIODIC],
-        Regime.UNSETTLED,
-    )
+    """The period (0 if none) and the Regime of each orbit. `stride` samples make a cycle, or with 0 nothing does."""
+    judged = ~(ignored | orbits.resting)
+    # The envelope misses a cycle of one block, so where it saw nothing move the samples decide.
+    judged |= ~judged.any(axis=1, keepdims=True) & ~ignored
+    growth, late_growth = orbits.growth
+    parting = (growth > _CHAOTIC_GROWTH) & (late_growth > _CHAOTIC_LATE_GROWTH)
+    period = np.full(len(at_rest), periods.NONE)
+    # Without enough samples, only the exponent and the envelope speak.
+    irregular = np.where(parting & _is_bounded(orbits, judged, sampled=False), Regime.CHAOTIC, Regime.UNSETTLED)
+    for rows, series in _series(orbits, judged, ~at_rest & judged.any(axis=1) & (stride > 0), full_memory, stride):
+        period[rows] = periods.find_period(series, stride)
+        none = period[rows] == periods.NONE
+        irregular[rows[~none]] = Regime.UNSETTLED
+        if none.any() and series.count >= FEWEST * stride:
+            rows = rows[none]
+            irregular[rows] = _irregular(Recurrence.of(series[none], stride), orbits, rows, parting[rows])
+    irregular[~_is_bounded(orbits, judged, sampled=True)] = Regime.UNSETTLED
+    # A variable that never moved may be unstable, as an absent species is, and the orbit still repeats for ever.
+    contradicted = parting & ~(orbits.travel <= orbits.rounding).any(axis=1)
+    periodic = (period > 0) & _is_steady(orbits, judged) & _keeps_time(orbits, period * stride) & ~contradicted
+    regime = np.select([at_rest, periodic], [Regime.EQUILIBRIUM, Regime.PERIODIC], irregular)
     return np.where(regime == Regime.PERIODIC, period, 0), regime
 
 
-def _keeps_wandering(samples: np.ndarray, counts: np.ndarray) -> np.ndarray:
-    """Whether the samples go on visiting the same range, where a transient would shrink or grow."""
-    fifth = 5 * np.arange(samples.shape[1]) // np.maximum(counts, 1)[:, None]
-    parts = [(fifth == k)[..., None] for k in range(5)]
-    high = np.stack([samples.max(axis=1, where=part, initial=-np.inf) for part in parts])
-    low = np.stack([samples.min(axis=1, where=part, initial=np.inf) for part in parts])
-    with np.errstate(all="ignore"):
-        spread = (high - low).max(axis=2)
-        ratio = spread[1:] / spread[:-1]
-        fading = (ratio < 1).all(axis=0) & (spread[-1] < 0.8 * spread[0])
-        growing = (ratio > 1).all(axis=0) & (spread[0] < 0.8 * spread[-1])
-        return ~fading & ~growing & (spread[-1] > 0.02 * spread.max(axis=0))
+def _irregular(seen: Recurrence, orbits: Orbits, rows: np.ndarray, parting: np.ndarray) -> np.ndarray:
+    """The regimes of orbits that have no period."""
+    growth = orbits.growth[0, rows]
+    lasting = seen.wanders & (seen.trend < _TREND) & ~seen.creeps
+    not_parting = growth < _shear(*orbits.window[:, rows]) + _NEUTRAL_GROWTH
+    # Where neighbours close in, or samples come back without slipping, there may be a cycle too long to see.
+    maybe_cycle = (growth < -_NEUTRAL_GROWTH) | (not_parting & seen.returns)
+    maybe_cycle |= (seen.late_trend > _TREND) | seen.nearly_closes
+    return np.select(
+        [
+            parting & seen.wanders & (seen.trend < _TREND_IN_CHAOS),
+            lasting & not_parting & seen.slips,
+            lasting & ~maybe_cycle,
+        ],
+        [Regime.CHAOTIC, Regime.QUASIPERIODIC, Regime.APERIODIC],
+        Regime.UNSETTLED,
+    )
+
+
+def _shear(opens: np.ndarray, closes: np.ndarray) -> np.ndarray:
+    """The growth that a least-squares line finds in log t."""
+    x = np.linspace(-0.5, 0.5, 201)[1::2, None]
+    return (x * np.log((opens + closes) / 2 + x * (closes - opens))).sum(axis=0) / (x * x).sum()
+
+
+def _swelling(orbits: Orbits) -> np.ndarray:
+    """(n, d) the log of the ratio of the later extent to the earlier. An angle's is at most a turn."""
+    most = np.where(orbits.angles, 2 * np.pi, np.inf)
+    return np.log(
+        (np.minimum(orbits.late, most) + orbits.rounding) / (np.minimum(orbits.early, most) + orbits.rounding)
+    )
+
+
+def _is_steady(orbits: Orbits, judged: np.ndarray) -> np.ndarray:
+    return (~judged | (np.abs(_swelling(orbits)) < _STEADY) | orbits.advancing).all(axis=1)
+
+
+def _keeps_time(orbits: Orbits, lag: np.ndarray) -> np.ndarray:
+    """Whether the last cycle took as long as the first. Near a loop of saddles the states repeat, ever more slowly."""
+    each, lag, last = np.arange(len(lag)), np.maximum(lag, 0), np.isfinite(orbits.time).sum(axis=1) - 1
+    first_cycle = orbits.time[each, lag] - orbits.time[each, 0]
+    last_cycle = orbits.time[each, last] - orbits.time[each, last - lag]
+    return np.abs(last_cycle - first_cycle) <= _STEADY * first_cycle
+
+
+def _is_bounded(orbits: Orbits, judged: np.ndarray, *, sampled: bool) -> np.ndarray:
+    """Whether the orbit neither collapses nor escapes.
+
+    Escape must show in every quarter if the samples have spoken too, since one variable may only burst now and then.
+    """
+    swelling, spans = _swelling(orbits), orbits.high - orbits.low
+    escapes = swelling > np.log(_BOUNDED)
+    if sampled:
+        escapes &= (spans[1:] > 2 * spans[:-1]).all(axis=0)
+    collapses = (~judged | (_BOUNDED * spans[-1] < spans.max(axis=0))).all(axis=1)
+    return ~(judged & escapes).any(axis=1) & ~collapses
+
+
+def _series(
+    orbits: Orbits, judged: np.ndarray, wanted: np.ndarray, full_memory: bool, stride: int
+) -> Iterator[tuple[np.ndarray, Series]]:
+    """The wanted orbits, in groups with the same number of samples."""
+    counts = np.isfinite(orbits.time).sum(axis=1)
+    extent = np.minimum(orbits.extent, np.where(orbits.angles, 2 * np.pi, np.inf))
+    drift = full_memory * np.minimum(_DRIFT_PER_ORDER * np.abs(1 - orbits.order).max(axis=1), 1)
+    # A variable that advances by the same amount in each cycle repeats, so its increments stand in for it.
+    advancing = judged & orbits.advancing & ~orbits.angles
+    kinds = 2 * counts + advancing.any(axis=1)
+    for kind in np.unique(kinds[wanted & (counts >= 3 * stride)]):
+        rows, count = np.flatnonzero(wanted & (kinds == kind)), kind // 2
+        values, scale = orbits.samples[rows, :count].transpose(0, 2, 1), extent[rows]
+        if advancing[rows].any():
+            values = np.where(advancing[rows, :, None], np.diff(values), values[..., 1:])
+            scale = np.where(advancing[rows], np.abs(values).mean(axis=2), scale)
+        weight = judged[rows] / (scale + orbits.rounding[rows] / periods.TOLERANCE)
+        yield (
+            rows,
+            Series(
+                values=np.ascontiguousarray(values * weight[..., None]),
+                turn=2 * np.pi * orbits.angles * weight,
+                noise=periods.ROUNDING + (orbits.jitter[rows] * weight).max(axis=1),
+                nodes=orbits.time[rows, count - values.shape[2] : count] / orbits.step[rows, None],
+                drift=np.where(advancing[rows].any(axis=1), 0.0, drift[rows]),
+                steady=advancing[rows].any(axis=1),
+            ),
+        )

@@ -16,26 +16,53 @@ from fracjax.solver.linear import linearise, solve_linear
 _ITERATIONS = 100
 
 
+class Pin(NamedTuple):
+    """Picks one root out of a continuum, for each of n starts. f becomes f - pull (u - anchor)."""
+
+    anchor: np.ndarray  # (n, d)
+    pull: np.ndarray  # (n, d, d)
+    held: np.ndarray  # (n, d) variables that stay at the anchor, whatever their equations say
+
+
 class _Starts(NamedTuple):
-    u: Any  # (d, lanes)
+    """With the lanes last."""
+
+    u: Any
     scale: Any
     params: dict[str, Any]
+    pin: Pin
+    moving: Any  # false where only the Jacobian is wanted
 
 
-def find_roots(
-    rhs: Rule, starts: np.ndarray, scale: np.ndarray, params: Mapping[str, Any], helper: Helper
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The roots (n, d) reached from `starts` (n, d), NaN where there is none; their Jacobians; and which are multiple.
+class Roots(NamedTuple):
+    """Newton's method on one right-hand side. States are (n, d), and each parameter is a number or (n,)."""
 
-    `scale` is each variable's typical size, and each parameter is a number or (n,).
-    """
-    values = {name: np.broadcast_to(value, len(starts)).astype(float) for name, value in params.items()}
-    found = helper(_newton, (rhs,), _Starts(starts.T, np.broadcast_to(scale, starts.shape).T, values))
-    roots, jacobians, beside = (np.moveaxis(each, -1, 0) for each in found)
-    # At a multiple root, det J is far smaller than it is a short way off.
-    with np.errstate(all="ignore"):
-        sizes = [np.linalg.slogdet(np.nan_to_num(each))[1] for each in (jacobians, beside)]
-    return roots, jacobians, sizes[0] < sizes[1] + np.log(1e-3)
+    rhs: Rule
+    helper: Helper
+
+    def find(
+        self, starts: np.ndarray, scale: np.ndarray, params: Mapping[str, Any], pin: Pin | None = None
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The roots, NaN where there is none; their Jacobians; and which are multiple. `scale` holds typical sizes."""
+        roots, jacobians, beside = self._run(starts, scale, params, pin, moving=True)
+        # At a multiple root, det J is far smaller than it is a short way off.
+        with np.errstate(all="ignore"):
+            sizes = [np.linalg.slogdet(np.nan_to_num(each))[1] for each in (jacobians, beside)]
+        return roots, jacobians, sizes[0] < sizes[1] + np.log(1e-3)
+
+    def jacobians(self, states: np.ndarray, params: Mapping[str, Any], pin: Pin | None = None) -> np.ndarray:
+        """From the same code as `find`, since another piece would take longer to compile than this does to run."""
+        return self._run(states, np.zeros(1), params, pin, moving=False)[1]
+
+    def _run(
+        self, u: np.ndarray, scale: np.ndarray, params: Mapping[str, Any], pin: Pin | None, moving: bool
+    ) -> list[np.ndarray]:
+        count, size = u.shape
+        pin = pin or Pin(u, np.zeros((count, size, size)), np.zeros(u.shape, bool))
+        values = {name: np.broadcast_to(value, count).astype(float) for name, value in params.items()}
+        starts = _Starts(u, np.broadcast_to(scale, u.shape), values, pin, np.full(count, moving))
+        found = self.helper(_newton, (self.rhs,), jax.tree.map(lambda each: np.moveaxis(each, 0, -1), starts))
+        return [np.moveaxis(each, -1, 0) for each in found]
 
 
 def _least_squares_step(jacobian: Array, value: Array) -> Array:
@@ -45,11 +72,18 @@ def _least_squares_step(jacobian: Array, value: Array) -> Array:
 
 
 def _newton(rhs: Rule, starts: _Starts) -> tuple[Array, Array, Array]:
-    u, scale, params = starts
+    u, scale, params, pin, moving = starts
+
+    def pulled(u: Array) -> Array:
+        return jnp.sum(pin.pull * (u - pin.anchor)[None], axis=1)
+
+    def field(u: Array) -> Array:
+        free = jnp.where(pin.held, pin.anchor, u)
+        return jnp.where(pin.held, pin.anchor - u, rhs(jnp.zeros(u.shape[1]), free, params) - pulled(u))
 
     @jax.jit  # so that it is traced once
     def linearised(u: Array) -> tuple[Array, Array]:
-        return linearise(lambda v: rhs(jnp.zeros(u.shape[1]), v, params), u)
+        return linearise(field, u)
 
     def size(u: Array) -> Array:
         return jnp.abs(u) + 1e-3 * scale
@@ -70,14 +104,13 @@ def _newton(rhs: Rule, starts: _Starts) -> tuple[Array, Array, Array]:
             moving & jnp.any(jnp.abs(change) > 1e-14 * size(u), axis=0),
         )
 
-    u = lax.while_loop(
-        lambda carry: (carry[0] < _ITERATIONS) & in_any_lane(carry[2]), iterate, (0, u, jnp.ones(u.shape[1], bool))
-    )[1]
+    u = lax.while_loop(lambda carry: (carry[0] < _ITERATIONS) & in_any_lane(carry[2]), iterate, (0, u, moving))[1]
     u = jnp.where(jnp.abs(u) < 1e-14 * scale, 0.0, u)  # a root on a face of the orthant lies exactly on it
     value, jacobian = linearised(u)
     # A root's residual is rounding, next to what a small move gives. The second term serves a double root.
     value_beside, jacobian_beside = linearised(u + 1e-3 * size(u))
     nearby = jnp.sum(jnp.abs(jacobian) * size(u)[None], axis=1) + 1e3 * jnp.abs(value_beside)
     found = jnp.all(jnp.abs(value) <= 1e-11 * nearby, axis=0) & jnp.isfinite(nearby).all(axis=0)
+    found &= jnp.all(jnp.abs(pulled(u)) <= 1e-9 * nearby, axis=0)  # else the pull only balances a steady flow
     found &= jnp.any(nearby > 1e-250, axis=0)  # where f only underflows, there is no root
     return jnp.where(found[None], u, jnp.nan), jacobian, jacobian_beside

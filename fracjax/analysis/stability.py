@@ -40,6 +40,18 @@ def verdict(jacobian: np.ndarray, orders: np.ndarray) -> str:
     return "undecided" if zero.any() or (margin <= _MARGIN).any() else "stable"
 
 
+def decay_rate(jacobian: np.ndarray, orders: np.ndarray) -> float:
+    """Of the slowest exponential mode of a stable equilibrium, or inf if it has none or the orders differ.
+
+    An eigenvalue λ gives the mode exp(λ^(1/α) t) if |arg λ| <= απ.
+    """
+    if np.ptp(orders) > 0:
+        return np.inf
+    eigenvalues = np.linalg.eigvals(jacobian).astype(complex)
+    modes = eigenvalues[np.abs(np.angle(eigenvalues)) <= orders[0] * np.pi] ** (1 / orders[0])
+    return float(np.min(-modes.real, initial=np.inf))
+
+
 def _count_growing_modes(jacobian: np.ndarray, orders: np.ndarray) -> str:
     """For unequal orders up to 1: stable if det(diag(s^α) - J) has no zero with Re s >= 0.
 

@@ -53,7 +53,14 @@ def _text_system(model: TextModel, job: Job) -> System:
     declared = {*model.equations, *model.define, "t", "order"}
     extra = {name: value for name, value in given.items() if clean_name(name) in mentioned and name not in declared}
     return models.from_text(
-        model.equations, initial, extra | model.params, model.define, impulse, model.nonnegative, model.name
+        model.equations,
+        initial,
+        extra | model.params,
+        model.define,
+        impulse,
+        model.nonnegative,
+        model.name,
+        model.angles,
     )
 
 

@@ -11,10 +11,10 @@ from fracjax.cli.artist import Artist
 from fracjax.cli.compose import Override, composed
 from fracjax.cli.jobfile import read_job_file
 from fracjax.cli.outputs import output_path
+from fracjax.cli.portrait import views_with_portrait
 from fracjax.cli.schema import Job, convert
 from fracjax.cli.sweep import Prepared
 from fracjax.errors import InputError
-from fracjax.plotting.panels import views_of
 from fracjax.plotting.view import View
 from fracjax.sweeping.estimate import estimate
 
@@ -66,7 +66,7 @@ def _solve(panels: dict[Path, Prepared]) -> list[View]:
         result = prepared.solve(output)
         print(textwrap.indent(report.outcome(result), "  "))
         if prepared.job.plot:
-            views += views_of(result.store, prepared.options)
+            views += views_with_portrait(prepared.run, result, prepared.options)
     return views
 
 

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from fracjax.codes import Regime, Status
-from fracjax.plotting.view import stored_job
+from fracjax.plotting.view import stored_job, verdict_text
 from fracjax.result import Result, step_check_text
 from fracjax.storage.parts import PartsStore
 from fracjax.storage.selection import select
@@ -32,6 +32,8 @@ def outcome(result: Result, with_warnings: bool = False) -> str:
     statuses = ", ".join(f"{count:,} {code.name}" for code, count in _counts(result.status, Status).items())
     method = f"history {result.history}, dt {result.dt:.6g}, engine {result.engine}"
     lines = [f"{statuses} in {result.attrs['wall_time']:.1f} s ({method})."]
+    if verdict := verdict_text(result.store):
+        lines.append(f"Regime: {verdict}.")
     if result.attrs["memory"] == "full" and result.history != "none" and (result.status != Status.OK).all():
         lines.append("Full memory of the jumps can drive a solution negative. Compare solver.memory=restart.")
     if result.step_check and result.step_check["passed"]:

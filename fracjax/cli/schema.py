@@ -32,6 +32,7 @@ class TextModel:
     impulse: TextImpulse | None = None
     nonnegative: bool = False
     name: str = "custom"
+    angles: list[str] = field(default_factory=list)
 
 
 @dataclass
@@ -116,6 +117,10 @@ def _convert(kind: Any, value: Any, place: str) -> Any:
         return value
     if value is None:
         raise InputError(f"{place}: has no value. Give one after a colon and a space, or remove the key.")
+    if origin is typing.Union:  # a number, or one of some words
+        number, words = arguments
+        word = str(value).strip().lower()
+        return word if word in typing.get_args(words) else _convert(number, value, place)
     if origin is types.UnionType:
         options = [each for each in arguments if each is not type(None)]
         return _convert(

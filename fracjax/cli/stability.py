@@ -1,5 +1,6 @@
 """`fracjax stability`: a model's equilibria, or their branches along one axis."""
 
+from dataclasses import replace
 from itertools import pairwise
 from pathlib import Path
 from typing import Any
@@ -16,7 +17,7 @@ from fracjax.cli.jobfile import read_job_file
 from fracjax.cli.schema import Job, PlotKeys, convert
 from fracjax.errors import InputError, unknown
 
-_KEYS = ("model", "order", "params", "over", "box", "output", "plot")
+_KEYS = ("model", "order", "params", "initial", "over", "box", "output", "plot")
 
 
 def stability(target: str, overrides: list[Override]) -> None:
@@ -26,6 +27,8 @@ def stability(target: str, overrides: list[Override]) -> None:
     data, folder, name = _job_of(target)
     job = convert(Job, composed(data | {"output": None}, overrides))
     system = build_system(job, folder)
+    start = checks.per_variable("initial", {} if job.initial is None else job.initial, system.variables, system.initial)
+    system = replace(system, initial=start)  # it fixes the value of each conserved sum
     order = checks.orders(1.0 if job.order is None else job.order, system.variables)
     axes = {
         axis: values
@@ -36,6 +39,9 @@ def stability(target: str, overrides: list[Override]) -> None:
     found = equilibria(system, job.params, order=order, box=job.box or None)
     values = ", ".join(f"{key} = {value:g}" for key, value in system.with_defaults(job.params).items())
     print(f"{system.name} with {values or 'no parameters'}: {len(found)} equilibria ({', '.join(system.variables)})")
+    if found and found[0].conserved is not None:
+        count = len(found[0].conserved)
+        print(f"The equations conserve {count} sum(s) of the variables, held here at the initial state's value.")
     for each in found:
         print(f"({', '.join(f'{value:.8g}' for value in each.state)}): {each.type}, {each.verdict()} at order {shown}")
         print(f"    eigenvalues {', '.join(map(_complex, each.eigenvalues))}; critical order {each.critical_order:.6f}")

@@ -4,19 +4,32 @@ import dataclasses
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from fracjax.analysis.branches import branches
 from fracjax.cli import report
 from fracjax.cli.artist import Artist
 from fracjax.cli.build import build_run
 from fracjax.cli.outputs import output_path, picture_path
+from fracjax.cli.portrait import views_with_portrait
 from fracjax.cli.schema import Job, PlotKeys, convert
 from fracjax.errors import InputError
 from fracjax.plotting.panels import views_of
 from fracjax.plotting.view import Options, View
 from fracjax.result import Result
-from fracjax.storage.schema import MemoryStore
+from fracjax.storage.schema import Header, Store
 from fracjax.sweeping.estimate import estimate
 from fracjax.sweeping.run import Run
+
+
+class _Unsolved(Store):
+    """A result with every point pending."""
+
+    def __init__(self, header: Header) -> None:
+        self.header = header
+
+    def take(self, name: str, points: np.ndarray) -> np.ndarray:
+        return self.header.blank(name, len(points))
 
 
 class Prepared:
@@ -28,7 +41,7 @@ class Prepared:
         self.options: Options = self.job.plot if isinstance(self.job.plot, PlotKeys) else PlotKeys()
         self.no_picture = "" if self.job.plot else "plot is false"
         try:
-            views = views_of(MemoryStore(self.run.header, {}), self.options)
+            views = views_of(_Unsolved(self.run.header), self.options)
         except InputError as error:
             if self.options != PlotKeys():
                 raise
@@ -78,7 +91,7 @@ def run_job(data: dict[str, Any], folder: Path, name: str) -> tuple[Path, Job]:
         print(report.outcome(result), f"Wrote {output}", sep="\n")
         if not prepared.no_picture:
             picture = picture_path(output, prepared.options)
-            print(f"Wrote {artist.draw(views_of(result.store, prepared.options), picture).result()}")
+            print(f"Wrote {artist.draw(views_with_portrait(prepared.run, result, prepared.options), picture).result()}")
         elif job.plot:
             print(f"No picture was drawn. {prepared.no_picture}")
     return output, job

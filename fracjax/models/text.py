@@ -2,7 +2,7 @@
 
 import graphlib
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from fracjax.errors import FracjaxWarning, InputError, unknown
@@ -19,6 +19,7 @@ def from_text(
     impulse: Mapping[str, Any] | None = None,
     nonnegative: bool = False,
     name: str = "custom",
+    angles: Sequence[str] = (),
 ) -> System:
     """The `model` block of a job file. docs/your-model.md describes it.
 
@@ -69,9 +70,11 @@ def from_text(
     if idle := [key for key in (*params, *define) if key not in used]:
         warnings.warn(f"model: no equation uses {', '.join(idle)}.", FracjaxWarning, stacklevel=2)
     spec: dict[str, Any] = {}
-    system = System(evaluator(rates), variables, initial, params, pulse, nonnegative, name, spec=spec)
+    system = System(evaluator(rates), variables, initial, params, pulse, nonnegative, name, spec=spec, angles=angles)
     spec |= {"name": name, "equations": _texts(rates), "define": _texts(parts), "params": dict(system.params)}
     spec |= {"initial": dict(zip(variables, system.initial, strict=True)), "nonnegative": bool(nonnegative)}
+    if system.angles:
+        spec["angles"] = list(system.angles)
     if pulse is not None:
         spec["impulse"] = {"period": pulse.period, "jump": _texts(jumps)}
     return system

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from fracjax.codes import Status
-from fracjax.plotting.style import FAILURES, INK, LINES, lines, patches
+from fracjax.plotting.style import AT_REST, FAILURES, INK, LINES, distinct_colours, lines, patches
 from fracjax.plotting.view import View
 
 _CELLS = (1600, 1000)  # dots closer than this grid are one dot, so a picture's cost is bounded
@@ -36,7 +36,7 @@ def draw(view: View, axes: list[Any], legend: dict[str, Any]) -> None:
     layers = view.layers()
     log_x = name in view.options.log or is_geometric(values)
     for number, (text, points) in enumerate(layers):
-        colour = INK if len(layers) == 1 else LINES[number % len(LINES)]
+        colour = INK if len(layers) == 1 else distinct_colours(len(layers))[number]
         for ax, (x, y) in zip(axes, _dots(view, values, points, log_x), strict=False):
             # A cloud needs fine dots to show its structure, and a branch needs bold ones to show at all.
             _, column, counts = np.unique(x, return_inverse=True, return_counts=True)
@@ -69,7 +69,7 @@ def draw(view: View, axes: list[Any], legend: dict[str, Any]) -> None:
         axes[-1].set_ylabel("Lyapunov\nexponent")
     if view.options.branches:
         overlay_branches(view.options.branches, dict(zip(view.variables.values(), axes, strict=False)), legend)
-    _shade_failures(view, values, axes, legend)
+    _shade_gaps(view, values, axes, legend)
     axes[-1].set(xlabel=view.label(name), xscale="log" if log_x else "linear")
     if values[0] < values[-1]:
         axes[-1].set_xlim(values[0], values[-1])
@@ -82,7 +82,7 @@ def _dots(view: View, values: np.ndarray, points: np.ndarray, log_x: bool) -> li
 
     def batches() -> Iterator[tuple[np.ndarray, np.ndarray]]:
         for rows in view.store.header.batches("samples", np.arange(len(points))):
-            samples = view.read("samples", points[rows])[..., columns]
+            samples = view.samples(points[rows])[..., columns]
             samples[view.read("status", points[rows]) == Status.DIVERGED] = np.nan  # they would set the scale
             with np.errstate(all="ignore"):
                 yield rows, np.where(logs, np.log10(np.where(samples > 0, samples, np.nan)), samples)
@@ -105,10 +105,11 @@ def _dots(view: View, values: np.ndarray, points: np.ndarray, log_x: bool) -> li
     ]
 
 
-def _shade_failures(view: View, values: np.ndarray, axes: list[Any], legend: dict[str, Any]) -> None:
+def _shade_gaps(view: View, values: np.ndarray, axes: list[Any], legend: dict[str, Any]) -> None:
     status, edges = view.read("status", view.points).reshape(len(values), -1), cell_edges(values)
-    for code, (colour, text) in FAILURES.items():
-        changes = np.flatnonzero(np.diff(np.r_[0, (status == code).any(axis=1), 0])).reshape(-1, 2)
+    ranges = {AT_REST: view.crosses_nothing(view.points).reshape(status.shape)}
+    for (colour, text), where in (ranges | {look: status == code for code, look in FAILURES.items()}).items():
+        changes = np.flatnonzero(np.diff(np.r_[0, where.any(axis=1), 0])).reshape(-1, 2)
         if changes.size:
             spans = [(edges[start], edges[stop] - edges[start]) for start, stop in changes]
             legend[text] = patches.Patch(color=colour)

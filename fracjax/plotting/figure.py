@@ -54,7 +54,8 @@ def draw_solution(solution: Any, path: Destination, kind: str, **given: Any) -> 
         "status": solution.status,
         "failed_at": solution.failed_at,
     }
-    header = Header({}, solution.variables, len(solution.t), tuple(arrays), {"job": "{}", "dt": solution.dt})
+    attrs = {"job": "{}", "dt": solution.dt, "angles": json.dumps(solution.angles)}
+    header = Header({}, solution.variables, len(solution.t), tuple(arrays), attrs)
     return draw_result(
         MemoryStore(header, {name: np.asarray(value)[None] for name, value in arrays.items()}), path, kind=kind, **given
     )
@@ -155,7 +156,8 @@ def _caption(views: Sequence[View], values: list[str]) -> str:
         check = json.loads(view.store.header.attrs.get("step_check", "{}"))
         if check and not check["passed"]:
             where = f" for ({letter})" if len(views) > 1 else ""
-            notes.append(f"The step check failed{where}: estimated error {check['error']:.1%}.")
+            why = f": {'; '.join(check['reasons'])}" if check.get("reasons") else ""
+            notes.append(f"The step check failed{where}{why}.")
     return f"{model}Step\u00a0{distinct('dt')}{scheme}. {' '.join(notes)}"
 
 

@@ -24,6 +24,7 @@ _PERIODS = (
     (3, "#44aa99", "period 3"),
     (4, "#2b6cb0", "period 4"),
 )
+_BASINS = (*LINES[:6], "#332288", "#999933", "#f0e442", "#663300", "#aa4499", "#99ddcc")
 Classes = list[tuple[np.ndarray, str, str]]  # where, colour, legend; later ones are drawn over earlier ones
 
 
@@ -94,7 +95,11 @@ def draw_basins(view: View, axes: list[Any], legend: dict[str, Any]) -> None:
     left = (regime <= Regime.PERIODIC) & np.isfinite(centre).all(axis=-1)
     reach = _SAME_ATTRACTOR * np.abs(centre[left]).max(axis=0, initial=0) + 1e-9 * np.abs(centre[left]).max(initial=0)
     classes: Classes = [(left.copy(), "#000000", "other attractors")]
-    for colour in LINES[:6]:
+    # The panels share one legend, so an attractor keeps its colour, and no colour serves twice.
+    taken = {
+        text: colors.to_hex(patch.get_facecolor()) for text, patch in legend.items() if isinstance(patch, patches.Patch)
+    }
+    for _ in _BASINS:
         if not left.any():
             break
         # The most crowded cell first, so that the largest basins get the colours.
@@ -103,7 +108,10 @@ def draw_basins(view: View, axes: list[Any], legend: dict[str, Any]) -> None:
         seed, cycles = centre[left][first[counts.argmax()]], period[left][first[counts.argmax()]]
         basin = left & (period == cycles) & (np.abs(centre - seed) <= reach).all(axis=-1)
         place = ", ".join(f"{value:.3g}" for value in np.where(np.abs(seed) < 1e-3 * reach, 0, seed))
-        classes.append((basin, colour, f"period {cycles}, mean ({place})" if cycles else f"equilibrium ({place})"))
+        text = f"period {cycles}, mean ({place})" if cycles else f"equilibrium ({place})"
+        if colour := taken.get(text) or next((each for each in _BASINS if each not in taken.values()), None):
+            taken[text] = colour
+            classes.append((basin, colour, text))
         left &= ~basin
     _paint(axes[0], edges, classes + _irregular(regime) + _failures(view, points), legend)
 

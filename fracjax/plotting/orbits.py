@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fracjax.codes import Status
-from fracjax.plotting.style import LINES, lines
+from fracjax.plotting.style import LINES, distinct_colours, lines
 from fracjax.plotting.view import View
 
 _ENDINGS = {Status.DIVERGED: "blows up", Status.LEFT_DOMAIN: "turns negative", Status.NOT_CONVERGED: "Newton fails"}
@@ -35,7 +35,7 @@ def _orbits(view: View, legend: dict[str, Any]) -> Iterator[_Orbit]:
     joined = view.job.get("sampler", {}).get("kind", "trajectory") == "trajectory"
     only_starts = all(name.startswith("initial.") for name in view.overlaid) and len(layers) > 4
     for number, (text, point) in enumerate(layers):
-        rows = np.c_[view.read("time", point), view.read("samples", point)]
+        rows = np.c_[view.read("time", point), view.samples(point)]
         flow, jumps = rows, rows[:0]
         if "after_jump" in view.store.header.fields:
             after = np.c_[rows[:, 0], view.read("after_jump", point)]
@@ -47,8 +47,11 @@ def _orbits(view: View, legend: dict[str, Any]) -> Iterator[_Orbit]:
             jumps = np.stack([rows[at], after[at], gap], axis=1).reshape(-1, rows.shape[1])
             if at.size:
                 legend["impulse"] = lines.Line2D([], [], color=LINES[1], linestyle=":")
+        if joined:  # the pen lifts where an angle wraps round
+            wraps = (np.abs(np.diff(flow[:, 1:][:, view.angle_columns], axis=0)) > np.pi).any(axis=1)
+            flow = np.insert(flow, np.flatnonzero(wraps) + 1, np.nan, axis=0)
         style: dict[str, Any] = {
-            "color": LINES[0 if only_starts else number % len(LINES)],
+            "color": LINES[0] if only_starts else distinct_colours(len(layers))[number],
             "rasterized": len(rows) > 20000,
         }
         style |= {"linewidth": 0.8} if joined else {"linestyle": "", "marker": ".", "markersize": 2}

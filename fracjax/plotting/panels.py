@@ -8,7 +8,7 @@ import numpy as np
 
 from fracjax.errors import InputError, unknown
 from fracjax.plotting import diagram, maps, orbits
-from fracjax.plotting.view import Options, View, stored_job
+from fracjax.plotting.view import Options, View, drawable, stored_job, verdict_text
 from fracjax.storage.schema import Store
 from fracjax.storage.selection import select
 
@@ -42,11 +42,11 @@ KINDS = {
 def views_of(store: Store, options: Options) -> list[View]:
     """The panels for a result. It reads only the header, so it also checks the options before any solving."""
     header = store.header
-    named = [*header.variables, *header.axes]
+    named = [*drawable(store), *header.axes]
     for key, names, known in (
         ("kind", options.kind, KINDS),
         ("format", [options.format], FORMATS),
-        ("variables", options.variables, header.variables),
+        ("variables", options.variables, drawable(store)),
         ("log", options.log, named),
         ("labels", options.labels, named),
         ("limits", options.limits, [*named, "t"]),
@@ -72,7 +72,7 @@ def _natural_kinds(store: Store, free: dict[str, np.ndarray]) -> list[str]:
     if stored_job(store).get("sampler", {}).get("kind") == "trajectory":
         return ["series"]
     long = [name for name, values in free.items() if len(values) > _SHORT_AXIS]
-    if len(free) == 2 and all(name.startswith("initial.") for name in free):
+    if any(len(names) >= 2 and all(name.startswith("initial.") for name in names) for names in (free, long)):
         return ["basins"]
     if len(long) >= 2:
         return ["regime", "exponent"] if "lyapunov" in store.header.fields else ["regime"]
@@ -122,6 +122,7 @@ def _split(
             {name: np.sort(free[name]) for name in across},
             {name: free[name] for name in overlaid},
             held | {name: float(free[name][i]) for name, i in zip(apart, index, strict=True)},
+            verdict_text(store),
         )
         for index in np.ndindex(points.shape[: len(apart)])
     ]

@@ -26,6 +26,7 @@ RC: Any = {
 DPI = 170
 INK = "#14213d"
 LINES = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000", "#999999")
+AT_REST = ("#d5ead9", "equilibrium (no crossings)")
 FAILURES = {  # colour and legend
     Status.LEFT_DOMAIN: ("#f6d5b3", "left the domain (a variable turned negative)"),
     Status.DIVERGED: ("#e3c4da", "diverged"),
@@ -35,6 +36,16 @@ FAILURES = {  # colour and legend
 
 _LETTERS = "alpha beta gamma delta epsilon zeta eta theta kappa lambda mu nu xi rho sigma tau phi chi psi omega"
 _GREEK = dict(zip(_LETTERS.split(), "αβγδεζηθκλμνξρστφχψω", strict=True))
+
+
+def distinct_colours(count: int) -> list[Any]:
+    """One for each layer. Many layers are values along an axis, so they get a ramp."""
+    if count <= len(LINES):
+        return list(LINES[:count])
+    ramp = colors.LinearSegmentedColormap.from_list(
+        "layers", ["#332288", "#0072b2", "#44aa99", "#ddaa33", "#d55e00", "#882255"]
+    )
+    return [ramp(number / (count - 1)) for number in range(count)]
 
 
 def literal(text: Any) -> str:

@@ -1,5 +1,6 @@
 """What one panel shows: some points of a result, and the facts that label them."""
 
+import json
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -8,9 +9,12 @@ from typing import Any
 import numpy as np
 import yaml
 
+from fracjax.codes import Regime
 from fracjax.errors import StorageError
 from fracjax.plotting.style import literal, symbol
 from fracjax.storage.schema import Store
+
+INTERVAL = "interval"
 
 
 @dataclass
@@ -40,12 +44,29 @@ class View:
     axes: dict[str, np.ndarray]  # across the panel
     overlaid: dict[str, np.ndarray]  # drawn on top of each other
     held: dict[str, float]
+    note: str = ""  # for its title
 
     @property
     def variables(self) -> dict[str, int]:
         """The variables to draw, with their columns."""
-        names = self.store.header.variables
-        return {name: names.index(name) for name in self.options.variables or names[:6]}
+        names = drawable(self.store)
+        return {name: names.index(name) for name in self.options.variables or self._usual_variables()}
+
+    def _usual_variables(self) -> list[str]:
+        """On a section its own variable is constant, so a diagram shows the time between crossings instead."""
+        names, sampler = list(self.store.header.variables), self.job.get("sampler", {})
+        if sampler.get("kind") == "poincare" and sampler["variable"] in names:
+            others = [name for name in names if name != sampler["variable"]]
+            if self.kind != "phase":
+                names = list(dict.fromkeys([INTERVAL, *others]))
+            elif len(others) >= 2:
+                names = others
+        return names[:6]
+
+    @cached_property
+    def angle_columns(self) -> list[int]:
+        angles = json.loads(self.store.header.attrs.get("angles", "[]"))
+        return [self.store.header.variables.index(name) for name in angles]
 
     def label(self, name: str) -> str:
         return literal(self.options.labels[name]) if name in self.options.labels else symbol(name)
@@ -54,7 +75,24 @@ class View:
         """A field at points of any shape and order."""
         wanted, where = np.unique(points, return_inverse=True)
         values = self.store.take(name, wanted)
+        if name in ("samples", "after_jump"):
+            # The cut lies just past π, so that an orbit at rest there is not drawn on both edges.
+            turns = np.floor((values[..., self.angle_columns] + np.pi - 1e-6) / (2 * np.pi))
+            values[..., self.angle_columns] -= 2 * np.pi * turns
         return values[where.ravel()].reshape(points.shape + values.shape[1:])
+
+    def samples(self, points: np.ndarray) -> np.ndarray:
+        """The samples to draw, with a column for each name in `drawable`. An orbit at rest crosses no section."""
+        samples = self.read("samples", points)
+        if "events" not in self.store.header.fields:
+            return samples
+        interval = np.diff(self.read("time", points), prepend=np.nan)
+        samples = np.concatenate([samples, np.where(interval > 0, interval, np.nan)[..., None]], axis=-1)
+        return np.where(self.crosses_nothing(points)[..., None, None], np.nan, samples)
+
+    def crosses_nothing(self, points: np.ndarray) -> np.ndarray:
+        on_section = self.job.get("sampler", {}).get("kind") == "poincare"
+        return self.read("regime", points) == Regime.EQUILIBRIUM if on_section else np.zeros(points.shape, bool)
 
     def layers(self) -> list[tuple[str, np.ndarray]]:
         """The legend and the points of each overlaid layer."""
@@ -85,6 +123,8 @@ class View:
         )
         if (memory := self.store.header.attrs.get("memory")) and not ordinary:
             facts["memory"] = "full memory" if memory == "full" else "memory restarts at impulses"
+        if self.note:
+            facts["note"] = self.note
         starts = {f"initial.{name}": value for name, value in job.get("initial", {}).items()}
         for name, value in {**job.get("params", {}), **starts, **self.held}.items():
             if name not in free and name != "order":
@@ -109,6 +149,25 @@ class View:
             turns = {"max": "Maxima", "min": "Minima", "both": "Maxima and minima"}[sampler["which"]]
             return f"States at the {turns.lower()} of {signal} from {span}; a settled orbit shows as its equilibrium."
         return f"Shown from {span}."
+
+
+def drawable(store: Store) -> list[str]:
+    """The variables, and for an event sampler the time since the event before."""
+    return [*store.header.variables, *([INTERVAL] if "events" in store.header.fields else [])]
+
+
+def verdict_text(store: Store) -> str:
+    """The regime and exponent of a result that has one point. A time series has no verdict but its exponent."""
+    if store.header.size > 1 or "regime" not in store.header.fields:
+        return ""
+    point = np.zeros(1, int)
+    regime, period = Regime(store.take("regime", point)[0]), store.take("period", point)[0]
+    words = [f"period {period}" if period else regime.name.lower()]
+    if regime >= Regime.FAILED or (regime == Regime.UNSETTLED and stored_job(store)["sampler"]["kind"] == "trajectory"):
+        words = []
+    if "lyapunov" in store.header.fields and not np.isnan(exponent := store.take("lyapunov", point)[0]):
+        words.append(f"largest exponent {exponent:.3g}")
+    return ", ".join(words)
 
 
 def stored_job(store: Store) -> dict[str, Any]:

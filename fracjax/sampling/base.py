@@ -47,6 +47,7 @@ class Samples(NamedTuple):
     states: Array  # (keep, d, lanes)
     nodes: Array  # (keep, lanes) where they fell, in steps
     met: Array  # (lanes,) how many there were, kept or not
+    doubt: Array | None  # (d, lanes) the largest error of interpolation, where the sampler estimates it
 
 
 class Kept(NamedTuple):
@@ -93,26 +94,21 @@ class Sampling:
 
     def finish(self, seen: Any) -> Samples:
         kept, *_ = seen
-        return Samples(jnp.moveaxis(kept.states, 0, -1), kept.nodes.T, kept.met)
+        return Samples(jnp.moveaxis(kept.states, 0, -1), kept.nodes.T, kept.met, getattr(seen, "doubt", None))
 
 
 def state_at(block: Block, position: Array) -> Array:
     """The state (d, lanes) at `position` steps into the block."""
-    start = stencil_start(position)
-    return cubic(stencil(block.states, start), position - start)
+    start = jnp.clip(jnp.floor(position) - 1, 0, BLOCK - 3)
+    return _cubic(stencil(block.states, start, 4), position - start)
 
 
-def stencil_start(position: Array) -> Array:
-    """The first of the four nodes of a block that lie around `position`."""
-    return jnp.clip(jnp.floor(position) - 1, 0, BLOCK - 3)
+def stencil(values: Sequence[Array], start: Array, count: int) -> list[Array]:
+    """`count` of a block's BLOCK + 1 values, from `start`."""
+    return [pick(values[offset : offset + BLOCK + 2 - count], start) for offset in range(count)]
 
 
-def stencil(values: Sequence[Array], start: Array) -> list[Array]:
-    """Four of a block's BLOCK + 1 values, from `start`."""
-    return [pick(values[offset : offset + BLOCK - 2], start) for offset in range(4)]
-
-
-def cubic(values: Sequence[Array], x: Array) -> Array:
+def _cubic(values: Sequence[Array], x: Array) -> Array:
     """The cubic through values[0:4] at 0, 1, 2, 3. It errs by O(h⁴), which matches the best scheme."""
     weights = (
         (1 - x) * (2 - x) * (3 - x) / 6,

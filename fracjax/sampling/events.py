@@ -5,7 +5,6 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
@@ -13,18 +12,21 @@ from fracjax import checks, limits
 from fracjax.errors import InputError, unknown
 from fracjax.fused.lanes import in_any_lane
 from fracjax.rules import Rule
-from fracjax.sampling.base import Kept, Sampler, Schedule, cubic, state_at, stencil, stencil_start
+from fracjax.sampling.base import Kept, Sampler, Schedule, stencil
+from fracjax.sampling.polynomial import Polynomial
 from fracjax.solver.lanes import BLOCK, Block, Lanes
 from fracjax.system import System
 
 Signal = str | Callable[..., Any]
 _DIRECTIONS = {"up": 1, "down": -1, "both": 0}
 _TURNS = {"max": -1, "min": 1, "both": 0}
+_NODES = 6  # of the polynomial that an event is located on
 
 
 class _Watching(NamedTuple):
     kept: Kept
     last_rise: Array  # (lanes,) of the signal, in the step before this block
+    doubt: Array  # (d, lanes) see Samples
 
 
 @dataclass(frozen=True)
@@ -41,52 +43,53 @@ class SignChanges:
     keep: int
 
     def start(self, lanes: Lanes) -> _Watching:
-        return _Watching(Kept.empty(lanes, self.keep), jnp.zeros_like(lanes.step))
+        return _Watching(Kept.empty(lanes, self.keep), jnp.zeros_like(lanes.step), jnp.zeros(lanes.initial.shape))
 
     def observe(self, seen: _Watching, block: Block, lanes: Lanes) -> _Watching:
-        kept, last_rise = seen
         values = [
             self.signal((block.node + i) * lanes.step, u, lanes.params)[0] - self.level
             for i, u in enumerate(block.states)
         ]
         signs = values
         if self.of_slope:
-            signs = [jnp.where(block.opens_period, 0.0, last_rise), *(values[i + 1] - values[i] for i in range(BLOCK))]
-        pending = jnp.zeros_like(kept.met)  # bit i: an event in step i, or a turn at node i
+            signs = [
+                jnp.where(block.opens_period, 0.0, seen.last_rise),
+                *(values[i + 1] - values[i] for i in range(BLOCK)),
+            ]
+        pending = jnp.zeros_like(seen.kept.met)  # bit i: an event in step i, or a turn at node i
         for i in range(BLOCK):
             up, down = (signs[i] < 0) & (signs[i + 1] >= 0), (signs[i] > 0) & (signs[i + 1] <= 0)
             pending |= jnp.where({1: up, -1: down, 0: up | down}[self.direction] & (i < block.valid), 1 << i, 0)
         pending = jnp.where(block.node + BLOCK >= lanes.window, pending, 0)
 
-        def take(carry: tuple[Kept, Array]) -> tuple[Kept, Array]:
-            kept, pending = carry
+        def take(carry: tuple[_Watching, Array]) -> tuple[_Watching, Array]:
+            seen, pending = carry
             lowest = pending & -pending
-            position = self._locate(values, jnp.minimum(lax.population_count(lowest - 1), BLOCK - 1))
-            node = block.node + position
-            return kept.add(state_at(block, position), node, (pending > 0) & (node > lanes.window)), pending - lowest
+            step = jnp.minimum(lax.population_count(lowest - 1), BLOCK - 1).astype(float)
+            position, state, doubt = self._locate(values, block, step)
+            wanted = (pending > 0) & (block.node + position > lanes.window)
+            kept = seen.kept.add(state, block.node + position, wanted)
+            doubt = jnp.where(wanted & (doubt > seen.doubt), doubt, seen.doubt)
+            return seen._replace(kept=kept, doubt=doubt), pending - lowest
 
-        kept, _ = lax.while_loop(lambda carry: in_any_lane(carry[1] > 0), take, (kept, pending))
-        return _Watching(kept, signs[-1])
+        seen, _ = lax.while_loop(lambda carry: in_any_lane(carry[1] > 0), take, (seen, pending))
+        return seen._replace(last_rise=signs[-1])
 
-    def _locate(self, values: list[Array], step: Array) -> Array:
-        """Newton's method on the cubic through the nearest four values, held inside the step."""
-        start = stencil_start(step.astype(float))
-        nearby = stencil(values, start)
-
-        def slope(function: Callable[[Array], Array]) -> Callable[[Array], Array]:
-            return lambda x: jax.jvp(function, (x,), (jnp.ones_like(x),))[1]
-
-        def curve(x: Array) -> Array:
-            return cubic(nearby, x)
-
-        function = slope(curve) if self.of_slope else curve
+    def _locate(self, values: list[Array], block: Block, step: Array) -> tuple[Array, Array, Array]:
+        """The event's place in the block, its state, and how far that moves if the polynomials have one node fewer."""
+        start = jnp.clip(step - 2, 0, BLOCK + 1 - _NODES)
+        signal, path = (Polynomial.through(stencil(each, start, _NODES)) for each in (values, block.states))
         low, high = step - start - (1.0 if self.of_slope else 0.0), step - start + 1.0
 
-        def improve(_: int, x: Array) -> Array:
-            change = function(x) / slope(function)(x)
+        def improved(curve: Polynomial, x: Array) -> Array:
+            """A step of Newton's method, held near the event."""
+            value, slope, bend = curve.with_derivatives(x)
+            change = slope / bend if self.of_slope else value / slope
             return jnp.clip(x - jnp.where(jnp.isfinite(change), change, 0.0), low, high)
 
-        return start + lax.fori_loop(0, 5, improve, (low + high) / 2)
+        x = lax.fori_loop(0, 6, lambda _, x: improved(signal, x), (low + high) / 2)
+        state = path.at(x)
+        return start + x, state, jnp.abs(path.lower().at(improved(signal.lower(), x)) - state)
 
 
 class _EventSampler(Sampler):

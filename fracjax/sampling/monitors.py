@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from fracjax.solver.lanes import BLOCK, Block, Lanes
@@ -44,26 +45,34 @@ class _InWindow(ABC):
 class Extent(NamedTuple):
     """Where an orbit went in the window."""
 
-    high: Array  # (2, d, lanes) in its first and its second half
+    high: Array  # (4, d, lanes) in each quarter of it
     low: Array
     final: Array  # (d, lanes)
+    roughness: Array  # (d, lanes) the largest eighth difference within a block: tiny where the step resolves the orbit
 
 
 @dataclass(frozen=True)
 class Envelope(_InWindow):
-    """Reports an Extent, from the states at the ends of the blocks."""
+    """Reports an Extent, whose ranges come from the states at the ends of the blocks and just after the jumps."""
 
     def start(self, lanes: Lanes) -> Extent:
-        far = jnp.full((2, *lanes.initial.shape), jnp.inf)
-        return Extent(-far, far, jnp.asarray(lanes.initial))
+        far = jnp.full((4, *lanes.initial.shape), jnp.inf)
+        return Extent(-far, far, jnp.asarray(lanes.initial), jnp.zeros(lanes.initial.shape))
 
     def update(self, seen: Extent, block: Block, lanes: Lanes) -> Extent:
-        inside, late = _inside(block, lanes), 2 * block.reached > lanes.window + lanes.last
-        half = jnp.stack([jnp.where(inside & part, 1.0, 0.0) for part in (~late, late)])[:, None] > 0
+        inside = _inside(block, lanes)
+        through = (block.reached - lanes.window) * (4 / (lanes.last + 1 - lanes.window))
+        in_quarter = jnp.where(inside, jnp.floor(through), -1.0) == np.arange(4.0)[:, None, None]
+        difference = jnp.abs(sum((-1) ** k * math.comb(BLOCK, k) * u for k, u in enumerate(block.states)))
+        # Just after a jump a fractional solution starts like t^α, which says nothing of the step.
+        counts = inside & (block.valid == BLOCK) & ~block.opens_period
+        first = jnp.where(block.opens_period & (block.node >= lanes.window), block.states[0], block.end)
+        high, low = jnp.where(first > block.end, first, block.end), jnp.where(first < block.end, first, block.end)
         return Extent(
-            jnp.where(half & (block.end > seen.high), block.end, seen.high),
-            jnp.where(half & (block.end < seen.low), block.end, seen.low),
+            jnp.where(in_quarter & (high > seen.high), high, seen.high),
+            jnp.where(in_quarter & (low < seen.low), low, seen.low),
             jnp.where(inside, block.end, seen.final),
+            jnp.where(counts & (difference > seen.roughness), difference, seen.roughness),
         )
 
     def finish(self, seen: Extent) -> Extent:
@@ -82,19 +91,21 @@ class _LineSums(NamedTuple):
 
 @dataclass(frozen=True)
 class Growth(_InWindow):
-    """Reports the Lyapunov exponent: the slope of a least-squares line through log |tangent| over the window.
+    """Reports the Lyapunov exponent (2, lanes), over the window and over its second half.
 
-    A line, unlike the two end values, is not thrown off by the swing of the tangent's length along an orbit.
+    It is the slope of a least-squares line through log |tangent|. A line, unlike the two end values, is not thrown off
+    by the swing of the tangent's length along an orbit.
     """
 
     def start(self, lanes: Lanes) -> _LineSums:
-        return _LineSums(*[jnp.zeros_like(lanes.step)] * 5)
+        return _LineSums(*[jnp.zeros((2, len(lanes.step)))] * 5)
 
     def update(self, seen: _LineSums, block: Block, lanes: Lanes) -> _LineSums:
         assert block.doublings is not None
         t = (block.reached - (lanes.window + lanes.last) / 2) * lanes.step
         length = jnp.log(largest_entry(block.tangent)) + math.log(2) * block.doublings
-        terms, inside = _LineSums(jnp.ones_like(t), t, length, t * t, t * length), _inside(block, lanes)
+        terms = _LineSums(jnp.ones_like(t), t, length, t * t, t * length)
+        inside = _inside(block, lanes) & (t > np.array([[-np.inf], [0.0]]))
         return jax.tree.map(lambda total, term: total + jnp.where(inside, term, 0.0), seen, terms)
 
     def finish(self, seen: _LineSums) -> Array:

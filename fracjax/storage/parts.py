@@ -116,13 +116,18 @@ class PartsFolder:
         except StorageError:
             return False
 
-    def is_from_another_version(self, header: Header) -> bool:
-        """Whether this is the same job, begun by a version whose numbers must not be mixed with ours."""
+    def attrs_of_same_job(self, header: Header) -> dict[str, Any]:
+        """The attributes that this job was begun with here, if it was."""
         try:
             attrs = self.manifest["attrs"]
         except StorageError:
-            return False
-        return attrs.get("numerics") != header.attrs["numerics"] and likeness(attrs, header.attrs) != Likeness.DIFFERENT
+            return {}
+        return {} if likeness(attrs, header.attrs) is Likeness.DIFFERENT else dict(attrs)
+
+    def is_from_another_version(self, header: Header) -> bool:
+        """Whether this is the same job, begun by a version whose numbers must not be mixed with ours."""
+        attrs = self.attrs_of_same_job(header)
+        return bool(attrs) and attrs.get("numerics") != header.attrs["numerics"]
 
     def _set_up(self, header: Header, sizes: list[int], overwrite: bool) -> None:
         if self._is_for(header, sizes):
@@ -149,6 +154,8 @@ class PartsFolder:
             return None if error.__cause__ else "work in a newer format. Upgrade fracjax"
         if same_job and (engine := self.manifest["attrs"].get("engine")) != header.attrs["engine"]:
             return f"this job as the engine '{engine}' began it. Use the same engine and device as before"
+        if same_job and self.manifest["attrs"].get("chosen_dt") != header.attrs.get("chosen_dt"):
+            return "this job at the step that another shard chose first. Run this one again"
         if same_job:
             return "this job cut into other tiles. Use the same device, tile and memory_budget as before"
         return "the unfinished work of a different job. Choose another output"

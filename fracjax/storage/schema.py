@@ -106,8 +106,8 @@ class MemoryStore(Store):
         return cls(header, {name: header.blank(name, header.size) for name in header.fields})
 
     def put(self, points: np.ndarray, fields: dict[str, np.ndarray]) -> None:
-        for name, values in fields.items():
-            self.arrays[name][points] = values
+        for name in self.header.fields:
+            self.arrays[name][points] = fields[name]
 
     def take(self, name: str, points: np.ndarray) -> np.ndarray:
         return self.arrays[name][points]

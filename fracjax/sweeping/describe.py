@@ -14,6 +14,7 @@ import yaml
 
 from fracjax.sampling import Stroboscopic
 from fracjax.storage.schema import Header
+from fracjax.sweeping.auto_step import coarsest_step, with_step
 from fracjax.sweeping.fields import field_names
 from fracjax.sweeping.machine import Machine
 from fracjax.sweeping.planning import Group
@@ -45,6 +46,10 @@ def make_header(problem: Problem, groups: list[Group], machine: Machine, extra: 
         "numerics": ", ".join([f"revision {NUMERICS_REVISION}", *_versions(*_COMPILERS)]),
         "device": machine.devices[0].device_kind,
     }
+    if problem.automatic:
+        attrs["chosen_dt"] = problem.method.dt
+    if problem.system.angles:
+        attrs["angles"] = json.dumps(problem.system.angles)
     return Header(problem.grid.axes, tuple(problem.system.variables), problem.sampler.keep, field_names(problem), attrs)
 
 
@@ -76,6 +81,8 @@ def _job(problem: Problem) -> dict[str, Any]:
     }
     job["solver"] = dataclasses.asdict(problem.method)
     del job["solver"]["engine"]  # like the device, it changes only the rounding
+    if problem.automatic:
+        job["solver"]["dt"] = "auto"
     if problem.renormalise is not None:
         job |= {"lyapunov": True, "renormalise": problem.renormalise}
     return job
@@ -104,9 +111,11 @@ def _identity(problem: Problem, job: dict[str, Any]) -> str:
     rules = [rule and rule.digest for rule in (model.rhs, model.jump, signal)]
     period = system.impulse and system.impulse.period
     digest = hashlib.sha256(json.dumps([_IDENTITY_FORM, numbers, rules, period, model.nonnegative]).encode())
+    digest.update(" ".join(system.angles).encode())
     if isinstance(sampler, Stroboscopic) and callable(sampler.period):
+        fixed = with_step(problem, coarsest_step(problem)) if problem.automatic else problem
         for at in range(0, problem.grid.size, 65536):
-            lanes = problem.lanes(np.arange(at, min(at + 65536, problem.grid.size)))
+            lanes = fixed.lanes(np.arange(at, min(at + 65536, problem.grid.size)))
             digest.update((lanes.spacing * lanes.step).tobytes())
     return digest.hexdigest()[:32]
 

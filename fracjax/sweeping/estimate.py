@@ -28,6 +28,7 @@ class Estimate(NamedTuple):
 
 
 def estimate(run: Run) -> Estimate:
+    run.settle_step()
     rates: dict[str, float] = {}
     seconds = 0.0
     for part in run.parts:

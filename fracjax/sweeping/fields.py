@@ -4,17 +4,24 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fracjax.analysis.regime import Orbits, classify, died_out, resting_state
+from fracjax.analysis.orbits import Orbits
+from fracjax.analysis.regime import classify
+from fracjax.analysis.rest import died_out, resting_state
+from fracjax.analysis.structure import bystanders
 from fracjax.codes import Regime, Status
 from fracjax.engines import Helper
 from fracjax.rules import Moment, applied
 from fracjax.sampling import Trajectory
 from fracjax.sampling.base import Sampling
-from fracjax.sampling.monitors import Envelope, Extent, Growth
+from fracjax.sampling.monitors import Envelope, Growth
 from fracjax.solver.lanes import Lanes
 from fracjax.solver.march import Outcome
 from fracjax.storage.schema import FIELDS, Fields
 from fracjax.sweeping.problem import Problem
+
+ROUGHNESS = "roughness"  # goes with a part's fields to tell the step check where to look, and is not in the result
+# Where f has a kink, a step errs by up to about this share of the eighth difference across it.
+_ERROR_PER_ROUGHNESS = 1 / 32
 
 
 class Watched(NamedTuple):
@@ -42,7 +49,7 @@ def field_names(problem: Problem) -> tuple[str, ...]:
 
 def point_fields(problem: Problem, lanes: Lanes, outcome: Outcome, helper: Helper, *, judge: bool = True) -> Fields:
     """The fields of the points in `lanes`, each with the points on its first axis. Regimes need `judge`."""
-    samples, extent, exponent = outcome.seen
+    samples, _, exponent = outcome.seen
     keep = problem.sampler.keep  # borrowed code may have room for more
     status, ok = np.asarray(outcome.status), np.asarray(outcome.status == Status.OK)
     nodes = np.where(samples.nodes <= outcome.last_sound, samples.nodes, np.nan)[:keep].T
@@ -56,43 +63,56 @@ def point_fields(problem: Problem, lanes: Lanes, outcome: Outcome, helper: Helpe
         "regime": np.full(len(ok), Regime.FAILED),
         "extinct": np.zeros(lanes.initial.T.shape, bool),
         "events": np.where(ok, samples.met, np.isfinite(nodes).sum(axis=1)),
-        "lyapunov": np.where(ok, np.nan if exponent is None else exponent, np.nan),
+        "lyapunov": np.where(ok, np.nan if exponent is None else exponent[0], np.nan),
+        ROUGHNESS: np.zeros(len(ok)),
     }
     if judge and ok.any():
         with np.errstate(all="ignore"):
-            _analyse(problem, lanes, fields, extent, np.flatnonzero(ok), helper)
+            _analyse(problem, lanes, fields, outcome.seen, np.flatnonzero(ok), helper)
     names = field_names(problem)
     if "after_jump" in names:
         fields["after_jump"] = _after_jumps(problem, lanes, fields["samples"], nodes, helper)
-    return {name: np.ascontiguousarray(fields[name], FIELDS[name].dtype) for name in names}
+    stored = {name: np.ascontiguousarray(fields[name], FIELDS[name].dtype) for name in names}
+    return stored | {ROUGHNESS: fields[ROUGHNESS]}
 
 
-def _analyse(problem: Problem, lanes: Lanes, fields: Fields, extent: Extent, rows: np.ndarray, helper: Helper) -> None:
-    high, low, final = (np.swapaxes(np.asarray(each)[..., rows], -1, -2) for each in extent)
+def _analyse(problem: Problem, lanes: Lanes, fields: Fields, seen: Watched, rows: np.ndarray, helper: Helper) -> None:
+    """Fill in the verdicts on these rows."""
+    model, system = problem.model, problem.system
+    high, low, final, roughness = (np.swapaxes(each[..., rows], -1, -2) for each in seen.extent)
+    # Where the step divides the period of the samples or of the impulses, its errors repeat with the orbit.
+    jitter = np.zeros_like(final)
+    if seen.samples.doubt is not None and model.jump is None:
+        jitter = 2 * (seen.samples.doubt.T[rows] + _ERROR_PER_ROUGHNESS * roughness)  # a gap has two ends
     orbits = Orbits(
         samples=fields["samples"][rows],
         time=fields["time"][rows],
         high=high,
         low=low,
         final=final,
+        jitter=jitter,
         window=(np.stack([lanes.window, lanes.last]) * lanes.step)[:, rows],
+        step=lanes.step[rows],
         initial=lanes.initial.T[rows],
         order=lanes.order.T[rows],
         params={name: values[rows] for name, values in lanes.params.items()},
-        exponent=fields["lyapunov"][rows],
+        exponent=np.full((2, len(rows)), np.nan) if seen.exponent is None else seen.exponent[:, rows],
+        angles=np.isin(system.variables, system.angles),
     )
-    full_memory = problem.method.memory == "full" or problem.model.jump is None
-    rest = resting_state(orbits, problem.model, fields["events"][rows] == 0, helper)
-    if problem.system.nonnegative:
-        fields["extinct"][rows] = died_out(orbits, rest, full_memory)
-    fields["period"][rows], fields["regime"][rows] = classify(
-        orbits, rest, fields["extinct"][rows], full_memory, problem.sampler.samples_per_cycle
-    )
+    full_memory = problem.method.memory == "full" or model.jump is None
+    counters = bystanders(orbits, model, helper)
+    rest = resting_state(orbits, model, counters, helper)
+    at_rest, ignored = np.isfinite(rest).all(axis=1), counters & orbits.one_way
+    if system.nonnegative:
+        fields["extinct"][rows] = extinct = died_out(orbits, rest, full_memory)
+        ignored |= extinct
+    stride = problem.sampler.samples_per_cycle
+    fields["period"][rows], fields["regime"][rows] = classify(orbits, at_rest, ignored, full_memory, stride)
+    fields[ROUGHNESS][rows] = (roughness / (orbits.travel + 1e6 * orbits.rounding)).max(axis=1)
     if not problem.sampler.timed:  # an orbit at rest has no events but rounding noise, so it shows as its equilibrium
-        resting = np.isfinite(rest).all(axis=1)
-        fields["samples"][rows[resting]] = rest[resting, None]
-        fields["time"][rows[resting]] = orbits.window[1, resting, None]
-        fields["events"][rows[resting]] = 0
+        fields["samples"][rows[at_rest]] = rest[at_rest, None]
+        fields["time"][rows[at_rest]] = orbits.window[1, at_rest, None]
+        fields["events"][rows[at_rest]] = 0
 
 
 def _after_jumps(problem: Problem, lanes: Lanes, samples: np.ndarray, nodes: np.ndarray, helper: Helper) -> np.ndarray:

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, Literal
 
 from fracjax import checks
 from fracjax.errors import InputError
@@ -21,7 +21,7 @@ def sweep(
     *,
     sampler: Sampler | None = None,
     order: Any = None,
-    dt: float = 0.01,
+    dt: float | Literal["auto"] = 0.01,
     params: Mapping[str, Any] | None = None,
     initial: Any = None,
     initial_slope: Any = None,

@@ -89,7 +89,7 @@ def make_plan(problem: Problem, lanes: Lanes, fixed_length: bool = False) -> Pla
         scheme = RungeKutta()
     tangent = None
     if problem.renormalise is not None:
-        tangent = Tangent(max(1, round(min(problem.renormalise / (BLOCK * method.dt), 1e9))))
+        tangent = Tangent(max(1, round(min(problem.renormalise / (BLOCK * float(method.dt)), 1e9))))
     memory = MEMORIES["full" if problem.model.jump is None else method.memory]
     return Plan(scheme, history, memory, orders, _timing(problem, lanes, history, fixed_length), tangent)
 

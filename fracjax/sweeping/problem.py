@@ -33,6 +33,7 @@ class Problem:
     slope: tuple[Any, ...]
     renormalise: float | None = None  # the time between rescalings of the tangent; None for no exponent
     nudge: float = 0.0  # a relative change to every start, to see how sensitive an orbit is
+    automatic: bool = False  # the user asked for dt="auto", which is replaced by a number before any lanes are made
 
     @classmethod
     def checked(
@@ -64,6 +65,7 @@ class Problem:
             initial=checks.per_variable("initial", {} if initial is None else initial, variables, system.initial),
             slope=checks.per_variable("initial_slope", {} if slope is None else slope, variables, zeros),
             renormalise=renormalise,
+            automatic=method.dt == "auto",
         )
         for name in grid.axes:
             if name in (params or {}) or (name == "order" and order is not None):
@@ -125,7 +127,7 @@ class Problem:
         schedule = self.sampler.schedule(params, period)
         beat = column(schedule.beat if period is None else period)
         with np.errstate(all="ignore"):
-            steps = _whole_steps(beat / self.method.dt)
+            steps = _whole_steps(beat / float(self.method.dt))
             step = beat / steps
             last = _whole_steps(schedule.closes / step)
         if not (np.maximum(last, steps) <= limits.STEPS).all():

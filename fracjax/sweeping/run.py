@@ -1,11 +1,12 @@
 """Carrying out a sweep, in memory or through parts on disk."""
 
+import json
 import logging
 import os
 import sys
 import time
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import closing
 from functools import partial
 from pathlib import Path
@@ -21,8 +22,10 @@ from fracjax.storage import hdf5
 from fracjax.storage.identity import Likeness, likeness
 from fracjax.storage.merge import finish, merge
 from fracjax.storage.parts import PartsFolder, PartsStore
-from fracjax.storage.schema import Fields, MemoryStore
+from fracjax.storage.schema import Fields, MemoryStore, Store
+from fracjax.sweeping.auto_step import choose_step, coarsest_step, with_step
 from fracjax.sweeping.describe import make_header
+from fracjax.sweeping.fields import ROUGHNESS
 from fracjax.sweeping.machine import Machine, memory
 from fracjax.sweeping.planning import group_points, lane_bytes
 from fracjax.sweeping.problem import Problem
@@ -49,19 +52,31 @@ class Run:
     ) -> None:
         if problem.is_traced or problem.model.captures_tracer:
             raise InputError("sweep: cannot run under jit, vmap or grad. Use solve there.")
-        self.problem, self.machine, self.check_step, self.progress = problem, machine, check_step, progress
-        self.groups = group_points(problem, np.arange(problem.grid.size))
-        self.header = make_header(problem, self.groups, machine, extra or {})
+        self.machine, self.check_step, self.progress, self._extra = machine, check_step, progress, extra or {}
+        self._tile = None if tile is None else checks.whole("tile", tile, 1, 2**20)
+        self._has_step = not problem.automatic
+        self._cut(problem if self._has_step else with_step(problem, coarsest_step(problem)))
+
+    def _cut(self, problem: Problem) -> None:
+        self.problem, machine = problem, self.machine
+        groups = group_points(problem, np.arange(problem.grid.size))
+        self.header = make_header(problem, groups, machine, self._extra)
         if self.header.bytes > limits.OUTPUT_BYTES:
             raise InputError(
                 f"sampler.keep: the result would take {self.header.bytes / 1e9:,.0f} GB, above the limit of "
                 f"{limits.OUTPUT_BYTES / 1e9:,.0f} GB. Keep fewer samples, or use fewer points."
             )
-        tile = None if tile is None else checks.whole("tile", tile, 1, 2**20)
-        self.parts = cut_into_parts(problem, self.groups, machine, tile)
+        self.parts = cut_into_parts(problem, groups, machine, self._tile)
         self.solver = TileSolver(problem, machine)
         self.tile_bytes = max(width * lane_bytes(problem, plan) for plan, width in {part[1:3] for part in self.parts})
         self.workers = max(1, min(machine.workers, machine.budget // self.tile_bytes))
+
+    def settle_step(self, earlier: Mapping[str, Any] | None = None) -> None:
+        """For dt="auto": take the step in the attributes of earlier work on this job, or else search for one."""
+        if not self._has_step:
+            chosen = (earlier or {}).get("chosen_dt") or choose_step(self.problem, self.machine)
+            self._cut(with_step(self.problem, chosen))
+            self._has_step = True
 
     def choose_engines(self) -> None:
         """Record them in the header. This may trace the loop, so it waits until there is something to solve."""
@@ -73,12 +88,14 @@ class Run:
             raise InputError(
                 f"output: the result takes {self.header.bytes / 1e9:.1f} GB, too much for memory. Give a file."
             )
-        began, store = time.perf_counter(), MemoryStore.blank(self.header)
+        began = time.perf_counter()
+        self.settle_step()
+        store = MemoryStore.blank(self.header)
         self.choose_engines()
-        check = self._step_check() if self.check_step else None
+        check = StepCheck(self.solver, self.parts) if self.check_step else None
         self._solve(self.parts, 0, lambda part, fields, seconds: store.put(part.points, fields), check)
         if check:
-            self.header.attrs["step_check"] = check.report(store)
+            self.header.attrs["step_check"] = json.dumps(check.report(store))
         self.header.attrs["wall_time"] = time.perf_counter() - began
         return _with_warnings(Result(store))
 
@@ -96,6 +113,7 @@ class Run:
                 return Result(solved)
             merge(path)
             return _with_warnings(self._reuse(path, folder, count))
+        self.settle_step(PartsFolder.beside(path).attrs_of_same_job(self.header))
         self.choose_engines()
         with folder.claim(self.header, [len(part.points) for part in self.parts], (index, count), overwrite, path):
             mine = self.parts[index::count]
@@ -103,7 +121,12 @@ class Run:
             if len(missing) < len(mine):
                 log.info(f"Resuming {path}: {len(mine) - len(missing)} of {len(mine)} parts are already done.")
             done = sum(len(part.points) for part in mine) - sum(len(part.points) for part in missing)
-            check = self._step_check(count > 1) if self.check_step and index == 0 and not folder.step_check() else None
+            check = None
+            if self.check_step and index == 0 and not folder.step_check():
+                check = StepCheck(self.solver, self.parts)
+                for part in mine if len(missing) < len(mine) else ():
+                    if noted := folder.read(part.number, "points", ROUGHNESS):
+                        check.note(*noted)
             self._solve(
                 missing,
                 done,
@@ -112,7 +135,7 @@ class Run:
             )
             store = PartsStore(folder)
             if check:
-                folder.write_step_check(check.report(store))
+                folder.write_step_check(json.dumps(check.report(store if count == 1 else None)))
             if count > 1:
                 return Result(store)
             finish(store, path, overwrite)
@@ -120,7 +143,11 @@ class Run:
 
     def is_done_in(self, path: Path) -> bool:
         """Whether a file holds this job's result. It is an error if it holds anything else."""
-        return hdf5.holds_job(path, self.header.attrs, partial(reproduces, self.solver, self.parts))
+        return hdf5.holds_job(path, self.header.attrs, self._reproduces)
+
+    def _reproduces(self, store: Store) -> bool:
+        self.settle_step(store.header.attrs)
+        return reproduces(self.solver, self.parts, store)
 
     def _solved_by_another_version(self, path: Path) -> PartsStore | None:
         """Parts that only wait to be merged. None of ours are needed, so nothing is mixed."""
@@ -128,21 +155,18 @@ class Run:
         if not folder.is_from_another_version(self.header) or (store := PartsStore(folder)).missing:
             return None
         same = likeness(store.header.attrs, self.header.attrs) is Likeness.SAME
-        return store if same or reproduces(self.solver, self.parts, store) else None
+        return store if same or self._reproduces(store) else None
 
     def _reuse(self, path: Path, folder: PartsFolder, shards: int) -> Result:
         result = load(path)
         if shards == 1:
             folder.remove_leftovers(result.attrs["job_id"])
             if self.check_step and result.step_check is None:
-                self._solve([], 0, lambda *_: None, check := self._step_check())
-                result.attrs["step_check"] = check.report(result.store)
+                self.settle_step(result.attrs)
+                result.attrs["step_check"] = json.dumps(StepCheck(self.solver, self.parts).report(result.store))
                 result.save(path)
                 return load(path)
         return result
-
-    def _step_check(self, sharded: bool = False) -> StepCheck:
-        return StepCheck(self.solver, self.groups, self.parts, solve_coarse=sharded)
 
     def _solve(
         self, parts: list[Part], done: int, keep: Callable[[Part, Fields, float], None], check: StepCheck | None
@@ -151,6 +175,8 @@ class Run:
 
         def work(part: Part, device: Any) -> int:
             fields = self.solver.solve(part, device)
+            if check:
+                check.note(part.points, fields[ROUGHNESS])
             previous, laps[0] = laps[0], time.perf_counter()
             keep(part, fields, laps[0] - previous)  # the parts' laps add up to the wall time, across resumes too
             return len(part.points)
@@ -161,7 +187,7 @@ class Run:
 
         # Different plans compile side by side, instead of each in turn with the other workers waiting.
         ahead = list({part.plan: part for part in parts}.values())[: self.workers]
-        tasks = [*(partial(compile_ahead, part) for part in ahead), *(check.tasks if check else ())]
+        tasks = [*(partial(compile_ahead, part) for part in ahead), *(check.compiling() if check else ())]
         tasks += [partial(work, part) for part in parts]
         total = done + sum(len(part.points) for part in parts)
         watched = sys.stderr.isatty() or "ipykernel" in sys.modules  # a terminal or a notebook

@@ -2,7 +2,8 @@
 
 from collections.abc import Mapping
 from contextlib import nullcontext
-from typing import Any
+from dataclasses import replace
+from typing import Any, Literal
 
 import jax
 import jax.numpy as jnp
@@ -20,6 +21,7 @@ from fracjax.solution import Solution
 from fracjax.solver.lanes import Lanes, ceil_div
 from fracjax.solver.march import Outcome, march
 from fracjax.solver.plan import Plan
+from fracjax.sweeping.auto_step import choose_step, with_step
 from fracjax.sweeping.compiled import fused_march, styled
 from fracjax.sweeping.machine import Machine
 from fracjax.sweeping.machine import memory as available_memory
@@ -27,6 +29,7 @@ from fracjax.sweeping.planning import lane_bytes, make_plan
 from fracjax.sweeping.problem import Problem
 from fracjax.system import System
 
+_CHECKED_SAMPLES = 256
 _jitted_march = jax.jit(march, static_argnums=(0, 1, 2))
 
 
@@ -35,7 +38,7 @@ def solve(
     order: Any = None,
     *,
     t_end: float,
-    dt: float = 0.01,
+    dt: float | Literal["auto"] = 0.01,
     params: Mapping[str, Any] | None = None,
     initial: Any = None,
     initial_slope: Any = None,
@@ -62,6 +65,11 @@ def solve(
             "solve: under jit, vmap or grad it needs float64. Wrap your code in `with jax.enable_x64(True):`."
         )
     traced = problem.is_traced or problem.model.captures_tracer
+    machine = Machine.find(device)
+    if problem.automatic:
+        if traced:
+            raise InputError("dt: a step cannot be chosen under jit, vmap or grad. Give a number.")
+        problem = with_step(problem, _step_for_every_node(problem, t_end, machine))
     lanes = problem.lanes(np.zeros(1, int))
     plan = make_plan(problem, lanes, fixed_length=traced)
     last, step = int(lanes.last[0]), float(lanes.step[0])
@@ -70,7 +78,6 @@ def solve(
         raise InputError(
             f"t_end: keeping {last:,} steps needs {needed / 1e9:.0f} GB. Use a larger dt, or sweep with a sampler."
         )
-    machine = Machine.find(device)
     placed = nullcontext() if device == "auto" else jax.default_device(machine.devices[0])
     with jax.enable_x64(True), placed:
         outcome, used = _march(problem, plan, lanes, machine, traced)
@@ -89,8 +96,28 @@ def solve(
     if not traced:
         status, failed_at = Status(int(status)), float(failed_at)
     return Solution(
-        nodes * step, u, status, failed_at, jumps, after, step, plan.history.name, tuple(system.variables), used
+        nodes * step,
+        u,
+        status,
+        failed_at,
+        jumps,
+        after,
+        step,
+        plan.history.name,
+        tuple(system.variables),
+        used,
+        tuple(system.angles),
     )
+
+
+def _step_for_every_node(problem: Problem, t_end: float, machine: Machine) -> float:
+    """The check compares samples, so it is made along the whole run and then at each of its first steps."""
+
+    def chosen_for(duration: float) -> float:
+        return choose_step(replace(problem, sampler=Trajectory(duration, duration / _CHECKED_SAMPLES)), machine)
+
+    dt = chosen_for(t_end)
+    return min(dt, chosen_for(min(_CHECKED_SAMPLES * dt, t_end)))
 
 
 def _march(problem: Problem, plan: Plan, lanes: Lanes, machine: Machine, traced: bool) -> tuple[Outcome, str]:

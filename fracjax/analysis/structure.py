@@ -1,0 +1,76 @@
+"""Variables and sums that follow from the form of the equations, not from their dynamics."""
+
+import numpy as np
+
+from fracjax.analysis.orbits import Orbits
+from fracjax.engines import Helper
+from fracjax.rules import Model, applied
+
+_NULL = 1e-11  # of the largest singular value
+_PROBED_AT_ONCE = 2**21  # numbers
+
+
+def bystanders(orbits: Orbits, model: Model, helper: Helper) -> np.ndarray:
+    """(n, d) the variables that only keep count: no equation reads them, and theirs does not read the time.
+
+    This moves each variable and looks at the values of f, since a derivative would not see through a step function.
+    """
+    count, size = orbits.final.shape
+    passive = np.tile(~orbits.angles, (count, 1))
+    low, high = np.minimum(orbits.low.min(axis=0), orbits.final), np.maximum(orbits.high.max(axis=0), orbits.final)
+    beyond = orbits.final + 0.37 * np.maximum(orbits.travel, np.abs(orbits.final)) + (orbits.travel == 0)
+    for base, moved in ((orbits.final, beyond), (high, low), (orbits.initial, high), (low, orbits.initial)):
+        points, variables = np.nonzero(passive)
+        for at in range(0, len(points), batch := max(1, _PROBED_AT_ONCE // size)):
+            rows, columns = points[at : at + batch], variables[at : at + batch]
+            passive[rows, columns] = _unread(orbits, model, helper, rows, columns, base[rows], moved[rows, columns])
+    if passive.any() and model.rhs.uses_time:
+        now = orbits.at_end(np.arange(count), orbits.final)
+        rates = [helper(applied, (model.rhs,), now._replace(t=share * now.t)).T for share in (1.0, 0.83, 0.61)]
+        passive &= (rates[0] == rates[1]) & (rates[0] == rates[2])
+    return passive
+
+
+def _unread(
+    orbits: Orbits,
+    model: Model,
+    helper: Helper,
+    rows: np.ndarray,
+    columns: np.ndarray,
+    base: np.ndarray,
+    to: np.ndarray,
+) -> np.ndarray:
+    """Whether moving one variable of each base state leaves f, and what a jump adds, as they were."""
+    moved = np.where(np.arange(base.shape[1]) == columns[:, None], to[:, None], base)
+    both = orbits.at_end(np.tile(rows, 2), np.concatenate([base, moved]))
+    unread = np.equal(*np.split(helper(applied, (model.rhs,), both), 2, axis=1)).all(axis=0)
+    if model.jump is not None and unread.any():
+        before, after = np.split(helper(applied, (model.jump,), both) - both.u, 2, axis=1)
+        unread &= (np.abs(before - after) <= 1e-12 * (np.abs(base) + np.abs(moved)).T).all(axis=0)
+    return unread
+
+
+def conserved_sums(jacobians: np.ndarray, scale: np.ndarray, orders: np.ndarray) -> np.ndarray:
+    """(k, d) the weights c for which c · f does not vary, from Jacobians (m, d, d) at a few unrelated states.
+
+    They are orthonormal in units of `scale`. A sum is constant only if its variables share one order.
+    """
+    found = [np.zeros((0, len(scale)))]
+    scaled = np.hstack(list(jacobians * scale / scale[:, None]))
+    for order in np.unique(orders) if np.isfinite(scaled).all() else ():
+        members = orders == order
+        directions, sizes, _ = np.linalg.svd(scaled[members], full_matrices=False)
+        null = directions[:, sizes <= _NULL * np.abs(scaled).max()]
+        found.append(np.zeros((null.shape[1], len(scale))))
+        found[-1][:, members] = null.T
+    return np.concatenate(found) / scale
+
+
+def pull_onto(sums: np.ndarray, scale: np.ndarray, jacobian: np.ndarray) -> np.ndarray:
+    """A matrix P for f(u) - P (u - anchor), whose roots are those of f at which the sums have the anchor's values.
+
+    In its Jacobian each sum's zero eigenvalue becomes a fast negative one, and the others stay. So Newton's method and
+    every test of stability work within the conserved set, unchanged.
+    """
+    rate = np.abs(np.nan_to_num(jacobian) * scale / scale[:, None]).sum(axis=1).max() or 1.0
+    return rate * (scale[:, None] ** 2 * sums.T) @ sums

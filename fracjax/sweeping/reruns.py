@@ -1,0 +1,91 @@
+"""Solving a few points of a sweep again with other settings.
+
+Compiling costs more than these runs, so they borrow the sweep's Plan and observers wherever those serve.
+"""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from fracjax.sampling.base import Keeper
+from fracjax.sampling.timed import Clock
+from fracjax.solver.histories import ExactHistory, Soe
+from fracjax.solver.loops import Style
+from fracjax.solver.plan import Plan
+from fracjax.storage.schema import Fields
+from fracjax.sweeping.fields import Watched
+from fracjax.sweeping.planning import as_group
+from fracjax.sweeping.problem import Problem
+from fracjax.sweeping.tiles import Part, TileSolver, tile_width
+from fracjax.sweeping.workers import run_tasks
+
+_LOOSEST_LENT_TOLERANCE = 1e-8  # at twice its span, a ladder's error is up to 2^7 times its tolerance
+_SHORT_RUN = 50_000  # steps; below this a kernel should compile fast rather than run fast
+
+
+class Reruns:
+    """The runs may take up to twice as many steps as the sweep's `parts` do."""
+
+    def __init__(self, sweep: TileSolver, parts: list[Part]) -> None:
+        self.sweep, self.machine = sweep, sweep.machine
+        by_plan: dict[Plan, list[Part]] = {}
+        for part in parts:
+            by_plan.setdefault(part.plan, []).append(part)
+        self.lenders = [
+            alike[0]._replace(points=np.concatenate([part.points for part in alike])) for alike in by_plan.values()
+        ]
+
+    def pieces(self, problem: Problem, points: np.ndarray) -> Iterator[tuple[TileSolver, Part]]:
+        for lender in self.lenders:
+            if (members := points[np.isin(points, lender.points)]).size:
+                yield self._borrow(problem, members, lender)
+
+    def solve(self, problems: Mapping[str, Problem], points: np.ndarray) -> dict[str, Fields]:
+        """The fields of each problem at these points, which ascend. The runs go side by side."""
+
+        def work(name: str, solver: TileSolver, part: Part, device: Any) -> tuple[str, np.ndarray, Fields]:
+            return name, part.points, solver.solve(part, device)
+
+        tasks = [partial(work, name, *piece) for name, each in problems.items() for piece in self.pieces(each, points)]
+        runs: dict[str, Fields] = {name: {} for name in problems}
+        for name, members, fields in run_tasks(tasks, self.machine.devices, self.machine.workers):
+            for key, values in fields.items():
+                whole = runs[name].setdefault(key, np.zeros((len(points), *values.shape[1:]), values.dtype))
+                whole[np.searchsorted(points, members)] = values
+        return runs
+
+    def _borrow(self, problem: Problem, points: np.ndarray, lender: Part) -> tuple[TileSolver, Part]:
+        sweep, fused = self.sweep, self.sweep.code(lender).engine == "fused"
+        group = as_group(replace(problem, renormalise=None), points)
+        plan, observers, width = group.plan, Watched.of(problem), tile_width(problem, group, self.machine, None)
+        if _serves(sweep.observers.samples.keeper, observers.samples.keeper):
+            observers = sweep.observers
+        tolerance = problem.method.tolerance
+        lent = tolerance == sweep.problem.method.tolerance and _can_lend(lender.plan, plan, tolerance)
+        if lent and fused and observers == sweep.observers:  # the very kernel: it takes any number of lanes
+            plan, width = lender.plan, lender.width
+        else:
+            unroll = not (fused and group.last < _SHORT_RUN)
+            plan = replace(lender.plan if lent else plan, tangent=None, style=Style(unroll=unroll))
+            problem, observers = replace(problem, renormalise=None), observers._replace(exponent=None)
+        solver = TileSolver(problem, self.machine, observers, judge=problem.sampler == sweep.problem.sampler)
+        return solver, Part(0, plan, width, points, group.last)
+
+
+def _serves(theirs: Keeper, ours: Keeper) -> bool:
+    """Whether one keeper takes all the samples that another would, and not wastefully many more."""
+    if not (isinstance(theirs, Clock) and isinstance(ours, Clock)):
+        return theirs == ours
+    return ours.keep <= theirs.keep <= max(ours.keep, 1000) and (ours.at_impulses or not theirs.at_impulses)
+
+
+def _can_lend(theirs: Plan, ours: Plan, tolerance: float) -> bool:
+    """Whether the code of a Plan suits the same points at up to twice as many steps."""
+    if isinstance(theirs.history, ExactHistory):
+        return False
+    if isinstance(theirs.history, Soe) and tolerance > _LOOSEST_LENT_TOLERANCE:
+        return False
+    return theirs.timing.ragged >= ours.timing.ragged and theirs.timing.equal_steps <= ours.timing.equal_steps
