@@ -1,0 +1,46 @@
+"""dt="auto"."""
+
+import numpy as np
+import pytest
+from helpers import linear
+
+import fracjax as fj
+from fracjax.storage.merge import merge
+from fracjax.sweeping import run
+
+OPTIONS = {"over": {"delta": np.linspace(0.5, 3, 24)}, "sampler": fj.Stroboscopic(40, 30), "order": 0.98, "tile": 8}
+
+
+def test_it_is_the_largest_step_that_passes(pests):
+    result = fj.sweep(pests, dt="auto", step_check=True, **OPTIONS)
+    assert result.step_check["passed"] and result.attrs["chosen_dt"] == result.dt and "dt: auto" in result.attrs["job"]
+    with pytest.warns(fj.FracjaxWarning, match="Step check FAILED"):
+        fj.sweep(pests, dt=2 * result.dt, step_check=True, **OPTIONS)
+
+
+def test_shards_and_reruns_take_the_step_that_was_chosen(pests, tmp_path, monkeypatch):
+    whole, path = fj.sweep(pests, dt="auto", **OPTIONS), tmp_path / "a.h5"
+    fj.sweep(pests, dt="auto", output=path, shard=(1, 2), **OPTIONS)
+    monkeypatch.setattr(run, "choose_step", lambda *_: pytest.fail("it searched again"))
+    fj.sweep(pests, dt="auto", output=path, shard=(0, 2), **OPTIONS)
+    assert merge(path)
+    assert fj.sweep(pests, dt="auto", output=path, **OPTIONS).samples.tobytes() == whole.samples.tobytes()
+
+
+@pytest.mark.parametrize("rate", [1e-4, 1, 300])
+def test_solve_finds_the_models_own_time_scale(rate):
+    one = fj.solve(linear(-rate), t_end=2000 / rate, dt="auto")
+    np.testing.assert_allclose(one.u[:, 0], np.exp(-rate * one.t), atol=0.01)
+    assert one.status == fj.Status.OK and one.dt * rate > 0.2
+
+
+def test_a_blow_up_that_a_smaller_step_cures_is_not_accepted():
+    """It turns stiff at t = 50, so every step that is too coarse blows up at the same time."""
+    system = fj.models.from_text({"y": "(cos(t) - y)*(1 + 200*heaviside(t - 50))"}, [0])
+    assert fj.sweep(system, dt="auto", sampler=fj.Trajectory(10, 1, 60)).status == fj.Status.OK
+
+
+def test_other_words_are_refused(cli):
+    assert "solver.dt" in cli("sweep", "fig1", "solver.dt=automatic", code=2)
+    with pytest.raises(fj.InputError, match="dt"):
+        fj.solve(linear(), t_end=1, dt="small")

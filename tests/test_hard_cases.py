@@ -1,0 +1,191 @@
+"""Well-known models on which a simple rule gives the wrong label, picture or message."""
+
+import numpy as np
+import pytest
+from corpus import Known, peaks
+from helpers import labels, linear
+
+import fracjax as fj
+from fracjax import Regime
+
+pytestmark = pytest.mark.filterwarnings("ignore::fracjax.FracjaxWarning")
+
+
+def model(equations, initial, axis="order", **more):
+    return Known("", equations, initial, axis, {}, None, model=more).system()
+
+
+def checked(system, over=None, **options):
+    result = fj.sweep(system, over, step_check=True, **options)
+    assert result.step_check["passed"], result.step_check
+    return result
+
+
+def test_event_times_that_jitter_with_the_grid_are_no_dynamics():
+    van_der_pol = model("x: y; y: m*(1 - x^2)*y - x", [2, 0], "m")  # one cycle, by Liénard's theorem
+    assert set(labels(checked(van_der_pol, {"m": np.linspace(1, 6, 21)}, sampler=peaks("y", 200, 600), dt=0.02))) == {1}
+    neuron = model(
+        "v: I - (0.5 + v)/2 - 2*w*(0.7 + v) + (1 - v)*(1 + tanh((v + 0.01)/0.15))/2;"
+        "w: 0.333*((1 + tanh((v - 0.1)/0.145))/2 - w)*cosh((v - 0.1)/0.29)",
+        [0, 0],
+        "I",
+    )
+    result = checked(neuron, {"I": np.arange(61) * 0.005}, sampler=peaks("v", 300, 500), dt=0.05)
+    assert labels(result) == ["E"] * 17 + [1] * 32 + ["E"] * 12  # it fires from 0.085 to 0.24
+
+
+def test_a_variable_that_holds_only_rounding():
+    """A damped bob over three magnets, let go on and beside their line of symmetry."""
+    magnets = [(1, 0), (-0.5, 3**0.5 / 2), (-0.5, -(3**0.5) / 2)]
+
+    def bob(t, u, p):
+        x, y, vx, vy = u
+        pulls = [(a - x, b - y, ((x - a) ** 2 + (y - b) ** 2 + 0.09) ** -1.5) for a, b in magnets]
+        return vx, vy, sum(a * k for a, _, k in pulls) - x - vx / 5, sum(b * k for _, b, k in pulls) - y - vy / 5
+
+    system = fj.System(bob, ("x", "y", "vx", "vy"), (0.9, 0, 0, 0))
+    result = checked(system, {"initial.y": [0, 0.001]}, sampler=peaks("x", 100, 20))
+    assert labels(result) == ["E", "E"]
+    np.testing.assert_allclose(result.samples[:, 0], [[0.9575, 0, 0, 0]] * 2, atol=1e-4)
+
+
+def test_chuas_hidden_attractor_and_its_slow_spiral():
+    """Danca (2017): a bounded orbit is chaotic, with an exponent near 0.13, or spirals into the origin."""
+    chua = model(
+        "x: 8.4562*(y + 0.1468*x - 0.485*(abs(x + 1) - abs(x - 1))); y: x - y + z; z: -12.0732*y - 0.0052*z", [5, 0, -7]
+    )
+    over = {"initial.x": np.linspace(-10, 10, 24), "initial.z": np.linspace(-14, 14, 24)}
+    result = checked(chua, over, order=0.9998, sampler=fj.Extrema("x", 250, 250, 200, "max"), lyapunov=True)
+    counts = np.bincount(result.regime[result.status == fj.Status.OK], minlength=6)
+    assert counts[Regime.EQUILIBRIUM] > 40 and counts[Regime.CHAOTIC] > 40 and counts[Regime.UNSETTLED] < 6
+    assert not counts[[Regime.PERIODIC, Regime.QUASIPERIODIC]].any()
+    assert np.median(result.lyapunov[result.regime == Regime.CHAOTIC]) == pytest.approx(0.13, abs=0.03)
+
+
+def test_a_long_cycle_is_no_torus_and_a_torus_is_seen_from_the_start():
+    eaten = {"define": {"herb": "5*x*y/(1 + b*x)", "meat": "0.1*y*z/(1 + 2*y)"}, "nonnegative": True}
+    chain = model("x: x*(1 - x) - herb; y: herb - meat - 0.4*y; z: meat - 0.01*z", [0.76, 0.16, 9.9], "b", **eaten)
+    assert labels(checked(chain, {"b": [2.96, 3.11]}, sampler=peaks("z", 2e4, 2e4), dt=0.05, lyapunov=True)) == [36, 36]
+    henon_heiles = model("x: p; y: q; p: -x*(1 + 2*y); q: y^2 - x^2 - y", [0, 0.1, 0.3, 0])
+    section = fj.Poincare("x", duration=3000, keep=600)
+    assert labels(checked(henon_heiles, sampler=section, dt=0.02, lyapunov=True)) == ["Q"]
+
+
+def test_what_only_seems_to_repeat():
+    creeping = fj.sweep(model("x: m*(1 - x)", [0], "m"), {"m": [1e-6, 1e-4]}, sampler=fj.Stroboscopic(100, 100, 1))
+    assert labels(creeping) == ["U", "U"]
+    # May and Leonard's three competitors cycle at a = 1.5, and above it approach a loop of saddles.
+    rivals = model("x: x*(1 - x - a*y - z/2); y: y*(1 - y - a*z - x/2); z: z*(1 - z - a*x - y/2)", [0.3, 0.2, 0.1], "a")
+    assert labels(fj.sweep(rivals, {"a": [1.5, 1.6, 1.7]}, sampler=fj.Extrema("x", 300, 700), dt=0.05)) == [1, "U", "U"]
+
+
+def test_a_conserved_total():
+    sirs = model("S: R/5 - b*S*I; I: (b*S - 1)*I; R: I - R/5", [0.99, 0.01, 0], "b", nonnegative=True)
+    b = np.linspace(1.5, 6, 10)
+    result = checked(sirs, {"b": b}, order=0.9, sampler=fj.Extrema("I", 2000, 1000))
+    assert set(labels(result)) == {"E"}
+    np.testing.assert_allclose(result.samples[:, 0, 1], (1 - 1 / b) / 6)
+    endemic, healthy = fj.equilibria(sirs, {"b": 3}, order=0.9)
+    np.testing.assert_allclose([endemic.state, healthy.state], [(1 / 3, 1 / 9, 5 / 9), (1, 0, 0)], atol=1e-12)
+    np.testing.assert_allclose(healthy.eigenvalues, [-0.2, 2])
+    assert (endemic.verdict(), healthy.verdict(), endemic.verdict((0.9, 0.8, 0.7))) == (
+        "stable",
+        "unstable",
+        "undecided",
+    )
+
+
+@pytest.mark.parametrize("angles", [[], ["a"]])
+def test_a_rotating_pendulum(angles, tmp_path):
+    """Baker and Gollub's driven pendulum turns once in each period, and is chaotic at 1.5."""
+    pendulum = model("a: w; w: g*cos(2*t/3) - w/2 - sin(a)", [0, 0], "g", angles=angles)
+    result = checked(
+        pendulum, {"g": [1.35, 1.45, 1.5]}, sampler=fj.Stroboscopic(period=3 * np.pi), dt=0.02, lyapunov=True
+    )
+    assert labels(result) == [1, 2, "C"]
+    drawn = np.concatenate([line.get_ydata() for line in result.plot(tmp_path / "a.png").axes[0].lines])
+    assert (np.abs(drawn).max() <= 3.1416) == bool(angles)
+    with pytest.raises(fj.InputError, match="angles: unknown variable 'b'"):
+        model("a: 1", [0], angles=["b"])
+
+
+@pytest.mark.parametrize("scheme", ["adams", "implicit"])
+def test_a_slope_that_is_infinite_at_zero(scheme):
+    dose = {"impulse": {"period": 6, "jump": {"C": "C + 2"}}}
+    drug = model("C: -0.3*C; E: 1 - E - E*C^n/(1 + C^n)", [0, 1], "n", **dose)
+    result = checked(drug, {"n": [0.8, 1, 1.5]}, sampler=fj.Stroboscopic(20, 40), lyapunov=True, scheme=scheme)
+    np.testing.assert_allclose(result.lyapunov, -0.3, atol=1e-5)
+
+
+def test_a_lost_exponent_is_reported():
+    result = fj.sweep(model("x: acos(x)", [1]), sampler=fj.Stroboscopic(0, 3, 1), lyapunov=True)
+    assert result.status == fj.Status.OK and "no Lyapunov exponent" in result.warnings()[0]
+
+
+def test_a_true_escape_is_not_blamed_on_the_step():
+    rossler = model("x: -y - z; y: x + y/2; z: 0.2 + z*(x - 10)", [-0.5, 0, 1])
+    orders = np.linspace(0.8, 1, 101)
+    result = checked(rossler, {"order": orders}, sampler=fj.Extrema("x", 500, 500, 200, "max"), lyapunov=True)
+    assert orders[result.status == fj.Status.DIVERGED].min() == pytest.approx(0.936, abs=0.003)
+
+
+def test_a_failed_check_gives_its_reason_on_the_picture(tmp_path):
+    result = fj.sweep(model("y: t*(cos(t) - y)", [1]), sampler=fj.Stroboscopic(0, 50, 10), dt=0.02, step_check=True)
+    assert "depends on the step" in result.warnings()[-1] and "stiff" in result.warnings()[-1]
+    assert "depends on the step" in " ".join(result.plot(tmp_path / "a.png").texts[0].get_text().split())
+
+
+def test_the_check_goes_where_the_sweep_is_hardest():
+    """The forcing is too fast for the step only within 0.003 of k = 0.51, where no evenly spread point falls."""
+    system = model("y: w*cos(w*t) - y", [0], "k", define={"w": "1 + 50*exp(-((k - 0.51)/0.002)^2)"})
+    options = {"sampler": fj.Stroboscopic(0, 20, 1), "dt": 0.1, "step_check": True}
+    assert not fj.sweep(system, {"k": np.linspace(0, 1, 1001)}, **options).step_check["passed"]
+    assert fj.sweep(system, {"k": np.linspace(0, 0.5, 1001)}, **options).step_check["passed"]
+
+
+def test_the_override_for_unsettled_points_settles_them():
+    options = {"system": linear(jump=1), "over": {"rate": [-0.03, -0.04]}, "dt": 0.125}
+    (advice,) = fj.sweep(sampler=fj.Stroboscopic(5, 20), **options).warnings()
+    settings = dict(word.removeprefix("sampler.").split("=") for word in advice.split("Try ")[1].split())
+    settled = fj.sweep(sampler=fj.Stroboscopic(**{key: int(value) for key, value in settings.items()}), **options)
+    assert advice.startswith("2 of 2 points are unsettled") and labels(settled) == [1, 1]
+
+
+def test_basins_share_one_legend(tmp_path):
+    starts = np.linspace(-2, 2, 20)
+    over = {"initial.x": starts, "initial.y": starts, "a": [-0.5, 0.5]}
+    result = fj.sweep(model("x: (x - a)*(1 - x^2); y: -y", [0, 1], "a"), over, sampler=fj.Extrema("x", 30, 20))
+    figure = result.plot(tmp_path / "a.png")
+    (legend,) = figure.legends
+    key = {
+        text.get_text(): patch.get_facecolor() for text, patch in zip(legend.texts, legend.get_patches(), strict=True)
+    }
+    for ax, a in zip(figure.axes, over["a"], strict=True):
+        mesh = ax.collections[0]
+        expected = [key["equilibrium (1, 0)" if x > a else "equilibrium (-1, 0)"] for x in starts]
+        np.testing.assert_array_equal(mesh.to_rgba(mesh.get_array())[0], expected)
+    assert len(set(key.values())) == len(key) == 2
+
+
+def test_many_layers_have_as_many_colours(tmp_path):
+    result = fj.sweep(linear(), {"rate": -np.arange(1.0, 13)}, sampler=fj.Trajectory(1, 0.1))
+    assert len({line.get_color() for line in result.plot(tmp_path / "a.png").legends[0].get_lines()}) == 12
+
+
+def test_a_section_shows_intervals_and_no_equilibria(tmp_path):
+    """Hindmarsh and Rose's neuron rests at I = 1, and fires bursts of spikes at 2 and 3."""
+    neuron = model("x: y + (3 - x)*x^2 - z + I; y: 1 - 5*x^2 - y; z: 0.006*(4*(x + 1.56) - z)", [-1, -5, 3], "I")
+    result = fj.sweep(neuron, {"I": [1, 1.8, 3]}, order=0.95, sampler=fj.Poincare("x", 0, 1, 2000, 2000, 400))
+    figure = result.plot(tmp_path / "a.png")
+    assert [ax.get_ylabel() for ax in figure.axes] == ["interval", "y", "z"]
+    current, interval = np.concatenate([line.get_xydata() for line in figure.axes[0].lines]).T
+    assert interval[current == 3].max() == pytest.approx(np.nanmax(np.diff(result.time[2])), rel=1e-2)
+    assert labels(result)[0] == "E" and all(1 not in line.get_xdata() for line in figure.axes[1].lines)
+    assert figure.legends[0].texts[0].get_text() == "equilibrium (no crossings)"
+
+
+def test_one_point_shows_its_verdict_and_its_orbit(cli, tmp_path):
+    (tmp_path / "job.yaml").write_text("model: lorenz\nsampler: {kind: extrema, variable: z, which: max, duration: 60}")
+    printed = cli("sweep", "job.yaml", "lyapunov=true", "plot.format=svg")
+    picture = (tmp_path / "results" / "job.svg").read_text("utf-8")
+    assert all("chaotic, largest exponent 0." in each for each in (printed, picture)) and "Shown from" in picture
