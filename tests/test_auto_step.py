@@ -40,6 +40,25 @@ def test_a_blow_up_that_a_smaller_step_cures_is_not_accepted():
     assert fj.sweep(system, dt="auto", sampler=fj.Trajectory(10, 1, 60)).status == fj.Status.OK
 
 
+@pytest.mark.parametrize("end", [2000, 2048])
+def test_a_forcing_is_not_missed_by_steps_that_fall_on_its_beat(end):
+    seasons = fj.models.from_text({"x": "1 + cos(2*pi*t) - x/10"}, [1])
+    assert fj.solve(seasons, t_end=end, dt="auto").u[-1, 0] == pytest.approx(10.0025, rel=0.01)
+    result = fj.sweep(seasons, dt="auto", sampler=fj.Extrema("x", end - 100, 100, 300))
+    assert (result.period, result.events) == (1, 200)
+
+
+@pytest.mark.filterwarnings("ignore::fracjax.FracjaxWarning")
+def test_a_spike_is_resolved_and_a_step_that_misses_it_gives_no_doubling():
+    van_der_pol = fj.models.from_text({"x": "v", "v": "30*(1 - x^2)*v - x"}, [2, 0])
+    chosen, coarse = (
+        fj.sweep(van_der_pol, dt=dt, sampler=fj.Extrema("v", 200, 800, 200, "max"), step_check=True)
+        for dt in ("auto", 1000 / 2**16)
+    )
+    assert chosen.period == 1 and np.nanmax(chosen.samples[:, 1]) == pytest.approx(40.654, rel=0.01)
+    assert coarse.period <= 1 and not coarse.step_check["passed"]
+
+
 def test_other_words_are_refused(cli):
     assert "solver.dt" in cli("sweep", "fig1", "solver.dt=automatic", code=2)
     with pytest.raises(fj.InputError, match="dt"):

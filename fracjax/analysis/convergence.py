@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from fracjax.analysis import period
 from fracjax.codes import Regime, Status
 from fracjax.storage.schema import Fields
 
@@ -36,12 +37,13 @@ class Comparison:
     angles: np.ndarray  # (d,) which variables are compared modulo 2π
     stride: int  # samples in a cycle
     rate: float  # the error falls like h^rate
+    roughness: np.ndarray  # (n,) the error that one coarse step may make, as a share of the orbit's swing
 
     def report(self) -> dict[str, Any]:
         count, changed = len(self.initial), self.status_changed | self.regime_changed
         error = float(self.error.max())
         history_error = float(self._gaps("early", "early_exact").max()) if "early_exact" in self.runs else 0.0
-        false = self.false_failures.sum()
+        false, rough = self.false_failures.sum(), self.unresolved.sum()
         stuck = (self.runs["coarse"]["status"] == Status.NOT_CONVERGED).sum()
         held = (changed & ~self.sensitive).sum() <= _BIFURCATING_SHARE * count
         held &= changed.sum() <= _SENSITIVE_SHARE * count
@@ -49,6 +51,7 @@ class Comparison:
             f"the estimated error is {min(error, 1):.1%}{' or more' if error > 1 else ''}": error > TOLERANCE,
             f"the history's tolerance gives an error of {history_error:.1%}": history_error > TOLERANCE,
             f"the failure at {false} of {count} points depends on the step": false > 0,
+            f"the step is too long to follow the orbit at {rough} of {count} points": rough > 0,
             f"Newton's method failed at {stuck} of {count} points": stuck > 0,
             f"status or regime changes with the step at {changed.sum()} of {count} points": not held,
         }
@@ -135,6 +138,12 @@ class Comparison:
     def error(self) -> np.ndarray:
         gap = np.maximum(self.early_gap, np.where(self.switched, 0.0, self.late_gap))
         return np.minimum(gap / (1 - 2.0**-self.rate), 1e6)
+
+    @cached_property
+    def unresolved(self) -> np.ndarray:
+        """Where the step is far too long, or its noise hides a verdict that half the step gives."""
+        hidden = (self.runs["coarse"]["regime"] == Regime.UNSETTLED) & self.regular[1]
+        return self.roughness > np.where(hidden, period.TOLERANCE, TOLERANCE)
 
     def _fails_alike(self, name: str) -> np.ndarray:
         coarse, other = self.runs["coarse"], self.runs[name]

@@ -89,7 +89,7 @@ class Search:
         if system.impulse is not None:
             warnings.warn(JUMPS_LEFT_OUT, FracjaxWarning, stacklevel=3)
         self.scale = np.where(np.array(system.initial) != 0, np.abs(system.initial), 1.0)
-        self.low, self.high = _box(system, box).T
+        self.low, self.high = search_box(system, box).T
         count, random = checks.whole("starts", starts, 1, 10**6), np.random.default_rng(0)
         shape = count, len(self.scale)
         # A third of the starts are even over the box. The rest are even in log |u|, and some lie on a face.
@@ -154,9 +154,11 @@ def _made_singular(jacobian: np.ndarray) -> np.ndarray:
     return (left[:, :-1] * sizes[:-1]) @ right[:-1]
 
 
-def _box(system: System, box: Any) -> np.ndarray:
+def search_box(system: System, box: Any) -> np.ndarray:
+    """(d, 2) the bounds that were given, and the default ones for the other variables."""
     reach = 1000 * np.maximum(np.abs(system.initial), 1.0)
     bounds = np.stack([0 * reach if system.nonnegative else -reach, reach], axis=1)
+    bounds[np.isin(system.variables, system.angles)] = np.array([-np.pi, np.pi]) + 1e-6  # π once, and -π not again
     if box is not None and not isinstance(box, Mapping):
         pairs = checks.numbers("box", box)
         if pairs.shape not in (bounds.shape, (2,)):

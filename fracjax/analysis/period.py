@@ -30,7 +30,8 @@ def find_period(series: Series, stride: int = 1) -> np.ndarray:
         moving[cycles, rows] = _branches_move(gaps, rest)
         if (found := _repeats(gaps, rest, cycles, lag, drifting) | _converges(gaps, rest, lag)).any():
             divisors = [shorter for shorter in range(1, cycles) if cycles % shorter == 0]
-            clear = ~moving[divisors][:, rows].any(axis=0) & (nearest[rows] > _DISTINCT * gaps.third) & seen_thrice
+            apart = nearest[rows] > np.maximum(_DISTINCT * gaps.third, rest.noise)
+            clear = ~moving[divisors][:, rows].any(axis=0) & apart & seen_thrice
             period[rows[found]] = np.where(clear[found], cycles, UNSETTLED)
         nearest[rows] = np.minimum(nearest[rows], gaps.third)
         if found.all():

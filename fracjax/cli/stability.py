@@ -9,7 +9,7 @@ import numpy as np
 
 from fracjax import checks, models
 from fracjax.analysis.branches import Branches, branches
-from fracjax.analysis.equilibria import equilibria
+from fracjax.analysis.equilibria import equilibria, search_box
 from fracjax.cli import shipped
 from fracjax.cli.build import build_axes, build_system
 from fracjax.cli.compose import Override, composed
@@ -39,6 +39,10 @@ def stability(target: str, overrides: list[Override]) -> None:
     found = equilibria(system, job.params, order=order, box=job.box or None)
     values = ", ".join(f"{key} = {value:g}" for key, value in system.with_defaults(job.params).items())
     print(f"{system.name} with {values or 'no parameters'}: {len(found)} equilibria ({', '.join(system.variables)})")
+    bounds = zip(system.variables, search_box(system, job.box or None), strict=True)
+    print(
+        f"Searched {', '.join(f'{x} from {low:.4g} to {high:.4g}' for x, (low, high) in bounds)}; `box` changes that."
+    )
     if found and found[0].conserved is not None:
         count = len(found[0].conserved)
         print(f"The equations conserve {count} sum(s) of the variables, held here at the initial state's value.")

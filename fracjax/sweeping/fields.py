@@ -19,9 +19,11 @@ from fracjax.solver.march import Outcome
 from fracjax.storage.schema import FIELDS, Fields
 from fracjax.sweeping.problem import Problem
 
-ROUGHNESS = "roughness"  # goes with a part's fields to tell the step check where to look, and is not in the result
+# The error that a step may make, as a share of the orbit's swing. It is for the step check, and is not in the result.
+ROUGHNESS = "roughness"
 # Where f has a kink, a step errs by up to about this share of the eighth difference across it.
 _ERROR_PER_ROUGHNESS = 1 / 32
+_VISIBLE = 1e-3  # of a variable's travel: a smaller swing need not be resolved
 
 
 class Watched(NamedTuple):
@@ -80,10 +82,13 @@ def _analyse(problem: Problem, lanes: Lanes, fields: Fields, seen: Watched, rows
     """Fill in the verdicts on these rows."""
     model, system = problem.model, problem.system
     high, low, final, roughness = (np.swapaxes(each[..., rows], -1, -2) for each in seen.extent)
-    # Where the step divides the period of the samples or of the impulses, its errors repeat with the orbit.
-    jitter = np.zeros_like(final)
-    if seen.samples.doubt is not None and model.jump is None:
-        jitter = 2 * (seen.samples.doubt.T[rows] + _ERROR_PER_ROUGHNESS * roughness)  # a gap has two ends
+    # Where the step divides the period of the samples or of the impulses, its errors repeat with the orbit. That fails
+    # for a forcing with a step in it, whose side at a node is decided by rounding.
+    jitter, off_beat = np.zeros_like(final), seen.samples.doubt is not None and model.jump is None
+    if off_beat or model.rhs.uses_time:
+        jitter += 2 * _ERROR_PER_ROUGHNESS * roughness  # a gap has two ends
+    if seen.samples.doubt is not None and (off_beat or model.rhs.uses_time):
+        jitter += 2 * seen.samples.doubt.T[rows]
     orbits = Orbits(
         samples=fields["samples"][rows],
         time=fields["time"][rows],
@@ -108,7 +113,8 @@ def _analyse(problem: Problem, lanes: Lanes, fields: Fields, seen: Watched, rows
         ignored |= extinct
     stride = problem.sampler.samples_per_cycle
     fields["period"][rows], fields["regime"][rows] = classify(orbits, at_rest, ignored, full_memory, stride)
-    fields[ROUGHNESS][rows] = (roughness / (orbits.travel + 1e6 * orbits.rounding)).max(axis=1)
+    visible = orbits.extent + _VISIBLE * orbits.travel + orbits.rounding / _VISIBLE**2
+    fields[ROUGHNESS][rows] = _ERROR_PER_ROUGHNESS * (roughness / visible).max(axis=1)
     if not problem.sampler.timed:  # an orbit at rest has no events but rounding noise, so it shows as its equilibrium
         fields["samples"][rows[at_rest]] = rest[at_rest, None]
         fields["time"][rows[at_rest]] = orbits.window[1, at_rest, None]

@@ -14,6 +14,7 @@ from fracjax.method import FINEST_TOLERANCE
 from fracjax.sampling import Stroboscopic, Trajectory
 from fracjax.solver.histories import Soe
 from fracjax.storage.schema import Store
+from fracjax.sweeping.fields import ROUGHNESS
 from fracjax.sweeping.grid import Grid
 from fracjax.sweeping.problem import Problem
 from fracjax.sweeping.reruns import Reruns
@@ -23,6 +24,7 @@ POINTS = 16
 _HARDEST = 4  # of them go where the sweep was roughest; the rest are spread over the grid
 _EARLY_PERIODS = 4
 _EARLY_STEPS = 400  # where nothing sets a period
+_OFF_BEAT = 2 / math.sqrt(5)
 _COMPARED = ("samples", "time", "status", "failed_at", "period", "regime")
 
 
@@ -32,11 +34,11 @@ class StepCheck:
     def __init__(self, sweep: TileSolver, parts: list[Part], *, exact_history: bool = True) -> None:
         self.problem, self.reruns = sweep.problem, Reruns(sweep, parts)
         self.checks_history = exact_history and any(isinstance(part.plan.history, Soe) for part in parts)
-        self._roughest: list[tuple[float, int]] = []  # (-roughness, point)
+        self._roughest: dict[int, float] = {}  # by point
 
     def note(self, points: np.ndarray, roughness: np.ndarray) -> None:
         top = np.argsort(-roughness, kind="stable")[:POINTS]
-        self._roughest.extend(zip((-roughness[top]).tolist(), points[top].tolist(), strict=True))
+        self._roughest.update(dict(zip(points[top].tolist(), roughness[top].tolist(), strict=True)))
 
     def compiling(self) -> list[Callable[[Any], int]]:
         """Tasks that compile its code, to be run beside the sweep."""
@@ -55,6 +57,7 @@ class StepCheck:
         problems = self._problems(points)
         if solved is None:
             runs = self.reruns.solve({"coarse": problem} | problems, points)
+            self.note(points, runs["coarse"][ROUGHNESS])
         else:
             runs = self.reruns.solve(problems, points) | {
                 "coarse": {key: solved.take(key, points) for key in _COMPARED}
@@ -68,6 +71,7 @@ class StepCheck:
             angles=np.isin(system.variables, system.angles),
             stride=problem.sampler.samples_per_cycle,
             rate=min(2.0, 1 + lanes.order.min()),
+            roughness=np.array([self._roughest.get(point, 0.0) for point in points.tolist()]),
         )
         with np.errstate(all="ignore"):
             report = comparison.report()
@@ -81,7 +85,8 @@ class StepCheck:
         if grid.size <= POINTS:
             return np.arange(grid.size)
         points = spread(grid, POINTS - _HARDEST if self._roughest else POINTS)
-        hardest = [point for _, point in sorted(self._roughest) if point not in points][:_HARDEST]
+        ranked = sorted(self._roughest.copy().items(), key=lambda item: (-item[1], item[0]))[:POINTS]
+        hardest = [point for point, _ in ranked if point not in points][:_HARDEST]
         points = np.union1d(points, np.array(hardest, int))
         unvisited = [group[len(group) // 2] for group in groups if not np.isin(points, group).any()]
         return np.union1d(points, np.array(unvisited[:POINTS], int))
@@ -97,7 +102,9 @@ class StepCheck:
             path = replace(problem, sampler=Trajectory(end, end / max(sampler.keep - 1, 100)))
             problems["path"], problems["path_fine"] = path, replace(path, method=halved)
             problems["path_nudged"] = replace(path, method=halved, nudge=NUDGE)
-        problems["early"], problems["early_fine"] = early, replace(early, method=halved)
+        # A forcing that a step misses by falling on its beat is missed by half that step too.
+        off_beat = replace(halved, dt=float(halved.dt) * _OFF_BEAT) if problem.model.rhs.uses_time else halved
+        problems["early"], problems["early_fine"] = early, replace(early, method=off_beat)
         if self.checks_history:
             problems["early_exact"] = replace(early, method=replace(problem.method, tolerance=FINEST_TOLERANCE))
         return problems
