@@ -38,3 +38,6 @@ class Regime(IntEnum):
     UNSETTLED = 5
     FAILED = 6
     PENDING = 7
+
+
+IRREGULAR = (Regime.QUASIPERIODIC, Regime.CHAOTIC, Regime.APERIODIC)  # lasting motion with no period

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from fracjax.analysis import period
-from fracjax.codes import Regime, Status
+from fracjax.codes import IRREGULAR, Regime, Status
 from fracjax.storage.schema import Fields
 
 TOLERANCE = 0.01  # of each variable's size: about what shows in a diagram
@@ -20,7 +20,6 @@ _SAME_TIME = 0.1
 _SENSITIVE_SHARE = 1 / 4  # of the points may change status or regime, if they are sensitive to any change at all
 _BIFURCATING_SHARE = 1 / 16  # may sit on a bifurcation, which any change of step moves a little
 _LEAKED = 1e-10  # of the largest variable: one that starts at 0 and stays below this holds only rounding
-_IRREGULAR = (Regime.QUASIPERIODIC, Regime.CHAOTIC, Regime.APERIODIC)
 
 
 @dataclass
@@ -98,7 +97,7 @@ class Comparison:
     @cached_property
     def same_verdict(self) -> np.ndarray:
         regime = self._both("regime")
-        alike = np.equal(*regime) | np.isin(regime, _IRREGULAR).all(axis=0)
+        alike = np.equal(*regime) | np.isin(regime, IRREGULAR).all(axis=0)
         return alike & np.equal(*self._both("period"))
 
     @cached_property

@@ -98,7 +98,7 @@ def _alidousti() -> Iterator[Claim]:
         yield Claim(f"Fig. 1(a): {regime.name.lower()} motion", f"at {_span(result, chosen)}", chosen.any(), command)
     changes = result.period_changes()
     doublings = [f"{old} to {new} by {high:.3f}" for _, high, old, new in changes if new == 2 * old > 0][:3]
-    halvings = [f"{old} to {new} by {high:.3f}" for _, high, old, new in changes if old == 2 * new > 0][-2:]
+    halvings = [f"{old} to {new} by {high:.3f}" for _, high, old, new in changes if (old, new) in ((4, 2), (2, 1))]
     yield Claim("Fig. 1(a): cycles that double", f"period {', '.join(doublings)}", len(doublings) > 1, command)
     yield Claim("Fig. 1(a): then period halving", f"period {', '.join(halvings)}", bool(halvings), command)
     result, command = _sweep("examples/coexistence")

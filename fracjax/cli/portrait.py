@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from fracjax.codes import Regime
+from fracjax.codes import IRREGULAR
 from fracjax.plotting.panels import views_of
 from fracjax.plotting.view import Options, View
 from fracjax.result import Result
@@ -12,7 +12,6 @@ from fracjax.sampling import Extrema, Trajectory
 from fracjax.sweeping.run import Run
 
 _MOST_STEPS, _MOST_SAMPLES = 200_000, 40_000  # more would only blacken the picture
-_IRREGULAR = (Regime.QUASIPERIODIC, Regime.CHAOTIC, Regime.APERIODIC)
 
 
 def views_with_portrait(run: Run, result: Result, options: Options) -> list[View]:
@@ -37,5 +36,5 @@ def views_with_portrait(run: Run, result: Result, options: Options) -> list[View
     portraits = [
         replace(view, note=views[0].note) for view in views_of(path.store, replace(options, kind=[views[0].kind]))
     ]
-    has_section = result.regime.item() in _IRREGULAR and not isinstance(problem.sampler, Extrema)
+    has_section = result.regime.item() in IRREGULAR and not isinstance(problem.sampler, Extrema)
     return portraits + views if has_section else portraits

@@ -37,9 +37,10 @@ def coarsest_step(problem: Problem) -> float:
 def choose_step(problem: Problem, machine: Machine) -> float:
     """The largest candidate that passes. Its half must pass too, since two bad steps can agree by chance."""
     coarsest, pilot = coarsest_step(problem), spread(problem.grid, _PILOT_POINTS)
+    # Every point that a check may pick must belong to a group that can lend it code.
     covered = np.unique(np.concatenate([pilot, *(spread(problem.grid, count) for count in range(1, POINTS + 1))]))
     lanes = with_step(problem, coarsest).lanes(pilot)
-    most_halvings = int(math.log2(_MOST_STEPS / lanes.last.max()))
+    most_halvings = max(0, int(math.log2(_MOST_STEPS / lanes.last.max())))
     if lanes.order.max() <= 1:
         # An exact history gives the same numbers, and would be compiled again for each step.
         problem = replace(problem, method=replace(problem.method, history="soe"))
@@ -59,19 +60,17 @@ def choose_step(problem: Problem, machine: Machine) -> float:
         check.note(pilot, check.reruns.solve({"": check.problem}, pilot)[""][ROUGHNESS])
         return bool(check.report()["passed"])
 
-    halvings = 0
-    while True:
-        report = report_at(halvings)
-        if (
-            report["passed"]
-            and report_at(halvings + 1)["passed"]
-            and (
-                not report["diverged"] or report_at(halvings + _BLOW_UP_HALVINGS)["diverged"] >= report["diverged"] / 2
-            )
-            and (len(pilot) <= POINTS or passes_where_hardest(halvings))
-        ):
+    def serves(halvings: int) -> bool:
+        if not (report_at(halvings)["passed"] and report_at(halvings + 1)["passed"]):
+            return False
+        diverged = report_at(halvings)["diverged"]
+        if diverged and report_at(min(halvings + _BLOW_UP_HALVINGS, most_halvings))["diverged"] < diverged / 2:
+            return False
+        return len(pilot) <= POINTS or passes_where_hardest(halvings)
+
+    for halvings in range(most_halvings + 1):
+        if serves(halvings):
             return coarsest / 2**halvings
-        halvings += 1
-        if halvings > most_halvings:
-            why = "; ".join(report["reasons"]) or "a check at a smaller step or a harder point fails"
-            raise InputError(f"dt: no step down to {report['dt']:.3g} passes the step check ({why}). Give dt a number.")
+    last = report_at(most_halvings)
+    why = "; ".join(last["reasons"]) or "it fails at a smaller step or a harder point"
+    raise InputError(f"dt: no step down to {last['dt']:.3g} passes the step check ({why}). Give dt a number.")

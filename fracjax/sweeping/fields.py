@@ -10,7 +10,7 @@ from fracjax.analysis.rest import died_out, resting_state
 from fracjax.analysis.structure import bystanders
 from fracjax.codes import Regime, Status
 from fracjax.engines import Helper
-from fracjax.rules import Moment, applied
+from fracjax.rules import Model, Moment, applied
 from fracjax.sampling import Trajectory
 from fracjax.sampling.base import Sampling
 from fracjax.sampling.monitors import Envelope, Growth
@@ -82,20 +82,14 @@ def _analyse(problem: Problem, lanes: Lanes, fields: Fields, seen: Watched, rows
     """Fill in the verdicts on these rows."""
     model, system = problem.model, problem.system
     high, low, final, roughness = (np.swapaxes(each[..., rows], -1, -2) for each in seen.extent)
-    # Where the step divides the period of the samples or of the impulses, its errors repeat with the orbit. That fails
-    # for a forcing with a step in it, whose side at a node is decided by rounding.
-    jitter, off_beat = np.zeros_like(final), seen.samples.doubt is not None and model.jump is None
-    if off_beat or model.rhs.uses_time:
-        jitter += 2 * _ERROR_PER_ROUGHNESS * roughness  # a gap has two ends
-    if seen.samples.doubt is not None and (off_beat or model.rhs.uses_time):
-        jitter += 2 * seen.samples.doubt.T[rows]
+    doubt = None if seen.samples.doubt is None else seen.samples.doubt.T[rows]
     orbits = Orbits(
         samples=fields["samples"][rows],
         time=fields["time"][rows],
         high=high,
         low=low,
         final=final,
-        jitter=jitter,
+        jitter=_jitter(model, roughness, doubt),
         window=(np.stack([lanes.window, lanes.last]) * lanes.step)[:, rows],
         step=lanes.step[rows],
         initial=lanes.initial.T[rows],
@@ -119,6 +113,17 @@ def _analyse(problem: Problem, lanes: Lanes, fields: Fields, seen: Watched, rows
         fields["samples"][rows[at_rest]] = rest[at_rest, None]
         fields["time"][rows[at_rest]] = orbits.window[1, at_rest, None]
         fields["events"][rows[at_rest]] = 0
+
+
+def _jitter(model: Model, roughness: np.ndarray, doubt: np.ndarray | None) -> np.ndarray:
+    """How far apart the grid alone may put two samples of one cycle. `doubt` is an event sampler's.
+
+    Where the step divides the period of the samples or of the impulses, its errors repeat with the orbit. A forcing
+    can undo that: it may have another period, or an edge whose side at a node is decided by rounding.
+    """
+    if not model.rhs.uses_time and (doubt is None or model.jump is not None):
+        return np.zeros_like(roughness)
+    return 2 * (_ERROR_PER_ROUGHNESS * roughness + (0 if doubt is None else doubt))
 
 
 def _after_jumps(problem: Problem, lanes: Lanes, samples: np.ndarray, nodes: np.ndarray, helper: Helper) -> np.ndarray:

@@ -25,6 +25,10 @@ class Machine(NamedTuple):
     def on_cpu(self) -> bool:
         return bool(self.devices[0].platform == "cpu")
 
+    def workers_for(self, tile_bytes: int) -> int:
+        """How many tiles of this size may be in flight."""
+        return max(1, min(self.workers, self.budget // tile_bytes))
+
     @classmethod
     def find(cls, device: str = "auto", workers: int | None = None, memory_budget: float | None = None) -> "Machine":
         checks.choice("device", device, ("auto", "cpu", "gpu"))

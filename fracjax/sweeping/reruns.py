@@ -17,7 +17,7 @@ from fracjax.solver.loops import Style
 from fracjax.solver.plan import Plan
 from fracjax.storage.schema import Fields
 from fracjax.sweeping.fields import Watched
-from fracjax.sweeping.planning import as_group
+from fracjax.sweeping.planning import as_group, lane_bytes
 from fracjax.sweeping.problem import Problem
 from fracjax.sweeping.tiles import Part, TileSolver, tile_width
 from fracjax.sweeping.workers import run_tasks
@@ -49,9 +49,11 @@ class Reruns:
         def work(name: str, solver: TileSolver, part: Part, device: Any) -> tuple[str, np.ndarray, Fields]:
             return name, part.points, solver.solve(part, device)
 
-        tasks = [partial(work, name, *piece) for name, each in problems.items() for piece in self.pieces(each, points)]
+        pieces = [(name, *piece) for name, each in problems.items() for piece in self.pieces(each, points)]
+        tasks = [partial(work, *piece) for piece in pieces]
+        tile_bytes = max(part.width * lane_bytes(solver.problem, part.plan) for _, solver, part in pieces)
         runs: dict[str, Fields] = {name: {} for name in problems}
-        for name, members, fields in run_tasks(tasks, self.machine.devices, self.machine.workers):
+        for name, members, fields in run_tasks(tasks, self.machine.devices, self.machine.workers_for(tile_bytes)):
             for key, values in fields.items():
                 whole = runs[name].setdefault(key, np.zeros((len(points), *values.shape[1:]), values.dtype))
                 whole[np.searchsorted(points, members)] = values

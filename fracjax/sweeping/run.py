@@ -69,7 +69,7 @@ class Run:
         self.parts = cut_into_parts(problem, groups, machine, self._tile)
         self.solver = TileSolver(problem, machine)
         self.tile_bytes = max(width * lane_bytes(problem, plan) for plan, width in {part[1:3] for part in self.parts})
-        self.workers = max(1, min(machine.workers, machine.budget // self.tile_bytes))
+        self.workers = machine.workers_for(self.tile_bytes)
 
     def settle_step(self, earlier: Mapping[str, Any] | None = None) -> None:
         """For dt="auto": take the step in the attributes of earlier work on this job, or else search for one."""

@@ -21,7 +21,7 @@ from fracjax.sweeping.problem import Problem
 _CPU_COLUMNS = {"none": 512, "soe": 256, "fft": 64, "direct": 32}  # rows × lanes that stay in cache
 _CPU_BYTES, _CPU_FEWEST = 2**28, 8  # a tile outgrows this size only to keep this many lanes: fewer are much slower
 _GPU_LANES = 16384
-_PART_STEPS = 2e7  # about half a second, so that little is lost to a kill and little spent on files
+_PART_STEPS = 2e7  # at most about half a second, so that little is lost to a kill and little spent on files
 _PART_BYTES = 2**26
 _FEWEST_PARTS = 32
 
