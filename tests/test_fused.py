@@ -1,6 +1,8 @@
 """The fused compiler against XLA and mpmath, on functions that have nothing to do with the solver."""
 
 import itertools
+import subprocess
+import sys
 
 import jax
 import jax.numpy as jnp
@@ -206,3 +208,28 @@ def test_small_and_large_arrays(function, size, width):
 def test_it_declines_what_it_cannot_do(function, message):
     with pytest.raises(Unsupported, match=message):
         translate(function, np.ones((3, 2)), 8)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="it relies on how Linux places mappings")
+def test_kernels_load_when_the_only_gaps_in_the_address_space_are_far_apart():
+    """A long session leaves such gaps. Code that lands in one must still reach its tables."""
+    program = """
+import ctypes, mmap, numpy as np, jax.numpy as jnp
+from fracjax.fused.kernel import Kernel, translate
+x = np.ones((40, 8))
+made = translate(lambda x: jnp.sin(x) * np.arange(40.0)[:, None], x, 8).compiled()
+Kernel(made)
+libc = ctypes.CDLL(None)
+libc.mmap.restype = ctypes.c_void_p
+def reserve(size):
+    return libc.mmap(None, ctypes.c_size_t(size), 0, mmap.MAP_PRIVATE | mmap.MAP_ANONYMOUS, -1, ctypes.c_long(0))
+start = reserve(12 * 2**32)
+for size in (2**24, 2**18, 2**12):
+    while reserve(size) > start:
+        pass
+for gap in range(1, 12):
+    libc.munmap(ctypes.c_void_p(start + gap * 2**32), ctypes.c_size_t(4096))
+for kernel in [Kernel(made) for _ in range(4)]:
+    np.testing.assert_allclose(kernel(x)[:, 0], np.sin(1) * np.arange(40))
+"""
+    subprocess.run([sys.executable, "-c", program], check=True)

@@ -88,7 +88,8 @@ def machine_code(text: str) -> bytes:
 
 @cache
 def _linker() -> Any:
-    return llvm.create_lljit_compiler(_target())
+    # JITLink keeps a kernel's code and tables together. The older linker may put them too far apart, and then aborts.
+    return llvm.create_lljit_compiler(_target(), use_jit_link=True)
 
 
 def load(object_file: bytes, c_functions: Sequence[str]) -> Callable[[int, int, int, int], None]:
