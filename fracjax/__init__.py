@@ -13,13 +13,14 @@ if TYPE_CHECKING:
     from fracjax.analysis.branches import Branches, branches
     from fracjax.analysis.equilibria import Equilibrium, equilibria
     from fracjax.result import Result, load
-    from fracjax.sampling import Extrema, Poincare, Stroboscopic, Trajectory
+    from fracjax.sampling import AtImpulses, Extrema, Poincare, Stroboscopic, Trajectory
     from fracjax.solution import Solution
     from fracjax.sweeping.many import sweep
     from fracjax.sweeping.single import solve
     from fracjax.system import Impulse, System
 
 __all__ = [
+    "AtImpulses",
     "Branches",
     "Equilibrium",
     "Extrema",
@@ -50,7 +51,7 @@ _HOMES = {
     "analysis.branches": ("Branches", "branches"),
     "analysis.equilibria": ("Equilibrium", "equilibria"),
     "result": ("Result", "load"),
-    "sampling": ("Extrema", "Poincare", "Stroboscopic", "Trajectory"),
+    "sampling": ("AtImpulses", "Extrema", "Poincare", "Stroboscopic", "Trajectory"),
     "solution": ("Solution",),
     "sweeping.many": ("sweep",),
     "sweeping.single": ("solve",),

@@ -110,6 +110,13 @@ def order_range(field: str, values: Any) -> None:
         raise InputError(f"{field}: must be above 0 and at most 2, got {outside[0]:g}. Write decimals with a point.")
 
 
+def phases(field: str, values: Any) -> None:
+    """Refuse any phase outside [0, 1]."""
+    flat = np.ravel(values)
+    if (outside := flat[(flat < 0) | (flat > 1)]).size:
+        raise InputError(f"{field}: must be from 0 to 1, got {outside[0]:g}. It is a share of the period.")
+
+
 def orders(value: Any, variables: Sequence[str]) -> tuple[Any, ...]:
     """One order for each variable."""
     clean = per_variable("order", value, variables, spread=True)

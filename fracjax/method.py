@@ -8,7 +8,7 @@ from fracjax.errors import InputError
 
 FINEST_TOLERANCE = 1e-13
 _CHOICES = {
-    "memory": ("full", "restart"),
+    "memory": ("full", "restart", "carried"),
     "scheme": ("adams", "pece", "implicit"),
     "history": ("auto", "soe", "fft", "direct"),
     "engine": ("auto", "fused", "xla"),

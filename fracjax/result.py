@@ -123,7 +123,7 @@ class Result:
 
     @property
     def events(self) -> np.ndarray | None:
-        """For Poincare and Extrema: the events in the window, kept or not."""
+        """For Poincare, Extrema and AtImpulses: the events in the window, kept or not."""
         return self._array("events")
 
     @property
@@ -142,12 +142,13 @@ class Result:
         if self.events is not None and (empty := ((self.events == 0) & (self.regime == Regime.UNSETTLED)).sum()):
             messages.append(
                 f"{empty:,} of {self.events.size:,} points met no event in the window, so they have no samples. "
-                "A jump is no event. Try a longer duration, another level, or the stroboscopic sampler."
+                "A jump across a section is no crossing. Try a longer duration, another level, or another sampler."
             )
         if self.lyapunov is not None and (lost := (np.isnan(self.lyapunov) & (self.status == Status.OK)).sum()):
             messages.append(
                 f"{lost:,} of {self.status.size:,} points were solved but have no Lyapunov exponent: the model's "
-                "derivative is not finite on their orbits, or the window is under 16 steps."
+                "derivative is not finite on their orbits, its switches were not located, or the window is under 16 "
+                "steps."
             )
         if unsettled := self._unsettled_text():
             messages.append(unsettled)

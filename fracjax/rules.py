@@ -42,20 +42,21 @@ class Rule:
     """A function (t, u, p) -> `size` numbers.
 
     Two rules are equal when they compute the same thing, whatever the Python objects. So compiled code is shared
-    between equal models, and a model whose captured constant has changed is compiled again.
+    between equal models, and a model whose captured constant has changed is compiled again. `u` is the state, then
+    `extra` further numbers.
     """
 
-    def __init__(self, role: str, function: Callable[..., Any], system: System, size: int) -> None:
+    def __init__(self, role: str, function: Callable[..., Any], system: System, size: int, extra: int = 0) -> None:
         self.role, self.function, self.size = role, function, size
         scalar = jax.ShapeDtypeStruct((), np.float64)
         shapes = (
             scalar,
-            jax.ShapeDtypeStruct((len(system.variables),), np.float64),
+            jax.ShapeDtypeStruct((len(system.variables) + extra,), np.float64),
             dict.fromkeys(system.params, scalar),
         )
 
         def rule(t: Array, u: Array, p: Mapping[str, Array]) -> list[Array]:
-            return self._one(t, u, p)
+            return self.one(t, u, p)
 
         def pushed(t: Array, u: Array, p: Mapping[str, Array]) -> list[Array]:
             return jax.jvp(lambda v: rule(t, v, p), (u,), (u,))[1]
@@ -67,11 +68,11 @@ class Rule:
                 raise
             except Exception as error:
                 raise _explain(role, error, system) from error
-            _refuse_missing_variables(role, function, system)
+            _refuse_missing_variables(role, function, system, extra)
             self.captures_tracer = is_traced(program.consts)  # a caller's traced value: it then equals no other rule
             text = str(id(self)) if self.captures_tracer else _canonical_text(rule, shapes)
             self.digest = self._identity = _hashed(f"{sorted(system.params)}{text}")
-            primitives = _primitives(program.jaxpr)
+            self.program, self.primitives = program, (primitives := _primitives(program.jaxpr))
             if not self.captures_tracer and "custom_jvp_call" in primitives:  # equal values may have other derivatives
                 self._identity += _hashed(_canonical_text(pushed, shapes))
         self._has_steep_slopes = not primitives.isdisjoint(STEEP_AT_ZERO)
@@ -92,7 +93,8 @@ class Rule:
     def __repr__(self) -> str:
         return f"Rule({self._identity})"
 
-    def _one(self, t: Array, u: Array, p: Mapping[str, Array]) -> list[Array]:
+    def one(self, t: Array, u: Array, p: Mapping[str, Array]) -> list[Array]:
+        """The values for a single lane."""
         returned = self.function(t, u, p)
         if returned is None:
             raise InputError(f"{self.role}: returned nothing. End it with `return`.")
@@ -109,7 +111,7 @@ class Rule:
 
 @partial(jax.jit, static_argnums=(0, 1))  # so that a rule is traced once, however many stages call it
 def _on_lanes(rule: Rule, finite_slopes: bool, t: Array, u: Array, p: Mapping[str, Array]) -> Array:
-    one = with_finite_slopes(rule._one) if finite_slopes else rule._one
+    one = with_finite_slopes(rule.one) if finite_slopes else rule.one
     return jnp.stack(jax.vmap(one, in_axes=(0, 1, 0))(t, u, p))
 
 
@@ -147,12 +149,12 @@ class _Numbering(dict[str, str]):
         return name if "_ffi" in name else self.setdefault(name, f"@{len(self)}")  # _ffi names a library routine
 
 
-def _refuse_missing_variables(role: str, function: Callable[..., Any], system: System) -> None:
+def _refuse_missing_variables(role: str, function: Callable[..., Any], system: System, extra: int) -> None:
     """JAX answers u[d] with the last variable, where NumPy raises an error. So the function is tried on NumPy once."""
     size = len(system.variables)
     try:
         with np.errstate(all="ignore"):
-            function(np.float64(1), np.ones(size), dict.fromkeys(system.params, np.float64(1)))
+            function(np.float64(1), np.ones(size + extra), dict.fromkeys(system.params, np.float64(1)))
     except Exception as error:  # any other error only means that the function needs JAX's arrays
         if isinstance(error, IndexError) and str(error).endswith(f"with size {size}"):
             raise InputError(
@@ -174,21 +176,3 @@ def _explain(role: str, error: Exception, system: System) -> InputError:
         f"{place}: raised {type(error).__name__}: {first_line}. "
         f"It is given u = ({', '.join(system.variables)}) and the parameters as p['name']."
     )
-
-
-class Model(NamedTuple):
-    """What the solver needs of a System. Hashable, so that it can key compiled code."""
-
-    rhs: Rule
-    jump: Rule | None
-    nonnegative: bool
-
-    @property
-    def captures_tracer(self) -> bool:
-        return self.rhs.captures_tracer or (self.jump is not None and self.jump.captures_tracer)
-
-    @classmethod
-    def of(cls, system: System) -> "Model":
-        size, impulse = len(system.variables), system.impulse
-        jump = Rule("impulse.jump", lambda t, u, p: impulse.jump(u, p), system, size) if impulse else None
-        return cls(Rule("rhs", system.rhs, system, size), jump, bool(system.nonnegative))

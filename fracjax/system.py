@@ -1,25 +1,56 @@
-"""A model as a value: right-hand side, names, defaults and impulse."""
+"""A model as a value: right-hand side, names, defaults, impulses and delays."""
 
 from collections.abc import Callable, Collection, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import KW_ONLY, dataclass, field
 from typing import Any
 
 from fracjax import checks, limits
 from fracjax.errors import InputError, unknown
 
+Quantity = float | str | Callable[..., Any]  # a number, a parameter's name, or a function of the parameters
+DIRECTIONS = {"up": 1, "down": -1, "both": 0}
+
 
 @dataclass(frozen=True)
 class Impulse:
-    """A jump at t = T, 2T, ...: `jump(u, p)` is the state after it, and `period` a number or a parameter's name."""
+    """A jump of the state: `jump(u, p)` is the state after it. Give either `period` or `when`.
+
+    It acts at t = (k + phase) * period, where phases 0 and 1 both mean T, 2T, ... Each is a number, a parameter's name
+    or a function of the parameters. Or it acts when `when(u, p)` crosses 0 in `direction`: "up", "down" or "both".
+    """
 
     jump: Callable[..., Any]
-    period: float | str
+    period: Quantity | None = None
+    _: KW_ONLY
+    phase: Quantity = 0
+    when: Callable[..., Any] | None = None
+    direction: str | int = "up"
 
     def __post_init__(self) -> None:
         if not callable(self.jump):
             raise InputError("impulse.jump: expected a function jump(u, p) that returns the state after the jump.")
-        if not isinstance(self.period, str):
+        if self.period is not None and self.when is not None:
+            raise InputError("impulse: has both `period` and `when`. Keep one, or list them as two impulses.")
+        if self.period is None and self.when is None:
+            raise InputError("impulse: give `period` for an impulse at set times, or `when` for one at a threshold.")
+        if _is_number(self.period):
             object.__setattr__(self, "period", checks.positive("impulse.period", self.period))
+        if _is_number(self.phase):
+            object.__setattr__(self, "phase", checks.number("impulse.phase", self.phase))
+            checks.phases("impulse.phase", self.phase)
+        names = {sign: name for name, sign in DIRECTIONS.items()}
+        named = names.get(self.direction, self.direction) if isinstance(self.direction, int) else self.direction
+        object.__setattr__(self, "direction", checks.choice("impulse.direction", named, DIRECTIONS))
+        if self.when is None and self.direction != "up":
+            raise InputError("impulse.direction: only an impulse with `when` has a direction. Remove it.")
+        if self.when is not None and self.phase != 0:
+            raise InputError("impulse.phase: only an impulse with `period` has a phase. Remove it.")
+        if self.when is not None and not callable(self.when):
+            raise InputError("impulse.when: expected a function when(u, p) that crosses 0 at the threshold.")
+
+
+def _is_number(quantity: Any) -> bool:
+    return not (quantity is None or isinstance(quantity, str) or callable(quantity))
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,18 +60,24 @@ class System:
     `u` has one entry per variable and `p` maps parameter names to scalars. With `nonnegative`, a trajectory that
     turns negative stops with `Status.LEFT_DOMAIN`. `angles` names variables that are compared and drawn modulo 2π.
     `source` says where the model was published, and `spec` is how a job file names it.
+
+    `impulse` is one Impulse or a list; those at one instant act in its order. With `delays`, the right-hand side is
+    rhs(t, u, p, lagged), and lagged[k] is the state at t - delays[k]. Before t = 0 the state is the initial one, or
+    `past`: a function past(t, p), or a number or such a function for each variable, in order or by name.
     """
 
     rhs: Callable[..., Any]
     variables: Sequence[str]
     initial: Any
     params: Mapping[str, float] = field(default_factory=dict)
-    impulse: Impulse | None = None
+    impulse: Impulse | Sequence[Impulse] | None = None
     nonnegative: bool = False
     name: str = "custom"
     source: str = ""
     spec: str | Mapping[str, Any] | None = field(default=None, repr=False)
     angles: Sequence[str] = ()
+    delays: Sequence[Quantity] = ()
+    past: Any = None
 
     def __post_init__(self) -> None:
         if not callable(self.rhs):
@@ -54,11 +91,25 @@ class System:
         object.__setattr__(self, "params", params)
         object.__setattr__(self, "initial", checks.per_variable("initial", self.initial, variables))
         object.__setattr__(self, "angles", _checked_angles(self.angles, variables))
-        if self.impulse is not None:
-            if not isinstance(self.impulse, Impulse):
-                raise InputError("impulse: expected fracjax.Impulse(jump, period).")
-            if isinstance(self.impulse.period, str) and self.impulse.period not in params:
-                raise unknown("impulse.period", "parameter", self.impulse.period, params)
+        if isinstance(self.impulse, list | tuple):
+            object.__setattr__(self, "impulse", tuple(self.impulse) or None)
+        if not all(isinstance(each, Impulse) for each in self.impulses):
+            raise InputError("impulse: expected fracjax.Impulse(jump, period), or a list of them.")
+        object.__setattr__(self, "delays", _checked_delays(self.delays))
+        named = [(f"impulse.{key}", getattr(each, key)) for each in self.impulses for key in ("period", "phase")]
+        for place, name in [*named, *(("delays", delay) for delay in self.delays)]:
+            if isinstance(name, str) and name not in params:
+                raise unknown(place, "parameter", name, params)
+        if self.past is not None and not self.delays:
+            raise InputError("past: only a model with a delay reads its past. Remove it, or add the delay.")
+        if self.past is not None and not callable(self.past):
+            object.__setattr__(self, "past", _checked_past(self.past, variables))
+
+    @property
+    def impulses(self) -> tuple[Impulse, ...]:
+        """None, one or many, as a tuple."""
+        given: Any = self.impulse
+        return () if given is None else given if isinstance(given, tuple) else (given,)
 
     def with_defaults(self, params: Mapping[str, Any] | None) -> dict[str, Any]:
         """Every parameter's value: those given, and the defaults for the rest."""
@@ -91,6 +142,25 @@ def _checked_angles(angles: Any, variables: Sequence[str]) -> tuple[str, ...]:
         if name not in variables:
             raise unknown("angles", "variable", name, variables)
     return tuple(name for name in variables if name in names)
+
+
+def _checked_delays(delays: Any) -> tuple[Quantity, ...]:
+    listed = isinstance(delays, list | tuple) or getattr(delays, "ndim", 0) > 0
+    given = () if delays is None else delays if listed else [delays]
+    return tuple(checks.positive("delays", each, or_zero=True) if _is_number(each) else each for each in given)
+
+
+def _checked_past(past: Any, variables: Sequence[str]) -> dict[str, Any]:
+    """A number or a function for some of the variables."""
+    if not isinstance(past, Mapping):
+        values = list(past) if isinstance(past, list | tuple) or getattr(past, "ndim", 0) > 0 else [past]
+        if len(values) != len(variables):
+            raise InputError(f"past: expected a value for each of {', '.join(variables)}, got {len(values)}.")
+        past = dict(zip(variables, values, strict=True))
+    for name in past:
+        if name not in variables:
+            raise unknown("past", "variable", name, variables)
+    return {name: value if callable(value) else checks.number(f"past.{name}", value) for name, value in past.items()}
 
 
 def _check_names(variables: Sequence[str], params: Mapping[str, Any]) -> None:

@@ -43,3 +43,15 @@ def labels(result):
     """Each point's period, or else the first letter of its regime."""
     pairs = zip(result.regime.ravel(), result.period.ravel(), strict=True)
     return [int(period) or fj.Regime(regime).name[0] for regime, period in pairs]
+
+
+def exponent_from_neighbours(system, end, gap=1e-7, **options):
+    """The largest exponent as the loop fits it, from two nearby solves, over the second half of a run."""
+    direction = np.cos(np.arange(1.0, len(system.initial) + 1))
+    sampler = fj.Trajectory(end / 2, end / 4000, end / 2)
+    one, other = (
+        fj.sweep(system, {}, sampler=sampler, initial=np.array(system.initial) + shift * direction, **options)
+        for shift in (-gap / 2, gap / 2)
+    )
+    distance = np.abs(one.samples - other.samples).max(axis=1)
+    return np.polyfit(one.time, np.log(distance), 1)[0]

@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from fracjax import checks, limits
-from fracjax.analysis import stability
 from fracjax.analysis.equilibria import Search
 from fracjax.errors import InputError, unknown
 from fracjax.system import System, require_system
@@ -75,7 +74,7 @@ def branches(
         for root, slot in zip(roots, row, strict=True):
             state[i, slot], critical[i, slot] = root.state, root.critical_order
             hopf[i, slot] = critical[i, slot] if 0 < critical[i, slot] < 2 else np.nan
-            verdict[i, slot] = stability.verdict(root.pinned_jacobian(orders[i]), orders[i])
+            verdict[i, slot] = root.verdict(orders[i])
     return Branches(axis, values, variables, state, critical, hopf, verdict)
 
 

@@ -37,6 +37,8 @@ class Comparison:
     stride: int  # samples in a cycle
     rate: float  # the error falls like h^rate
     roughness: np.ndarray  # (n,) the error that one coarse step may make, as a share of the orbit's swing
+    thresholds: bool = False  # jumps move with the step
+    by_intervals: bool = False  # the times between samples are compared too
 
     def report(self) -> dict[str, Any]:
         count, changed = len(self.initial), self.status_changed | self.regime_changed
@@ -87,7 +89,12 @@ class Comparison:
     def _gaps(self, one: str, other: str) -> np.ndarray:
         """(n, samples)."""
         a, b = self.runs[one]["samples"], self.runs[other]["samples"]
-        return np.nan_to_num(self._apart(a, b) / np.maximum(self.size, np.abs(b) * ~self.angles)).max(axis=2)
+        gaps = np.nan_to_num(self._apart(a, b) / np.maximum(self.size, np.abs(b) * ~self.angles)).max(axis=2)
+        if not self.thresholds or gaps.shape[1] < 3:
+            return gaps
+        # A lone sample may fall between the two runs' times for one jump.
+        beside = np.pad(gaps, ((0, 0), (1, 1)), "reflect")
+        return np.minimum(gaps, np.maximum(beside[:, :-2], beside[:, 2:]))
 
     @cached_property
     def regular(self) -> np.ndarray:
@@ -126,7 +133,11 @@ class Comparison:
         counting = ((onward > 0).all(axis=0) | (onward < 0).all(axis=0)) & ~self.angles
         counting &= np.ptp(other, axis=0) > _FAR * self.size[point, 0]
         gaps = (self._apart(one[-cycle:, None], other[None, -cycle:]) / self.size[point] * ~counting).max(axis=2)
-        return float(max(gaps.min(axis=0).max(), gaps.min(axis=1).max()))
+        gap = float(max(gaps.min(axis=0).max(), gaps.min(axis=1).max()))
+        if not self.by_intervals or self.runs["coarse"]["period"][point] == 0:
+            return gap
+        coarse, fine = (np.ptp(run[np.isfinite(run)][-cycle - 1 :]) for run in self._both("time")[:, point])
+        return max(gap, abs(coarse / fine - 1))
 
     @cached_property
     def switched(self) -> np.ndarray:

@@ -9,12 +9,14 @@ import numpy as np
 
 from fracjax import checks
 from fracjax.analysis import stability
+from fracjax.analysis.delayed import Linearisation, linearisations
 from fracjax.analysis.roots import Pin, Roots
 from fracjax.analysis.structure import conserved_sums, pull_onto
 from fracjax.engines import Helper
 from fracjax.errors import FracjaxWarning, InputError, unknown
-from fracjax.rules import Model
+from fracjax.model import Model
 from fracjax.system import System, require_system
+from fracjax.times import Times
 
 JUMPS_LEFT_OUT = "The impulses are left out: these are the equilibria of the flow between jumps."
 _PROBES = 3  # states at which a conserved sum must hold
@@ -23,12 +25,16 @@ _MOST = 256  # equilibria for one set of parameters
 
 @dataclass(frozen=True, eq=False)
 class Equilibrium:
-    """A state where f = 0, with its linearisation."""
+    """A state where f = 0, with its linearisation.
+
+    With delays, `jacobian` and `eigenvalues` are those of the model with every delay at 0. Only `verdict` counts them.
+    """
 
     state: np.ndarray
     jacobian: np.ndarray
     order: np.ndarray | None = None
     conserved: np.ndarray | None = None  # (k, d) the weights of the sums that keep their initial values
+    delayed: Linearisation | None = None  # if some delay is above 0
 
     @property
     def eigenvalues(self) -> np.ndarray:
@@ -40,13 +46,15 @@ class Equilibrium:
 
     @property
     def critical_order(self) -> float:
-        """With one order for all variables, it is stable below this order and unstable above."""
+        """With one order for all variables, it is stable below this order and unstable above. NaN with delays."""
+        if self.delayed:
+            return np.nan
         return float(stability.critical_order(self.eigenvalues))
 
     @property
     def type(self) -> str:
         """Node, focus, saddle and so on, at order 1."""
-        return stability.kind(self.eigenvalues)
+        return "delayed" if self.delayed else stability.kind(self.eigenvalues)
 
     def verdict(self, order: Any = None) -> str:
         """ "stable", "unstable" or "undecided" at an order, or at one order for each variable."""
@@ -54,7 +62,7 @@ class Equilibrium:
             raise InputError("order: give the order at which to judge stability.")
         names = [str(i) for i in range(len(self.state))]
         orders = np.array(checks.orders(self.order if order is None else order, names))
-        return stability.verdict(self.pinned_jacobian(orders), orders)
+        return self.delayed.verdict(orders) if self.delayed else stability.verdict(self.pinned_jacobian(orders), orders)
 
     def pinned_jacobian(self, orders: np.ndarray) -> np.ndarray:
         """With the zero eigenvalue of each sum that these orders conserve made negative."""
@@ -83,7 +91,8 @@ class Search:
     """A box, and a fixed spread of starting points in it."""
 
     def __init__(self, system: System, box: Any, starts: int) -> None:
-        self.newton, self.initial = Roots(Model.of(system).rhs, Helper()), np.array(system.initial)
+        self.system, self.model = system, Model.of(system)
+        self.newton, self.initial = Roots(self.model.rhs, Helper()), np.array(system.initial)
         if self.newton.rhs.uses_time:
             raise InputError("system: its right-hand side depends on t, so it has no equilibria. Remove the forcing.")
         if system.impulse is not None:
@@ -117,7 +126,22 @@ class Search:
                 found.append(
                     [Equilibrium(root, pinned + pull, None, conserved) for root, pinned in self._distinct(*of_one)]
                 )
-        return found
+        return self._with_delays(found, params) if self.model.delays else found
+
+    def _with_delays(self, found: list[list[Equilibrium]], params: Mapping[str, np.ndarray]) -> list[list[Equilibrium]]:
+        sets = np.repeat(np.arange(len(found)), [len(roots) for roots in found])
+        if not sets.size:
+            return found
+        values = {name: column[sets] for name, column in params.items()}
+        states, delays = (
+            [each.state for roots in found for each in roots],
+            Times.of(self.system, values, len(sets)).delays,
+        )
+        linear = iter(linearisations(self.model, self.newton.helper, np.array(states), values, delays))
+        return [
+            [replace(each, delayed=own) if own.delays.any() else each for each, own in zip(roots, linear, strict=False)]
+            for roots in found
+        ]
 
     def _conserved(
         self, params: Mapping[str, np.ndarray], count: int, orders: np.ndarray

@@ -32,6 +32,10 @@ class Orbits:
     params: dict[str, np.ndarray]
     exponent: np.ndarray  # (2, n) over the window and over its second half; NaN if not computed
     angles: np.ndarray  # (d,) which variables are compared modulo 2π
+    delays: np.ndarray  # (delays, n)
+    by_intervals: bool  # the time between samples is part of the state, which the samples alone do not fix
+    rate: np.ndarray | None  # (n, d) f at `final` as the loop had it, where it located events
+    eventful: np.ndarray  # (n,) whether the second half of the window held an impulse, a switch or sliding
 
     def span(self, quarters: slice = slice(None)) -> np.ndarray:
         """(n, d) each variable's range over some quarters of the window."""

@@ -117,15 +117,20 @@ def _series(
     for kind in np.unique(kinds[wanted & (counts >= 3 * stride)]):
         rows, count = np.flatnonzero(wanted & (kinds == kind)), kind // 2
         values, scale = orbits.samples[rows, :count].transpose(0, 2, 1), extent[rows]
-        if advancing[rows].any():
+        if advancing[rows].any() or orbits.by_intervals:
             values = np.where(advancing[rows, :, None], np.diff(values), values[..., 1:])
             scale = np.where(advancing[rows], np.abs(values).mean(axis=2), scale)
         weight = judged[rows] / (scale + orbits.rounding[rows] / periods.TOLERANCE)
+        values, turn = values * weight[..., None], 2 * np.pi * orbits.angles * weight
+        if orbits.by_intervals:
+            intervals = np.diff(orbits.time[rows, None, :count])
+            values = np.concatenate([values, intervals / intervals.mean(axis=2, keepdims=True)], axis=1)
+            turn = np.pad(turn, ((0, 0), (0, 1)))
         yield (
             rows,
             Series(
-                values=np.ascontiguousarray(values * weight[..., None]),
-                turn=2 * np.pi * orbits.angles * weight,
+                values=np.ascontiguousarray(values),
+                turn=turn,
                 noise=periods.ROUNDING + (orbits.jitter[rows] * weight).max(axis=1),
                 nodes=orbits.time[rows, count - values.shape[2] : count] / orbits.step[rows, None],
                 drift=np.where(advancing[rows].any(axis=1), 0.0, drift[rows]),

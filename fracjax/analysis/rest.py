@@ -2,12 +2,14 @@
 
 import numpy as np
 
+from fracjax.analysis.delayed import Linearisation, linearisations
 from fracjax.analysis.orbits import Orbits
 from fracjax.analysis.roots import Pin, Roots
 from fracjax.analysis.stability import decay_rate, verdict
 from fracjax.analysis.structure import conserved_sums, pull_onto
 from fracjax.engines import Helper
-from fracjax.rules import Model, applied
+from fracjax.model import Model
+from fracjax.rules import applied
 from fracjax.solver.lanes import BLOCK
 
 _MEASURABLE = 0.005  # the least shrinking that is not the envelope's own error
@@ -21,13 +23,13 @@ def resting_state(orbits: Orbits, model: Model, ignored: np.ndarray, helper: Hel
     if (rows := np.flatnonzero(still)).size:
         still[rows] = _model_agrees(orbits, rows, model, ignored[rows], helper)
     rest = np.where(still[:, None], orbits.final, np.nan)
-    if model.jump is not None or model.rhs.uses_time:
+    if model.has_timed_pulses or model.rhs.uses_time:
         return rest
     # Memory makes the approach a power law, which no window sees out: find the equilibrium, and test it.
     # That costs d³, so it is tried only where every variable is slowing down.
     slowing = (orbits.late < (1 - _MEASURABLE) * orbits.extent) | orbits.resting | ignored
-    if (rows := np.flatnonzero(slowing.all(axis=1) & ~ignored.all(axis=1))).size:
-        roots, approached = _nearest_equilibria(orbits, rows, ignored[rows], Roots(model.rhs, helper))
+    if (rows := np.flatnonzero(slowing.all(axis=1) & ~ignored.all(axis=1) & ~orbits.eventful)).size:
+        roots, approached = _nearest_equilibria(orbits, rows, ignored[rows], model, helper)
         reached = still[rows] & (np.abs(roots - orbits.final[rows]) <= _tolerance(orbits)[rows]).all(axis=1)
         rest[rows[approached | reached]] = roots[approached | reached]
     return rest
@@ -41,16 +43,18 @@ def _tolerance(orbits: Orbits) -> np.ndarray:
 def _model_agrees(orbits: Orbits, rows: np.ndarray, model: Model, ignored: np.ndarray, helper: Helper) -> np.ndarray:
     """The envelope sees the ends of blocks only, so it would miss a cycle of one block."""
     moment = orbits.at_end(rows, orbits.final[rows])
-    motion = np.abs(helper(applied, (model.rhs,), moment)).T * (BLOCK * orbits.step[rows, None]) ** orbits.order[rows]
-    if model.jump is not None:
+    rate = helper(applied, (model.rhs,), moment).T if orbits.rate is None else orbits.rate[rows]
+    motion = np.abs(rate) * (BLOCK * orbits.step[rows, None]) ** orbits.order[rows]
+    if model.jump is not None and orbits.rate is None:  # the envelope sees both sides of a located impulse
         motion += np.abs(helper(applied, (model.jump,), moment) - moment.u).T
     return ((motion <= _tolerance(orbits)[rows]) | ignored).all(axis=1)
 
 
 def _nearest_equilibria(
-    orbits: Orbits, rows: np.ndarray, ignored: np.ndarray, newton: Roots
+    orbits: Orbits, rows: np.ndarray, ignored: np.ndarray, model: Model, helper: Helper
 ) -> tuple[np.ndarray, np.ndarray]:
     """The root that Newton's method reaches from each orbit's end, and whether the orbit is on its way there."""
+    newton = Roots(model.rhs, helper)
     final, scale = orbits.final[rows], (orbits.travel + orbits.rounding)[rows]
     params = {name: values[rows] for name, values in orbits.params.items()}
     # A variable that never moved, such as an absent species, stays out of the question of stability too.
@@ -64,11 +68,19 @@ def _nearest_equilibria(
     distance = np.maximum(orbits.high[:, rows] - roots, roots - orbits.low[:, rows])
     distance = np.where(held | orbits.resting[rows], 0, distance / (distance.max(axis=0) + orbits.rounding[rows]))
     approached = np.zeros(len(rows), bool)
+    delayed = linearisations(model, helper, roots, params, orbits.delays[:, rows]) if model.delays else []
     for i in np.flatnonzero(np.isfinite(roots).all(axis=1) & distance.any(axis=(0, 2))):
         free = np.ix_(~held[i], ~held[i])
         linear = [jacobian[free] for jacobian in (jacobians[i], *around[i])]
         orders, window = orbits.order[rows[i], ~held[i]], orbits.window[:, rows[i]]
-        approached[i] = _approaches(distance[:, i].max(axis=1), linear[0], linear[1:], orders, window)
+        farthest = distance[:, i].max(axis=1)
+        if delayed and delayed[i].delays.any():
+            approached[i] = _approaches_with_delays(farthest, delayed[i].within(~held[i]), orders, window)
+        else:
+            approached[i] = _approaches(farthest, linear[0], linear[1:], orders, window)
+    for when in model.thresholds:  # one that lies in the way will be met
+        levels = [helper(applied, (when,), orbits.at_end(rows, state))[0] for state in (final, roots)]
+        approached &= levels[0] * levels[1] > 0
     return roots, approached
 
 
@@ -100,6 +112,20 @@ def _approaches(
         return False
     by_quarter = np.log(distance[:-1] / distance[1:]) / (rate * length / 4)
     return bool((np.abs(by_quarter - 1) < _AS_PREDICTED).all()) or all(_is_stable(each, orders) for each in around)
+
+
+def _approaches_with_delays(
+    distance: np.ndarray, linear: Linearisation, orders: np.ndarray, window: np.ndarray
+) -> bool:
+    """The same. At order 1 the slowest mode must decay at the rate that was seen; below it, at least like t^(-α)."""
+    closed = np.log(distance[:2].max() / distance[2:].max())
+    if not closed > _MEASURABLE:
+        return False
+    if (orders != 1).any():
+        return closed > orders.min() * np.log(window.mean() / window[0]) / 2 and linear.verdict(orders) == "stable"
+    rate = closed / ((window[1] - window[0]) / 2)
+    verdicts = [linear.shifted(rate * (1 + sign * _AS_PREDICTED)).verdict(orders) for sign in (-1, 1)]
+    return verdicts == ["stable", "unstable"]
 
 
 def _is_stable(jacobian: np.ndarray, orders: np.ndarray) -> bool:

@@ -4,7 +4,8 @@ import numpy as np
 
 from fracjax.analysis.orbits import Orbits
 from fracjax.engines import Helper
-from fracjax.rules import Model, applied
+from fracjax.model import Model
+from fracjax.rules import applied
 
 _NULL = 1e-11  # of the largest singular value
 _PROBED_AT_ONCE = 2**21  # numbers
@@ -40,10 +41,13 @@ def _unread(
     base: np.ndarray,
     to: np.ndarray,
 ) -> np.ndarray:
-    """Whether moving one variable of each base state leaves f, and what a jump adds, as they were."""
+    """Whether moving one variable of each base state leaves f, the thresholds and what a jump adds, as they were."""
     moved = np.where(np.arange(base.shape[1]) == columns[:, None], to[:, None], base)
     both = orbits.at_end(np.tile(rows, 2), np.concatenate([base, moved]))
-    unread = np.equal(*np.split(helper(applied, (model.rhs,), both), 2, axis=1)).all(axis=0)
+    # Each delayed state is a different multiple, so that x(t - τ) - x does not cancel.
+    lagged = both._replace(u=np.concatenate([(1 + 0.1 * k) * both.u for k in range(model.delays + 1)]))
+    readings = [helper(applied, (model.flow,), lagged), *(helper(applied, (when,), both) for when in model.thresholds)]
+    unread = np.equal(*np.split(np.concatenate(readings), 2, axis=1)).all(axis=0)
     if model.jump is not None and unread.any():
         before, after = np.split(helper(applied, (model.jump,), both) - both.u, 2, axis=1)
         unread &= (np.abs(before - after) <= 1e-12 * (np.abs(base) + np.abs(moved)).T).all(axis=0)

@@ -14,7 +14,7 @@ from fracjax.cli.schema import Job, PlotKeys, Range, SamplerKeys, TextModel
 from fracjax.errors import InputError, unknown
 from fracjax.models.expression import Expression, constant
 from fracjax.models.python_file import from_file
-from fracjax.models.tokens import clean_name, is_name
+from fracjax.models.tokens import clean_name
 from fracjax.sampling import SAMPLERS, Sampler
 from fracjax.sweeping.machine import Machine
 from fracjax.sweeping.many import tangent_interval
@@ -39,17 +39,13 @@ def _text_system(model: TextModel, job: Job) -> System:
     initial = job.initial if model.initial is None else model.initial
     if initial is None:
         raise InputError(f"model.initial: is missing. Give a starting value for each of {', '.join(model.equations)}.")
-    impulse = None
-    if model.impulse is not None:
-        period = model.impulse.period
-        named = period in model.params or (is_name(period) and period not in ("pi", "π"))
-        impulse = {"period": period if named else constant("model.impulse.period", period), "jump": model.impulse.jump}
+    listed = model.impulse if isinstance(model.impulse, list) else [model.impulse] if model.impulse else []
+    impulses = [vars(each) | {"direction": _direction(each.direction)} for each in listed]
     # A parameter that the job sets or sweeps need not be declared in the model too.
-    formulas = " ".join(
-        [*model.equations.values(), *model.define.values(), *(model.impulse.jump.values() if model.impulse else ())]
-    )
+    formulas = [*model.equations.values(), *model.define.values(), *(model.past or {}).values()]
+    formulas += [text or "" for each in listed for text in (*each.jump.values(), each.period, each.phase, each.when)]
     given = {name: float(values[0]) for name, values in build_axes(job).items() if len(values)} | job.params
-    mentioned = set(re.findall(r"\w+", clean_name(formulas))) | {model.impulse and model.impulse.period}
+    mentioned = set(re.findall(r"\w+", clean_name(" ".join(formulas))))
     declared = {*model.equations, *model.define, "t", "order"}
     extra = {name: value for name, value in given.items() if clean_name(name) in mentioned and name not in declared}
     return models.from_text(
@@ -57,11 +53,16 @@ def _text_system(model: TextModel, job: Job) -> System:
         initial,
         extra | model.params,
         model.define,
-        impulse,
+        impulses if isinstance(model.impulse, list) else impulses[0] if impulses else None,
         model.nonnegative,
         model.name,
         model.angles,
+        model.past,
     )
+
+
+def _direction(text: str | None) -> int | str | None:
+    return text and {"1": 1, "+1": 1, "-1": -1, "0": 0}.get(text.replace("−", "-"), text)
 
 
 def build_axes(job: Job) -> dict[str, np.ndarray]:
@@ -112,7 +113,7 @@ def build_sampler(keys: SamplerKeys, system: System) -> Sampler:
             )
         given["variable"] = _Signal(keys.variable, system)
     if keys.direction is not None:
-        given["direction"] = {"1": 1, "+1": 1, "-1": -1, "0": 0}.get(keys.direction.replace("−", "-"), keys.direction)
+        given["direction"] = _direction(keys.direction)
     if keys.period is not None and keys.period not in system.params:
         formula = Expression("sampler.period", keys.period, system.params)
         given["period"] = formula if formula.uses else constant("sampler.period", keys.period)

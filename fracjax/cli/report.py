@@ -34,8 +34,10 @@ def outcome(result: Result, with_warnings: bool = False) -> str:
     lines = [f"{statuses} in {result.attrs['wall_time']:.1f} s ({method})."]
     if verdict := verdict_text(result.store):
         lines.append(f"Regime: {verdict}.")
-    if result.attrs["memory"] == "full" and result.history != "none" and (result.status != Status.OK).all():
-        lines.append("Full memory of the jumps can drive a solution negative. Compare solver.memory=restart.")
+    if result.attrs["memory"] == "full" and result.history != "none" and (result.status == Status.LEFT_DOMAIN).any():
+        lines.append(
+            "Full memory of the jumps can drive a solution negative. Compare solver.memory=carried or restart."
+        )
     if result.step_check and result.step_check["passed"]:
         lines.append(step_check_text(result.step_check))
     return "\n".join(lines + [f"warning: {text}" for text in result.warnings() if with_warnings])

@@ -19,8 +19,11 @@ _TRUTH = {"true": True, "yes": True, "on": True, "1": True, "false": False, "no"
 
 @dataclass
 class TextImpulse:
-    period: str
     jump: dict[str, str]
+    period: str | None = None
+    phase: str | None = None
+    when: str | None = None
+    direction: str | None = None
 
 
 @dataclass
@@ -29,10 +32,11 @@ class TextModel:
     initial: PerVariable = None
     params: dict[str, float] = field(default_factory=dict)
     define: dict[str, str] = field(default_factory=dict)
-    impulse: TextImpulse | None = None
+    impulse: TextImpulse | list[TextImpulse] | None = None
     nonnegative: bool = False
     name: str = "custom"
     angles: list[str] = field(default_factory=list)
+    past: dict[str, str] | None = None
 
 
 @dataclass

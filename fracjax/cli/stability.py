@@ -48,8 +48,12 @@ def stability(target: str, overrides: list[Override]) -> None:
         print(f"The equations conserve {count} sum(s) of the variables, held here at the initial state's value.")
     for each in found:
         print(f"({', '.join(f'{value:.8g}' for value in each.state)}): {each.type}, {each.verdict()} at order {shown}")
-        print(f"    eigenvalues {', '.join(map(_complex, each.eigenvalues))}; critical order {each.critical_order:.6f}")
-    if len(set(order)) > 1:
+        if not each.delayed:
+            eigenvalues = ", ".join(map(_complex, each.eigenvalues))
+            print(f"    eigenvalues {eigenvalues}; critical order {each.critical_order:.6f}")
+    if any(each.delayed for each in found):
+        print("With delays, the verdicts rest on the zeros of det(diag(s^order) - A - Σ B exp(-s delay)).")
+    elif len(set(order)) > 1:
         rule = "the zeros of det(diag(s^order) - J)" if max(order) <= 1 else "no criterion here, since one is above 1"
         print(f"The orders differ, so the critical order does not apply. The verdicts rest on {rule}.")
     if len(axes) > 1:

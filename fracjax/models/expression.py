@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Callable, Collection, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -43,24 +43,35 @@ _SPECIAL: dict[str, tuple[Callable[..., Any], Callable[..., Any]]] = {  # for nu
 }
 
 
-class Expression:
-    """A parsed formula in the given names. Call it with their values: NumPy's, or traced by JAX."""
+class Lag(NamedTuple):
+    """A variable at an earlier time. Its value is looked up like a name's."""
 
-    def __init__(self, field: str, text: str, names: Collection[str]) -> None:
+    variable: str
+    delay: str  # a formula
+
+
+class Expression:
+    """A parsed formula in the given names. Call it with their values: NumPy's, or traced by JAX.
+
+    The names in `delayable` may be read at an earlier time, as in x(t - tau).
+    """
+
+    def __init__(self, field: str, text: str, names: Collection[str], delayable: Collection[str] = ()) -> None:
         if len(text) > limits.EXPRESSION_LENGTH:
             raise InputError(
                 f"{field}: is over the limit of {limits.EXPRESSION_LENGTH:,} characters. Name its parts under `define`."
             )
         self.text = text
-        self._program = _Parser(field, text, {clean_name(name): name for name in names}).parse()
+        self._program = _Parser(field, text, {clean_name(name): name for name in names}, delayable).parse()
         self.uses = {item for kind, item in self._program if kind == "name"}
+        self.lags: list[Lag] = [item for kind, item in self._program if kind == "lag"]
 
-    def __call__(self, values: Mapping[str, Any]) -> Any:
+    def __call__(self, values: Mapping[Any, Any]) -> Any:
         stack: list[Any] = []
         for kind, item in self._program:
             if kind == "number":
                 stack.append(np.float64(item))
-            elif kind == "name":
+            elif kind in ("name", "lag"):
                 stack.append(values[item])
             else:
                 count, name = item
@@ -98,8 +109,8 @@ def constant(field: str, text: str) -> float:
 class _Parser:
     """Recursive descent to postfix: sum > product > sign > power > atom. So -x^2 is -(x^2), and a^b^c is a^(b^c)."""
 
-    def __init__(self, field: str, text: str, names: Mapping[str, str]) -> None:
-        self.field, self.text, self.names = field, text, names
+    def __init__(self, field: str, text: str, names: Mapping[str, str], delayable: Collection[str]) -> None:
+        self.field, self.text, self.names, self.delayable = field, text, names, delayable
         self.tokens = tokenise(field, text)
         self.position = self.depth = 0
         self.program: list[tuple[str, Any]] = []
@@ -156,6 +167,8 @@ class _Parser:
             self.close(token)
         elif token.kind != "name":
             raise self.error(token, "a number, a name or a bracket is missing here.")
+        elif self.names.get(token.text) in self.delayable and self.ahead(2) == ["(", "t"]:
+            self.lag(token)
         elif token.text in self.names:  # the user's own names come first, so `gamma` and `pi` may be parameters
             self.program.append(("name", self.names[token.text]))
         elif token.text in _CONSTANTS:
@@ -164,6 +177,24 @@ class _Parser:
             self.call(token)
         else:
             raise self.error(token, self.unknown(token.text))
+
+    def ahead(self, count: int) -> list[str]:
+        return [each.text if each.kind == "name" else each.kind for each in self.tokens[self.position :][:count]]
+
+    def lag(self, name: Token) -> None:
+        opener, before = self.take(), len(self.program)
+        terms = self.tokens[self.position + 1 :]
+        self.sum()
+        count = terms.index(self.next)
+        self.close(opener)
+        is_one_term = not any(token.kind in ("+", "-") for token in terms[1:count])
+        del self.program[before:]
+        variable, rest = self.names[name.text], self.text[terms[0].at : terms[count].at].strip()
+        if count and terms[0].kind != "-":
+            fault = "looks into the future" if terms[0].kind == "+" else "is not a constant delay"
+            raise self.error(terms[0], f"{name.text}(t {rest}) {fault}. Write {name.text}(t - delay).")
+        delay = rest[1:].strip() if is_one_term else f"-({rest})"
+        self.program.append(("lag", Lag(variable, delay)) if count else ("name", variable))
 
     def call(self, name: Token) -> None:
         opener, given = self.take(), 1
@@ -197,10 +228,11 @@ class _Parser:
                     token, f"a comma is ambiguous here. For a decimal comma write {before.text}.{after.text}."
                 )
             return self.error(token, "a comma belongs only between a function's arguments.")
-        if before.kind == "name" and [each.text for each in self.tokens[self.position :][:3]] == ["(", "t", ")"]:
+        if before.kind == "name" and self.ahead(3) == ["(", "t", ")"]:
             return self.error(token, f"write {before.text}, not {before.text}(t).")
-        if before.kind == "name" and [each.text for each in self.tokens[self.position :][:3]] == ["(", "t", "-"]:
-            return self.error(token, f"delays are not supported. If this is a product, write {before.text}*(.")
+        if before.kind == "name" and self.ahead(3) == ["(", "t", "-"]:
+            what = "only a variable can be delayed" if self.delayable else "a delay belongs only in the equations"
+            return self.error(token, f"{what}. If this is a product, write {before.text}*(.")
         return self.error(token, f"an operator is missing. To multiply, write {before.text}*{token.text}.")
 
     def unknown(self, name: str) -> str:

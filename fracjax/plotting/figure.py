@@ -106,14 +106,19 @@ def draw_views(views: Sequence[View], path: Destination, title: str) -> Figure:
 
 
 def draw_branches(branches: Any, path: Destination, title: str) -> Figure:
-    """A row of branches for each variable, above the Hopf curve."""
+    """A row of branches for each variable, above the Hopf curve. A model with delays has none."""
     with mpl.rc_context(RC):
         count = len(branches.variables)
+        delayed = np.isnan(branches.critical_order[branches.verdict != ""]).any()
         figure = _new_figure(_COLUMN_WIDTHS[1], 1.8 * count + 2.2, path)
-        axes, legend = figure.subplots(count + 1, sharex=True), dict[str, Any]()
-        overlay_branches(branches, dict(enumerate(axes[:-1])), legend)
+        axes, legend = np.ravel(figure.subplots(count + (not delayed), sharex=True)), dict[str, Any]()
+        overlay_branches(branches, dict(enumerate(axes[:count])), legend)
         for ax, name in zip(axes, branches.variables, strict=False):
             ax.set_ylabel(symbol(name))
+        if delayed:
+            axes[-1].set_xlabel(symbol(branches.axis))
+            _annotate(figure, title, legend, "")
+            return _saved(figure, path)
         if np.isfinite(branches.hopf_order).any():
             legend["Hopf curve"], *_ = axes[-1].plot(branches.values, branches.hopf_order, color=LINES[0])
         legend["order 1"] = axes[-1].axhline(1, color="black", linewidth=0.6, linestyle=":")

@@ -9,7 +9,12 @@ from fracjax.codes import Status
 from fracjax.plotting.style import LINES, distinct_colours, lines
 from fracjax.plotting.view import View
 
-_ENDINGS = {Status.DIVERGED: "blows up", Status.LEFT_DOMAIN: "turns negative", Status.NOT_CONVERGED: "Newton fails"}
+_ENDINGS = {
+    Status.DIVERGED: "blows up",
+    Status.LEFT_DOMAIN: "turns negative",
+    Status.NOT_CONVERGED: "Newton fails",
+    Status.ENDLESS_EVENTS: "events pile up",
+}
 
 
 class _Orbit(NamedTuple):

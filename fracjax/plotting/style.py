@@ -31,6 +31,7 @@ FAILURES = {  # colour and legend
     Status.LEFT_DOMAIN: ("#f6d5b3", "left the domain (a variable turned negative)"),
     Status.DIVERGED: ("#e3c4da", "diverged"),
     Status.NOT_CONVERGED: ("#f3eeb0", "Newton's method did not converge"),
+    Status.ENDLESS_EVENTS: ("#c9dcf0", "events piled up without end"),
     Status.PENDING: ("#ececec", "not computed yet"),
 }
 

@@ -15,6 +15,7 @@ from fracjax.plotting.style import literal, symbol
 from fracjax.storage.schema import Store
 
 INTERVAL = "interval"
+_MEMORIES = {"full": "full memory", "restart": "memory restarts at impulses", "carried": "memory carried by impulses"}
 
 
 @dataclass
@@ -53,10 +54,11 @@ class View:
         return {name: names.index(name) for name in self.options.variables or self._usual_variables()}
 
     def _usual_variables(self) -> list[str]:
-        """On a section its own variable is constant, so a diagram shows the time between crossings instead."""
+        """On a section or a threshold one variable is constant, so a diagram shows the time between samples."""
         names, sampler = list(self.store.header.variables), self.job.get("sampler", {})
-        if sampler.get("kind") == "poincare" and sampler["variable"] in names:
-            others = [name for name in names if name != sampler["variable"]]
+        pinned = {"poincare": sampler.get("variable"), "impulses": self.store.header.attrs.get("pinned")}
+        if (constant := pinned.get(sampler.get("kind"))) in names or constant == "":
+            others = [name for name in names if name != constant]
             if self.kind != "phase":
                 names = list(dict.fromkeys([INTERVAL, *others]))
             elif len(others) >= 2:
@@ -91,7 +93,7 @@ class View:
         return np.where(self.crosses_nothing(points)[..., None, None], np.nan, samples)
 
     def crosses_nothing(self, points: np.ndarray) -> np.ndarray:
-        on_section = self.job.get("sampler", {}).get("kind") == "poincare"
+        on_section = self.job.get("sampler", {}).get("kind") in ("poincare", "impulses")
         return self.read("regime", points) == Regime.EQUILIBRIUM if on_section else np.zeros(points.shape, bool)
 
     def layers(self) -> list[tuple[str, np.ndarray]]:
@@ -122,7 +124,7 @@ class View:
             name.startswith("order") for name in self.store.header.axes if name != "order"
         )
         if (memory := self.store.header.attrs.get("memory")) and not ordinary:
-            facts["memory"] = "full memory" if memory == "full" else "memory restarts at impulses"
+            facts["memory"] = _MEMORIES.get(memory, literal(memory))
         if self.note:
             facts["note"] = self.note
         starts = {f"initial.{name}": value for name, value in job.get("initial", {}).items()}
@@ -145,6 +147,8 @@ class View:
         if sampler["kind"] == "poincare":
             way = {1: "Upward crossings", -1: "Downward crossings", 0: "Crossings"}[sampler["direction"]]
             return f"{way} of {signal} = {sampler['level']:g} from {span}."
+        if sampler["kind"] == "impulses":
+            return f"States just before the impulses from {span}."
         if sampler["kind"] == "extrema":
             turns = {"max": "Maxima", "min": "Minima", "both": "Maxima and minima"}[sampler["which"]]
             return f"States at the {turns.lower()} of {signal} from {span}; a settled orbit shows as its equilibrium."

@@ -6,8 +6,9 @@ from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple, Protocol
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
+from fracjax.fused.lanes import in_any_lane
 from fracjax.solver.lanes import BLOCK, Block, Lanes, pick
 from fracjax.system import System
 
@@ -62,14 +63,22 @@ class Kept(NamedTuple):
         size, width = lanes.initial.shape
         return cls(jnp.full((width, keep, size), jnp.nan), jnp.full((width, keep), jnp.nan), jnp.zeros(width, int))
 
-    def add(self, state: Array, node: Array, wanted: Array) -> "Kept":
-        """Keep a state (d, lanes) in the lanes where it is wanted."""
-        slot = jnp.arange(len(wanted)), jnp.where(wanted, self.met, self.nodes.shape[1])
+    def add(self, state: Array, node: Array, wanted: Array, at: Array | None = None) -> "Kept":
+        """Keep a state (d, lanes) in the lanes where it is wanted, after the others or `at` a place."""
+        slot = jnp.arange(len(wanted)), jnp.where(wanted, self.met if at is None else at, self.nodes.shape[1])
         return Kept(
             self.states.at[slot].set(state.T, mode="drop", unique_indices=True),
             self.nodes.at[slot].set(node, mode="drop", unique_indices=True),
             self.met + wanted,
         )
+
+    def add_rarely(self, state: Array, node: Array, wanted: Array, at: Array | None = None) -> "Kept":
+        """The same as a loop of at most one turn, which both engines skip without a copy."""
+
+        def once(carry: tuple[Any, Kept]) -> tuple[Any, Kept]:
+            return False, carry[1].add(state, node, wanted, at)
+
+        return lax.while_loop(lambda carry: carry[0], once, (in_any_lane(wanted), self))[1]
 
 
 class Keeper(Protocol):
@@ -99,8 +108,17 @@ class Sampling:
 
 def state_at(block: Block, position: Array) -> Array:
     """The state (d, lanes) at `position` steps into the block."""
-    start = jnp.clip(jnp.floor(position) - 1, 0, BLOCK - 3)
-    return _cubic(stencil(block.states, start, 4), position - start)
+    start = stencil_start(block, jnp.floor(position) - 1, 4)
+    values, onset = stencil(block.states, start, 4), block.located and block.located.onset
+    if not onset:
+        return _cubic(values, position - start)
+    return _cubic([u - onset.at(start + k) for k, u in enumerate(values)], position - start) + onset.at(position)
+
+
+def stencil_start(block: Block, wanted: Array, count: int) -> Array:
+    """States far past an event may have blown up, so they are left out where there are enough others."""
+    last = BLOCK if block.located is None else jnp.maximum(block.located.trusted, count - 1)
+    return jnp.clip(wanted, 0, last + 1 - count)
 
 
 def stencil(values: Sequence[Array], start: Array, count: int) -> list[Array]:

@@ -1,8 +1,9 @@
-"""Samplers that keep the state at events: crossings of a section, and turning points."""
+"""Samplers that keep the state at events: crossings of a section, turning points, and impulses."""
 
 import inspect
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any, ClassVar, NamedTuple
 
 import jax.numpy as jnp
@@ -12,21 +13,22 @@ from fracjax import checks, limits
 from fracjax.errors import InputError, unknown
 from fracjax.fused.lanes import in_any_lane
 from fracjax.rules import Rule
-from fracjax.sampling.base import Kept, Sampler, Schedule, stencil
+from fracjax.sampling.base import Kept, Sampler, Schedule, stencil, stencil_start
 from fracjax.sampling.polynomial import Polynomial
-from fracjax.solver.lanes import BLOCK, Block, Lanes
-from fracjax.system import System
+from fracjax.solver.lanes import BLOCK, Block, Lanes, slack
+from fracjax.system import DIRECTIONS, System
 
 Signal = str | Callable[..., Any]
-_DIRECTIONS = {"up": 1, "down": -1, "both": 0}
 _TURNS = {"max": -1, "min": 1, "both": 0}
 _NODES = 6  # of the polynomial that an event is located on
+_FLAT = 1e-7  # of the largest rise in a step: while the orbit slides on a switch, less than this is noise
 
 
 class _Watching(NamedTuple):
     kept: Kept
-    last_rise: Array  # (lanes,) of the signal, in the step before this block
+    last_sign: Array  # (lanes,) the signal, or its rise, as the last block ended
     doubt: Array  # (d, lanes) see Samples
+    largest_rise: Array  # (lanes,)
 
 
 @dataclass(frozen=True)
@@ -43,19 +45,15 @@ class SignChanges:
     keep: int
 
     def start(self, lanes: Lanes) -> _Watching:
-        return _Watching(Kept.empty(lanes, self.keep), jnp.zeros_like(lanes.step), jnp.zeros(lanes.initial.shape))
+        zero = jnp.zeros_like(lanes.step)
+        return _Watching(Kept.empty(lanes, self.keep), zero, jnp.zeros(lanes.initial.shape), zero)
 
     def observe(self, seen: _Watching, block: Block, lanes: Lanes) -> _Watching:
         values = [
             self.signal((block.node + i) * lanes.step, u, lanes.params)[0] - self.level
             for i, u in enumerate(block.states)
         ]
-        signs = values
-        if self.of_slope:
-            signs = [
-                jnp.where(block.opens_period, 0.0, seen.last_rise),
-                *(values[i + 1] - values[i] for i in range(BLOCK)),
-            ]
+        seen, signs = self._signs(seen, block, lanes, values)
         pending = jnp.zeros_like(seen.kept.met)  # bit i: an event in step i, or a turn at node i
         for i in range(BLOCK):
             up, down = (signs[i] < 0) & (signs[i + 1] >= 0), (signs[i] > 0) & (signs[i + 1] <= 0)
@@ -66,20 +64,42 @@ class SignChanges:
             seen, pending = carry
             lowest = pending & -pending
             step = jnp.minimum(lax.population_count(lowest - 1), BLOCK - 1).astype(float)
-            position, state, doubt = self._locate(values, block, step)
+            position, state, doubt = self._locate(values, block, step, signs[0])
             wanted = (pending > 0) & (block.node + position > lanes.window)
             kept = seen.kept.add(state, block.node + position, wanted)
             doubt = jnp.where(wanted & (doubt > seen.doubt), doubt, seen.doubt)
             return seen._replace(kept=kept, doubt=doubt), pending - lowest
 
         seen, _ = lax.while_loop(lambda carry: in_any_lane(carry[1] > 0), take, (seen, pending))
-        return seen._replace(last_rise=signs[-1])
+        return seen._replace(last_sign=signs[-1])
 
-    def _locate(self, values: list[Array], block: Block, step: Array) -> tuple[Array, Array, Array]:
+    def _signs(self, seen: _Watching, block: Block, lanes: Lanes, values: list[Array]) -> tuple[_Watching, list[Array]]:
+        """BLOCK + 1 numbers whose sign changes at an event."""
+        if block.located:  # the section may be the very switch or threshold that ends the block, so its end decides
+            end = self.signal(block.reached * lanes.step, block.end, lanes.params)[0] - self.level
+            values = [jnp.where(i < block.located.trusted, value, end) for i, value in enumerate(values)]
+        rises = [after - before for before, after in pairwise(values)]
+        signs = [jnp.where(block.after_jump, 0.0, seen.last_sign), *rises] if self.of_slope else list(values)
+        if not block.located:
+            return seen, signs
+        if not self.of_slope:
+            signs[0] = jnp.where(block.after_jump, signs[0], seen.last_sign)
+        noise: Any = -1.0
+        if block.located.sliding is not None:
+            seen = seen._replace(largest_rise=jnp.maximum(seen.largest_rise, jnp.abs(rises[0])))
+            noise = jnp.where(block.located.sliding, _FLAT * seen.largest_rise, -1.0)
+        for i in range(1, BLOCK + 1):
+            silent = (i > block.located.trusted) | (jnp.abs(signs[i]) <= noise)
+            signs[i] = jnp.where(silent, signs[i - 1], signs[i])
+        return seen, signs
+
+    def _locate(self, values: list[Array], block: Block, step: Array, last_rise: Array) -> tuple[Array, Array, Array]:
         """The event's place in the block, its state, and how far that moves if the polynomials have one node fewer."""
-        start = jnp.clip(step - 2, 0, BLOCK + 1 - _NODES)
+        start = stencil_start(block, step - 2, _NODES)
         signal, path = (Polynomial.through(stencil(each, start, _NODES)) for each in (values, block.states))
         low, high = step - start - (1.0 if self.of_slope else 0.0), step - start + 1.0
+        if block.located:
+            low, high = jnp.where(block.opens, jnp.maximum(low, 0), low), jnp.minimum(high, block.valid - start)
 
         def improved(curve: Polynomial, x: Array) -> Array:
             """A step of Newton's method, held near the event."""
@@ -88,13 +108,33 @@ class SignChanges:
             return jnp.clip(x - jnp.where(jnp.isfinite(change), change, 0.0), low, high)
 
         x = lax.fori_loop(0, 6, lambda _, x: improved(signal, x), (low + high) / 2)
+        if block.located and self.of_slope:  # a turn that no slope of 0 explains is the corner at a switch
+            falling, still = (signal.with_derivatives(each)[1] * jnp.sign(last_rise) < 0 for each in (low, high))
+            x = jnp.where(block.opens & (step == 0) & falling & still, low, x)
         state = path.at(x)
         return start + x, state, jnp.abs(path.lower().at(improved(signal.lower(), x)) - state)
 
 
+class _Jumps(NamedTuple):
+    kept: Kept
+
+
+@dataclass(frozen=True)
+class BeforeJumps:
+    """Keeps the state just before each impulse in the window."""
+
+    keep: int
+
+    def start(self, lanes: Lanes) -> _Jumps:
+        return _Jumps(Kept.empty(lanes, self.keep))
+
+    def observe(self, seen: _Jumps, block: Block, lanes: Lanes) -> _Jumps:
+        wanted = block.before_jump & (block.reached > lanes.window + slack(block.reached))
+        return _Jumps(seen.kept.add_rarely(block.end, jnp.minimum(block.reached, lanes.last), wanted))
+
+
 class _EventSampler(Sampler):
     timed: ClassVar[bool] = False
-    variable: Signal
     transient: float
     duration: float
 
@@ -107,16 +147,16 @@ class _EventSampler(Sampler):
         closes = self.transient + self.duration
         return Schedule(self.transient, closes, closes)
 
-    def _signal(self, system: System) -> Rule:
-        signal = self.variable
-        if not callable(signal):
-            if signal not in system.variables:
-                raise unknown("sampler.variable", "variable", signal, system.variables)
-            row = system.variables.index(signal)
-            return Rule("sampler.variable", lambda t, u, p: u[row], system, 1)
-        needed = sum(each.default is each.empty for each in inspect.signature(signal).parameters.values())
-        arguments = {1: slice(1, 2), 2: slice(1, 3)}.get(needed, slice(3))
-        return Rule("sampler.variable", lambda *all_three: signal(*all_three[arguments]), system, 1)
+
+def _as_rule(signal: Signal, system: System) -> Rule:
+    if not callable(signal):
+        if signal not in system.variables:
+            raise unknown("sampler.variable", "variable", signal, system.variables)
+        row = system.variables.index(signal)
+        return Rule("sampler.variable", lambda t, u, p: u[row], system, 1)
+    needed = sum(each.default is each.empty for each in inspect.signature(signal).parameters.values())
+    arguments = {1: slice(1, 2), 2: slice(1, 3)}.get(needed, slice(3))
+    return Rule("sampler.variable", lambda *all_three: signal(*all_three[arguments]), system, 1)
 
 
 @dataclass(frozen=True)
@@ -137,7 +177,7 @@ class Poincare(_EventSampler):
 
     def __post_init__(self) -> None:
         self._check_window()
-        direction = _DIRECTIONS.get(self.direction) if isinstance(self.direction, str) else self.direction
+        direction = DIRECTIONS.get(self.direction) if isinstance(self.direction, str) else self.direction
         if direction not in (1, -1, 0):
             raise InputError(f"sampler.direction: expected up (1), down (-1) or both (0), got {self.direction!r}.")
         object.__setattr__(self, "direction", int(direction))
@@ -148,7 +188,7 @@ class Poincare(_EventSampler):
         return 1 if self.direction else 2
 
     def observer(self, system: System) -> SignChanges:
-        return SignChanges(self._signal(system), self.level, int(self.direction), False, self.keep)
+        return SignChanges(_as_rule(self.variable, system), self.level, int(self.direction), False, self.keep)
 
 
 @dataclass(frozen=True)
@@ -174,4 +214,22 @@ class Extrema(_EventSampler):
         return 2 if self.which == "both" else 1
 
     def observer(self, system: System) -> SignChanges:
-        return SignChanges(self._signal(system), 0.0, _TURNS[self.which], True, self.keep)
+        return SignChanges(_as_rule(self.variable, system), 0.0, _TURNS[self.which], True, self.keep)
+
+
+@dataclass(frozen=True)
+class AtImpulses(_EventSampler):
+    """The states just before the first `keep` impulses after `transient`, NaN-padded. Those at one instant are one."""
+
+    kind: ClassVar[str] = "impulses"
+    transient: float = 0.0
+    duration: float = 100.0
+    keep: int = 100
+
+    def __post_init__(self) -> None:
+        self._check_window()
+
+    def observer(self, system: System) -> BeforeJumps:
+        if not system.impulses:
+            raise InputError("sampler.kind: the model has no impulse. Use the sampler extrema or poincare.")
+        return BeforeJumps(self.keep)

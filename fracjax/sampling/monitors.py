@@ -10,7 +10,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from fracjax.solver.lanes import BLOCK, Block, Lanes
+from fracjax.sampling.base import Kept
+from fracjax.solver.lanes import BLOCK, Block, Lanes, slack
 from fracjax.solver.tangents import largest_entry
 
 
@@ -32,6 +33,24 @@ class EveryStep:
         return seen
 
 
+@dataclass(frozen=True)
+class AfterJumps:
+    """A Keeper of the state just after each impulse. With `by_sample` it goes to the last timed sample's place."""
+
+    keep: int
+    by_sample: bool = False
+
+    def start(self, lanes: Lanes) -> tuple[Kept]:
+        return (Kept.empty(lanes, self.keep),)
+
+    def observe(self, seen: tuple[Kept], block: Block, lanes: Lanes) -> tuple[Kept]:
+        wanted, at = block.after_jump & (block.node > 0) & (block.valid > 0), None
+        if self.by_sample:
+            at = jnp.floor((block.node + slack(block.node) - lanes.first) / lanes.spacing).astype(int)
+            wanted &= at >= 0
+        return (seen[0].add_rarely(block.states[0], block.node, wanted, at),)
+
+
 class _InWindow(ABC):
     """An observer of little state that costs nothing before the window opens."""
 
@@ -49,15 +68,28 @@ class Extent(NamedTuple):
     low: Array
     final: Array  # (d, lanes)
     roughness: Array  # (d, lanes) the largest eighth difference within a block: tiny where the step resolves the orbit
+    course: "Course | None"
+
+
+class Course(NamedTuple):
+    """What the window held, where events are located inside steps."""
+
+    rate: Array  # (d, lanes) f at `final`; on a sliding switch the model's own differs
+    events: Array  # (lanes,) in its second half
+    sliding: Array  # (lanes,) whether the orbit ever slid along a switch in it
 
 
 @dataclass(frozen=True)
 class Envelope(_InWindow):
     """Reports an Extent, whose ranges come from the states at the ends of the blocks and just after the jumps."""
 
+    located: bool = False
+
     def start(self, lanes: Lanes) -> Extent:
         far = jnp.full((4, *lanes.initial.shape), jnp.inf)
-        return Extent(-far, far, jnp.asarray(lanes.initial), jnp.zeros(lanes.initial.shape))
+        zero = jnp.zeros(lanes.initial.shape)
+        course = Course(zero, zero[0], zero[0] > 0) if self.located else None
+        return Extent(-far, far, jnp.asarray(lanes.initial), zero, course)
 
     def update(self, seen: Extent, block: Block, lanes: Lanes) -> Extent:
         inside = _inside(block, lanes)
@@ -65,14 +97,22 @@ class Envelope(_InWindow):
         in_quarter = jnp.where(inside, jnp.floor(through), -1.0) == np.arange(4.0)[:, None, None]
         difference = jnp.abs(sum((-1) ** k * math.comb(BLOCK, k) * u for k, u in enumerate(block.states)))
         # Just after a jump a fractional solution starts like t^α, which says nothing of the step.
-        counts = inside & (block.valid == BLOCK) & ~block.opens_period
-        first = jnp.where(block.opens_period & (block.node >= lanes.window), block.states[0], block.end)
+        counts = inside & (block.valid == BLOCK) & ~block.opens
+        first = jnp.where(block.opens & (block.node >= lanes.window), block.states[0], block.end)
         high, low = jnp.where(first > block.end, first, block.end), jnp.where(first < block.end, first, block.end)
+        course = seen.course
+        if course and block.located:
+            course = Course(
+                jnp.where(inside, block.located.rate, course.rate),
+                course.events + (inside & block.opens & (through >= 2)),
+                course.sliding | (inside & (False if block.located.sliding is None else block.located.sliding)),
+            )
         return Extent(
             jnp.where(in_quarter & (high > seen.high), high, seen.high),
             jnp.where(in_quarter & (low < seen.low), low, seen.low),
             jnp.where(inside, block.end, seen.final),
             jnp.where(counts & (difference > seen.roughness), difference, seen.roughness),
+            course,
         )
 
     def finish(self, seen: Extent) -> Extent:

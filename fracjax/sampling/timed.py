@@ -14,7 +14,7 @@ from fracjax import checks, limits
 from fracjax.errors import InputError, unknown
 from fracjax.fused.lanes import in_any_lane
 from fracjax.sampling.base import Kept, Sampler, Schedule, state_at
-from fracjax.solver.lanes import Block, Lanes
+from fracjax.solver.lanes import Block, Lanes, slack
 from fracjax.system import System
 
 
@@ -36,15 +36,21 @@ class Clock:
     def _due(self, lanes: Lanes, count: Array) -> Array:
         # A time that rounding has moved off a node goes back on it, and so stays before that node's jump.
         node = lanes.first + count * lanes.spacing
-        node = jnp.where(jnp.abs(node - jnp.round(node)) < 1e-9 + 1e-14 * node, jnp.round(node), node)
+        node = jnp.where(jnp.abs(node - jnp.round(node)) < slack(node), jnp.round(node), node)
         return jnp.where(count < self.keep, jnp.minimum(node, lanes.last), jnp.inf)
 
     def observe(self, seen: _Ticking, block: Block, lanes: Lanes) -> _Ticking:
         end = jnp.where(block.valid > 0, block.node + block.valid, -1)
+        if block.located:  # a sample that rounding puts just past an impulse still comes before it
+            end += slack(end)
 
         def take(seen: _Ticking) -> _Ticking:
             kept, due = seen
-            state = block.end if self.at_impulses else state_at(block, jnp.where(due <= end, due - block.node, 0.0))
+            state = block.end
+            if block.located or not self.at_impulses:
+                state = state_at(block, jnp.where(due <= end, due - block.node, 0.0))
+            if block.located:
+                state = jnp.where(due >= block.reached - slack(due), block.end, state)
             kept = kept.add(state, due, due <= end)
             return _Ticking(kept, self._due(lanes, kept.met))
 
@@ -55,7 +61,8 @@ class Clock:
 class Stroboscopic(Sampler):
     """The states at (skip + 1) T ... (skip + keep) T, plus `phase` periods, before any jump.
 
-    `period` is a number, a parameter's name or a function of the parameters. It defaults to the impulse's.
+    `period` is a number, a parameter's name or a function of the parameters. It defaults to the first timed
+    impulse's.
     """
 
     kind: ClassVar[str] = "stroboscopic"
@@ -76,8 +83,8 @@ class Stroboscopic(Sampler):
         period: Any = impulse_period if self.period is None else self.period
         if period is None:
             raise InputError(
-                "sampler.period: the model has no impulse to take the period from. "
-                "Give the forcing period, or use the Poincare or Extrema sampler."
+                "sampler.period: the model has no timed impulse to take the period from. "
+                "Give the forcing period, or use the sampler poincare, extrema or, for thresholds, impulses."
             )
         if isinstance(period, str):
             if period not in params:

@@ -9,7 +9,7 @@ from jax import Array
 
 from fracjax.codes import Status
 
-_RANKED = (Status.NOT_CONVERGED, Status.DIVERGED, Status.LEFT_DOMAIN)
+_RANKED = (Status.NOT_CONVERGED, Status.DIVERGED, Status.LEFT_DOMAIN, Status.ENDLESS_EVENTS)
 AFTER_JUMP = 4  # added to a mark: the state before the jump, at the same node, still stands
 _HUGE = 1e12
 _OVERFLOW = 1e300
@@ -63,6 +63,10 @@ def mark_jump(node: Array, u: Array, nonnegative: bool) -> Array:
     """The marks of the state just after a jump, which may be of any finite size."""
     rank = jnp.where(jnp.abs(u) <= _OVERFLOW, jnp.where(nonnegative & (u < 0), 2.0, jnp.inf), 1.0)
     return 8 * node + AFTER_JUMP + rank
+
+
+def mark_endless(node: Array, endless: Array) -> Array:
+    return jnp.where(endless, 8 * node + AFTER_JUMP + _RANKED.index(Status.ENDLESS_EVENTS), jnp.inf)
 
 
 def verdict(marks: Array, last: Array) -> tuple[Array, Array, Array]:

@@ -1,8 +1,8 @@
 """The numbers of a run, and what its observers see of it.
 
 Arrays put the lanes (the points solved side by side) on the last axis, so a formula for one trajectory broadcasts over
-them. `rows` counts the variables, and their tangents too when the exponent is asked for. A node is a whole number of
-steps from t = 0.
+them. `rows` counts the variables, and their tangents too when the exponent is asked for. A node is a time, counted in
+steps from t = 0. It is a whole number until an event falls inside a step and starts a new grid.
 """
 
 from collections.abc import Sequence
@@ -27,20 +27,46 @@ class Lanes(NamedTuple):
     window: Any  # where the sampling window opens, in steps
     first: Any  # where the first timed sample falls, in steps
     spacing: Any  # between timed samples, in steps
+    beats: Any = None  # (timed impulses, lanes) their periods, in steps
+    phases: Any = None  # likewise their phases, in (0, 1]
+    delays: Any = None  # (delays, lanes) in steps
+    ring: Any = None  # (lanes,) how many past states the delays need: a power of two
+
+
+class Onset(NamedTuple):
+    """After f jumps, a fractional solution gains size * s^order in s steps. No polynomial follows that."""
+
+    size: Array  # (rows, lanes) 0 unless the block starts at an event
+    order: Array
+
+    def at(self, steps: Any) -> Array:
+        return self.size * jnp.where(steps > 0, jnp.exp(self.order * jnp.log(jnp.where(steps > 0, steps, 1.0))), 0.0)
+
+
+class Located(NamedTuple):
+    """What an observer also sees where events are located inside steps."""
+
+    onset: Onset | None  # of the state's rows; None at order 1
+    trusted: Array  # (lanes,) the last of the block's states that is no more than a step past its end
+    sliding: Array | None  # (lanes,) along a switch; None if the model cannot
+    rate: Array  # (d, lanes) f at the block's end
 
 
 class Block(NamedTuple):
-    """What an observer sees: BLOCK steps with no jump among them."""
+    """What an observer sees: BLOCK steps with no event among them. States past `valid` run on as if none followed."""
 
     node: Array  # (lanes,) where the block starts
-    opens_period: Array  # () whether it starts just after a jump, or at t = 0
+    opens: Array  # () or (lanes,) whether it starts at an event, or at t = 0
+    after_jump: Array  # likewise, whether that event was an impulse or the start
+    before_jump: Array  # (lanes,) whether an impulse follows its end
     nears_window: Array  # () false while no lane has reached its sampling window
-    valid: Array  # (lanes,) how many of its steps count
+    valid: Array  # (lanes,) how many of its steps count; the last may count in part
     states: tuple[Array, ...]  # BLOCK + 1 of (d, lanes)
     reached: Array  # (lanes,) the node that the next block starts from; -1 in a lane that is waiting
     end: Array  # (d, lanes) the state there
     tangent: Array  # (d, lanes) there, or (0, lanes)
     doublings: Array | None  # (lanes,) the true tangent is tangent * 2**doublings
+    located: Located | None = None
 
 
 class Observer(Protocol):
@@ -62,6 +88,11 @@ def pick(values: Sequence[Array], index: Array) -> Array:
     for i, value in enumerate(values[1:], start=1):
         picked = jnp.where(index >= i, value, picked)
     return picked
+
+
+def slack(node: Any) -> Any:
+    """Times closer than this, in steps, differ only by rounding."""
+    return 1e-9 + 1e-14 * node
 
 
 def ceil_div(numerator: Any, denominator: Any) -> Any:

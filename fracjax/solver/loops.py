@@ -23,6 +23,7 @@ class Timing:
     steps: int = 0  # the most steps in a period, where shapes depend on it
     periods: int = 0  # likewise the most periods
     fixed_length: bool = False  # loops never end early, which reverse differentiation needs
+    free: bool = False  # events fall between nodes, and each starts a new grid
 
 
 @dataclass(frozen=True)
@@ -32,21 +33,26 @@ class Style:
     unroll: bool = True  # write out each step of a block
     branch: bool = False  # jump over work that no lane needs
 
-    def over_steps(self, step: Callable[[Any, Array], tuple[Any, Any]], carry: Any) -> tuple[Any, list[Any]]:
-        """Apply `step` for 1 ... BLOCK. Returns the last carry, and what each step reported."""
+    def over_steps(self, step: Callable[[Any, Any], tuple[Any, Any]], carry: Any, given: list[Any]) -> list[Any]:
+        """Apply step(carry, (number, given[number - 1])) for 1 ... BLOCK. Returns what each step reported."""
         if not self.unroll:
-            carry, stacked = lax.scan(step, carry, jnp.arange(1.0, BLOCK + 1))
+            series = jnp.arange(1.0, BLOCK + 1), jax.tree.map(lambda *each: jnp.stack(each), *given)
+            _, stacked = lax.scan(step, carry, series)
             leaves, structure = jax.tree.flatten(stacked)
-            return carry, [jax.tree.unflatten(structure, each) for each in zip(*map(jnp.unstack, leaves), strict=True)]
+            return [jax.tree.unflatten(structure, each) for each in zip(*map(jnp.unstack, leaves), strict=True)]
         reports, traced_once = [], jax.jit(step)
-        for number in range(1, BLOCK + 1):
-            carry, report = traced_once(carry, float(number))
+        for number, each in enumerate(given, start=1):
+            carry, report = traced_once(carry, (float(number), each))
             reports.append(report)
-        return carry, reports
+        return reports
 
     def rarely(self, needed: Callable[[], Array], compute: Callable[[], Any], usual: Any) -> Any:
         """The result of `compute`, which equals `usual` in each lane where it is not `needed`."""
         return lax.cond(in_any_lane(needed()), compute, lambda: usual) if self.branch else compute()
+
+    def rarely_change(self, needed: Array, change: Callable[[Any], Any], value: Any) -> Any:
+        """The same for a change to large arrays, which is made in place."""
+        return lax.cond(in_any_lane(needed), change, lambda same: same, value) if self.branch else change(value)
 
 
 class Loops:

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 
+from fracjax.solver.delays import Delays
 from fracjax.solver.histories import History
 from fracjax.solver.loops import Style, Timing
 from fracjax.solver.memories import Memory
@@ -17,6 +18,7 @@ class Plan:
     orders: Orders
     timing: Timing
     tangent: Tangent | None = None
+    delays: Delays | None = None
     style: Style = field(default_factory=Style)
 
     @property

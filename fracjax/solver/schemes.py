@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -13,10 +13,7 @@ from jax import Array, lax
 from fracjax.fused.lanes import in_any_lane
 from fracjax.solver.lanes import pick
 from fracjax.solver.linear import linearise, solve_linear
-from fracjax.solver.memories import Memory
-
-if TYPE_CHECKING:
-    from fracjax.solver.events import Event
+from fracjax.solver.memories import Jump, Memory
 
 Field = Callable[[Array, Array], Array]  # (t, u) -> f
 
@@ -40,12 +37,24 @@ class Equation(NamedTuple):
     h: Array  # (lanes,)
     gain: Array  # (rows, lanes)
     ordinary: np.ndarray  # (rows, 1)
+    midway: Field | None = None  # f half way through the step, where a delay makes it differ from `field`
 
     def by_order(self, incremented: Array, remembered: Sequence[Array], rule: int = 0) -> Array:
         """Order 1 advances by increments: base + a long sum would lose a state far below the base's last digit."""
         if self.ordinary.all():
             return incremented
         return jnp.where(self.ordinary, incremented, remembered[rule]) if self.ordinary.any() else remembered[rule]
+
+    def known(self, now: "Point", remembered: Sequence[Array]) -> Array:
+        return self.by_order(now.u + self.h / 2 * now.rate, remembered)
+
+
+class Event(NamedTuple):
+    """What opens a run of steps: the start, an impulse, or a jump of f alone."""
+
+    jump: Jump
+    rate: Array  # (rows, lanes) f just after it
+    kick: Array  # what is left of the f that the step before it ended on, minus `rate`
 
 
 class Point(NamedTuple):
@@ -67,7 +76,7 @@ class Scheme(ABC):
         """Its own state, before the event that opens the run."""
         return None
 
-    def after_event(self, own: Any, event: "Event", memory: Memory, h: Array) -> Any:
+    def after_event(self, own: Any, event: Event, memory: Memory, h: Array) -> Any:
         return own
 
     def after_steps(self, owns: Sequence[Any], count: Array) -> Any:
@@ -87,8 +96,9 @@ class RungeKutta(Scheme):
 
     def step(self, equation: Equation, t: Array, now: Point, remembered: Sequence[Array]) -> tuple[Point, None]:
         field, h = equation.field, equation.h
-        second = field(t - h / 2, now.u + h / 2 * now.rate)
-        third = field(t - h / 2, now.u + h / 2 * second)
+        midway = equation.midway or field
+        second = midway(t - h / 2, now.u + h / 2 * now.rate)
+        third = midway(t - h / 2, now.u + h / 2 * second)
         fourth = field(t, now.u + h * third)
         u = now.u + h / 6 * (now.rate + 2 * (second + third) + fourth)
         return Point(u, field(t, u)), None
@@ -104,11 +114,11 @@ class Adams(Scheme):
     def start(self, u: Array) -> Array:
         return jnp.zeros_like(u)
 
-    def after_event(self, own: Array, event: "Event", memory: Memory, h: Array) -> Array:
+    def after_event(self, own: Array, event: Event, memory: Memory, h: Array) -> Array:
         return event.rate  # f has jumped, so there is no trend to follow
 
     def step(self, equation: Equation, t: Array, now: Point, remembered: Sequence[Array]) -> tuple[Point, None]:
-        known = equation.by_order(now.u + equation.h / 2 * now.rate, remembered)
+        known = equation.known(now, remembered)
         guess = known + equation.gain * (2 * now.rate - now.own)
         u = _correct(equation, t, known, guess, self.corrections)
         return Point(u, equation.field(t, u), now.rate), None
@@ -132,9 +142,9 @@ class Pece(Scheme):
     def start(self, u: Array) -> _OrdinarySums:
         return _OrdinarySums(u, jnp.zeros_like(u))
 
-    def after_event(self, own: _OrdinarySums, event: "Event", memory: Memory, h: Array) -> _OrdinarySums:
-        trapezoid = memory.base_after(own.trapezoid, event.before, event.after)
-        return _OrdinarySums(trapezoid, memory.past_after(own.offset) - h / 2 * event.kick)
+    def after_event(self, own: _OrdinarySums, event: Event, memory: Memory, h: Array) -> _OrdinarySums:
+        trapezoid = memory.base_after(own.trapezoid, event.jump)
+        return _OrdinarySums(trapezoid, memory.past_after(own.offset, event.jump) - h / 2 * event.kick)
 
     def after_steps(self, owns: Sequence[_OrdinarySums], count: Array) -> _OrdinarySums:
         return jax.tree.map(lambda *values: pick(values, count), *owns)
@@ -158,8 +168,7 @@ class Implicit(Scheme):
     iterates: ClassVar[bool] = True
 
     def step(self, equation: Equation, t: Array, now: Point, remembered: Sequence[Array]) -> tuple[Point, Array]:
-        known = equation.by_order(now.u + equation.h / 2 * now.rate, remembered)
-        u, stuck = _newton(equation, t, known, now.u)
+        u, stuck = _newton(equation, t, equation.known(now, remembered), now.u)
         return Point(u, equation.field(t, u)), stuck
 
 

@@ -1,5 +1,6 @@
 """The tangent that gives the Lyapunov exponent. It takes the rows after the state's, and is solved with them."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -7,8 +8,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-
-from fracjax.solver.schemes import Field
 
 _BIAS, _FRACTION_BITS = 1023, 52  # of a float64
 _MOST_DOUBLINGS = 900  # in one rescaling, so that the factor itself is finite
@@ -24,16 +23,26 @@ class Scale(NamedTuple):
 
 @dataclass(frozen=True)
 class Tangent:
-    interval: int  # blocks between rescalings
+    interval: int  # blocks between rescalings; with 0 it is rescaled only when that is overdue
 
-    def extend(self, field: Field) -> Field:
-        """The same map on rows (state, tangent), with the tangent carried by the Jacobian."""
+    def extend(self, function: Callable[..., Array]) -> Callable[..., Array]:
+        """The same map on trees of rows (state, tangent), with the tangent carried by the Jacobian."""
 
-        def extended(t: Array, rows: Array) -> Array:
-            u, tangent = jnp.split(rows, 2)
-            return jnp.concatenate(jax.jvp(lambda v: field(t, v), (u,), (tangent,)))
+        def extended(*arguments: Any) -> Array:
+            return jnp.concatenate(jax.jvp(function, *self.split(arguments)))
 
         return extended
+
+    def split(self, tree: Any) -> tuple[Any, Any]:
+        """The state's rows of each array, and the tangent's."""
+        leaves, structure = jax.tree.flatten(tree)
+        state, tangent = zip(*(jnp.split(rows, 2) for rows in leaves), strict=True)
+        return jax.tree.unflatten(structure, state), jax.tree.unflatten(structure, tangent)
+
+    def moved(self, change: Array, shift: Array) -> Array:
+        """What the tangent gains where an event comes `shift` steps late, and the rows `change` by this in a step."""
+        state, _ = jnp.split(change, 2)
+        return jnp.concatenate([jnp.zeros_like(state), state * shift])
 
     def start(self, initial: Array) -> tuple[Array, Scale]:
         """The first rows. The direction has no symmetry, so that it has a part along the most unstable one."""
@@ -45,7 +54,7 @@ class Tangent:
         """Shrink every array of rows in `values`. The history does the same to its memory."""
         return jax.tree.map(lambda rows: scale.shrink * rows, values)
 
-    def next_scale(self, rows: Array, scale: Scale, block: Array) -> Scale:
+    def next_scale(self, rows: Array, scale: Scale, block: Any) -> Scale:
         """From rows that have just been rescaled.
 
         Each factor is chosen a block ahead. XLA would otherwise compute it again for every entry of the memory.
@@ -53,7 +62,9 @@ class Tangent:
         state, tangent = jnp.split(rows, 2)
         size = largest_entry(tangent)
         exponent = jnp.clip(_exponent(size), -_MOST_DOUBLINGS, _MOST_DOUBLINGS)
-        due = (block % self.interval == 0) | (jnp.abs(exponent) > _OVERDUE_DOUBLINGS)
+        due = jnp.abs(exponent) > _OVERDUE_DOUBLINGS
+        if self.interval:
+            due |= block % self.interval == 0
         exponent = jnp.where(due & (size > 0), exponent, 0)
         factor = lax.bitcast_convert_type((_BIAS - exponent) << _FRACTION_BITS, jnp.float64)
         shrink = jnp.concatenate([jnp.ones_like(state), jnp.broadcast_to(factor, tangent.shape)])

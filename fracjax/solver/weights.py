@@ -35,6 +35,17 @@ def newest_weight(order: Array) -> Array:
     return jnp.exp(-gammaln(order + 2))
 
 
+def spike_weight(order: Array) -> Array:
+    """A unit spike in f gives s^(α-1)/Γ(α), which is infinite at s = 0. With this value there instead, -2 ζ(1-α)/Γ(α),
+    the trapezoid rule integrates it to second order (Navot). It is 1 at order 1.
+    """
+    s, n = 1 - order, 6.0  # Euler and Maclaurin's sum for ζ(s)
+    zeta = sum(float(k) ** -s for k in range(1, int(n))) + n**-s * (
+        n / (s - 1) + 0.5 + s / (12 * n) - s * (s + 1) * (s + 2) / (720 * n**3)
+    )
+    return -2 * zeta * jnp.exp(-gammaln(order))
+
+
 class Kernel(NamedTuple):
     """One convolution for each row and lane. An axis of length 1 is shared."""
 

@@ -7,7 +7,7 @@ from fracjax import engines
 from fracjax.errors import InputError
 from fracjax.fused.code import Unsupported
 from fracjax.fused.host import register_lanes
-from fracjax.rules import Model
+from fracjax.model import Model
 from fracjax.solver.histories import ExactHistory, NoHistory
 from fracjax.solver.lanes import Lanes
 from fracjax.solver.loops import Style
@@ -20,7 +20,10 @@ _BUSY_ROWS = 8
 
 
 def styled(engine: str, model: Model, plan: Plan) -> Plan:
-    unroll = plan.style.unroll and model.rhs.operations * plan.copies <= _UNROLLED_OPERATIONS[engine]
+    operations = model.flow.operations
+    if plan.timing.free and model.switches and any(model.switches.on_state):  # both sides, and the margins' slopes
+        operations = 2 * model.switches.rate.operations + 4 * model.switches.margins.operations
+    unroll = plan.style.unroll and operations * plan.copies <= _UNROLLED_OPERATIONS[engine]
     if engine == "xla":  # where a branch costs more than the work that it skips
         return replace(plan, style=Style(unroll=unroll, branch=False))
     # These steps are long, and have no sum over the block that unrolling would shorten.

@@ -5,6 +5,7 @@ import hashlib
 import inspect
 import json
 import platform
+from collections.abc import Iterator
 from functools import cache
 from importlib.metadata import version
 from typing import Any
@@ -12,14 +13,18 @@ from typing import Any
 import numpy as np
 import yaml
 
-from fracjax.sampling import Stroboscopic
+from fracjax.engines import Helper
+from fracjax.rules import Moment, applied
+from fracjax.sampling import AtImpulses, Stroboscopic
 from fracjax.storage.schema import Header
 from fracjax.sweeping.auto_step import coarsest_step, with_step
+from fracjax.sweeping.calendar import between_nodes
 from fracjax.sweeping.fields import field_names
 from fracjax.sweeping.machine import Machine
 from fracjax.sweeping.planning import Group
 from fracjax.sweeping.problem import Problem
 from fracjax.system import System
+from fracjax.times import Times
 from fracjax.version import __version__
 
 NUMERICS_REVISION = 2  # raise it when a change gives other bits, so that old parts are not mixed with new ones
@@ -48,9 +53,24 @@ def make_header(problem: Problem, groups: list[Group], machine: Machine, extra: 
     }
     if problem.automatic:
         attrs["chosen_dt"] = problem.method.dt
+    if isinstance(problem.sampler, AtImpulses) and problem.model.thresholds:
+        attrs["pinned"] = _pinned_variable(problem)
     if problem.system.angles:
         attrs["angles"] = json.dumps(problem.system.angles)
     return Header(problem.grid.axes, tuple(problem.system.variables), problem.sampler.keep, field_names(problem), attrs)
+
+
+def _pinned_variable(problem: Problem) -> str:
+    """The variable that has one value at every impulse, since the only threshold reads no other; or ""."""
+    (when, *others), variables = problem.model.thresholds, problem.system.variables
+    if others or problem.model.has_timed_pulses:
+        return ""
+    state, params = np.random.default_rng(0).uniform(0.5, 1.5, len(variables)), problem.params_at(np.zeros(1, int))
+    states = state[:, None] + np.eye(len(state), len(state) + 1)
+    values = {name: np.repeat(value, len(state) + 1) for name, value in params.items()}
+    (levels,) = Helper()(applied, (when,), Moment(np.zeros(len(state) + 1), states, values))
+    read = np.flatnonzero(levels[:-1] != levels[-1])
+    return variables[read[0]] if len(read) == 1 else ""
 
 
 @cache
@@ -109,19 +129,33 @@ def _identity(problem: Problem, job: dict[str, Any]) -> str:
     numbers["sampler"] = {name: value for name, value in job["sampler"].items() if not callable(getattr(sampler, name))}
     numbers["params"] = sorted(job["params"].items())
     rules = [rule and rule.digest for rule in (model.rhs, model.jump, signal)]
-    period = system.impulse and system.impulse.period
+    periods = [impulse.period for impulse in system.impulses]
+    is_plain = len(periods) <= 1 and not any(map(callable, periods)) and not (between_nodes(system) or model.delays)
+    period = periods[0] if periods and is_plain else None
     digest = hashlib.sha256(json.dumps([_IDENTITY_FORM, numbers, rules, period, model.nonnegative]).encode())
     digest.update(" ".join(system.angles).encode())
+    if not is_plain:
+        pulses = [(pulse.jump.digest, pulse.when and pulse.when.digest, pulse.direction) for pulse in model.pulses]
+        digest.update(json.dumps([pulses, model.flow.digest, model.past and model.past.digest]).encode())
+        for points in _batches(problem):
+            digest.update(np.concatenate(Times.of(system, problem.params_at(points), len(points))).tobytes())
     if isinstance(sampler, Stroboscopic) and callable(sampler.period):
         fixed = with_step(problem, coarsest_step(problem)) if problem.automatic else problem
-        for at in range(0, problem.grid.size, 65536):
-            lanes = fixed.lanes(np.arange(at, min(at + 65536, problem.grid.size)))
+        for lanes in map(fixed.lanes, _batches(problem)):
             digest.update((lanes.spacing * lanes.step).tobytes())
     return digest.hexdigest()[:32]
 
 
+def _batches(problem: Problem) -> Iterator[np.ndarray]:
+    return (np.arange(at, min(at + 65536, problem.grid.size)) for at in range(0, problem.grid.size, 65536))
+
+
 def _name(function: Any) -> str:
     return getattr(function, "__qualname__", type(function).__qualname__)
+
+
+def _shown(quantity: Any) -> str:
+    return _name(quantity) if callable(quantity) else str(quantity)
 
 
 def _definition(system: System) -> str:
@@ -129,11 +163,23 @@ def _definition(system: System) -> str:
     if isinstance(system.spec, dict):
         return _dump(system.spec)
     pieces = [f"# {system.source}"] if system.source else []
-    for function in (system.rhs, *([system.impulse.jump] if system.impulse else [])):
+    parts = [
+        part for impulse in system.impulses for part in (impulse.jump, impulse.when, impulse.period, impulse.phase)
+    ]
+    pasts = system.past.values() if isinstance(system.past, dict) else [system.past]
+    for function in filter(callable, [system.rhs, *parts, *system.delays, *pasts]):
         try:
             pieces.append(inspect.getsource(function))
         except (OSError, TypeError):
             pieces.append(f"# The source of {_name(function)} was not available.")
-    if system.impulse:
-        pieces.append(f"# impulse period: {system.impulse.period}")
+    for impulse in system.impulses:
+        if impulse.when is not None:
+            pieces.append(f"# impulse when {_name(impulse.when)} crosses 0: {impulse.direction}")
+        else:
+            phase = f", phase: {_shown(impulse.phase)}" if impulse.phase != 0 else ""
+            pieces.append(f"# impulse period: {_shown(impulse.period)}{phase}")
+    if system.delays:
+        pieces.append(f"# delays: {', '.join(map(_shown, system.delays))}")
+    if isinstance(system.past, dict):
+        pieces.append(f"# past: {', '.join(f'{name} = {_shown(value)}' for name, value in system.past.items())}")
     return "\n".join([*pieces, f"# nonnegative: {system.nonnegative}"])

@@ -10,11 +10,13 @@ from fracjax.analysis.rest import died_out, resting_state
 from fracjax.analysis.structure import bystanders
 from fracjax.codes import Regime, Status
 from fracjax.engines import Helper
-from fracjax.rules import Model, Moment, applied
+from fracjax.model import Model
+from fracjax.rules import Moment, applied
 from fracjax.sampling import Trajectory
-from fracjax.sampling.base import Sampling
-from fracjax.sampling.monitors import Envelope, Growth
-from fracjax.solver.lanes import Lanes
+from fracjax.sampling.base import Samples, Sampling
+from fracjax.sampling.monitors import AfterJumps, Envelope, Growth
+from fracjax.solver.flow import PULL
+from fracjax.solver.lanes import Lanes, slack
 from fracjax.solver.march import Outcome
 from fracjax.storage.schema import FIELDS, Fields
 from fracjax.sweeping.problem import Problem
@@ -32,11 +34,14 @@ class Watched(NamedTuple):
     samples: Any
     extent: Any
     exponent: Any
+    jumps: Any
 
     @classmethod
     def of(cls, problem: Problem) -> "Watched":
         growth = None if problem.renormalise is None else Growth()
-        return cls(Sampling(problem.sampler.observer(problem.system)), Envelope(), growth)
+        located = problem.free and "after_jump" in field_names(problem)
+        jumps = Sampling(AfterJumps(problem.sampler.keep, by_sample=True)) if located else None
+        return cls(Sampling(problem.sampler.observer(problem.system)), Envelope(problem.free), growth, jumps)
 
 
 def field_names(problem: Problem) -> tuple[str, ...]:
@@ -51,7 +56,7 @@ def field_names(problem: Problem) -> tuple[str, ...]:
 
 def point_fields(problem: Problem, lanes: Lanes, outcome: Outcome, helper: Helper, *, judge: bool = True) -> Fields:
     """The fields of the points in `lanes`, each with the points on its first axis. Regimes need `judge`."""
-    samples, _, exponent = outcome.seen
+    samples, exponent = outcome.seen.samples, _exponent(problem, lanes, outcome.seen)
     keep = problem.sampler.keep  # borrowed code may have room for more
     status, ok = np.asarray(outcome.status), np.asarray(outcome.status == Status.OK)
     nodes = np.where(samples.nodes <= outcome.last_sound, samples.nodes, np.nan)[:keep].T
@@ -65,23 +70,36 @@ def point_fields(problem: Problem, lanes: Lanes, outcome: Outcome, helper: Helpe
         "regime": np.full(len(ok), Regime.FAILED),
         "extinct": np.zeros(lanes.initial.T.shape, bool),
         "events": np.where(ok, samples.met, np.isfinite(nodes).sum(axis=1)),
-        "lyapunov": np.where(ok, np.nan if exponent is None else exponent[0], np.nan),
+        "lyapunov": np.where(ok, exponent[0], np.nan),
         ROUGHNESS: np.zeros(len(ok)),
     }
     if judge and ok.any():
         with np.errstate(all="ignore"):
-            _analyse(problem, lanes, fields, outcome.seen, np.flatnonzero(ok), helper)
+            _analyse(problem, lanes, fields, outcome.seen._replace(exponent=exponent), np.flatnonzero(ok), helper)
     names = field_names(problem)
-    if "after_jump" in names:
+    if outcome.seen.jumps is not None:
+        fields["after_jump"] = _after_located_jumps(outcome.seen.jumps, fields["samples"], nodes)
+    elif "after_jump" in names:
         fields["after_jump"] = _after_jumps(problem, lanes, fields["samples"], nodes, helper)
     stored = {name: np.ascontiguousarray(fields[name], FIELDS[name].dtype) for name in names}
     return stored | {ROUGHNESS: fields[ROUGHNESS]}
 
 
+def _exponent(problem: Problem, lanes: Lanes, seen: Watched) -> np.ndarray:
+    """(2, lanes) over the window and over its second half, or NaN."""
+    if seen.exponent is None or problem.hides_exponent:
+        return np.full((2, len(lanes.step)), np.nan)
+    if seen.extent.course is None:
+        return seen.exponent
+    # Orbits that slide to one point have merged. All that is left to measure is the scheme's pull onto the switch.
+    return np.where(seen.extent.course.sliding & (seen.exponent * lanes.step < -PULL / 2), -np.inf, seen.exponent)
+
+
 def _analyse(problem: Problem, lanes: Lanes, fields: Fields, seen: Watched, rows: np.ndarray, helper: Helper) -> None:
     """Fill in the verdicts on these rows."""
     model, system = problem.model, problem.system
-    high, low, final, roughness = (np.swapaxes(each[..., rows], -1, -2) for each in seen.extent)
+    *extents, course = seen.extent
+    high, low, final, roughness = (np.swapaxes(each[..., rows], -1, -2) for each in extents)
     doubt = None if seen.samples.doubt is None else seen.samples.doubt.T[rows]
     orbits = Orbits(
         samples=fields["samples"][rows],
@@ -95,10 +113,14 @@ def _analyse(problem: Problem, lanes: Lanes, fields: Fields, seen: Watched, rows
         initial=lanes.initial.T[rows],
         order=lanes.order.T[rows],
         params={name: values[rows] for name, values in lanes.params.items()},
-        exponent=np.full((2, len(rows)), np.nan) if seen.exponent is None else seen.exponent[:, rows],
+        exponent=seen.exponent[:, rows],
         angles=np.isin(system.variables, system.angles),
+        delays=np.zeros((0, len(rows))) if lanes.delays is None else (lanes.delays * lanes.step)[:, rows],
+        by_intervals=problem.by_intervals,
+        rate=None if course is None else course.rate.T[rows],
+        eventful=np.zeros(len(rows), bool) if course is None else ((course.events > 0) | course.sliding)[rows],
     )
-    full_memory = problem.method.memory == "full" or model.jump is None
+    full_memory = problem.method.memory != "restart" or model.jump is None
     counters = bystanders(orbits, model, helper)
     rest = resting_state(orbits, model, counters, helper)
     at_rest, ignored = np.isfinite(rest).all(axis=1), counters & orbits.one_way
@@ -119,11 +141,20 @@ def _jitter(model: Model, roughness: np.ndarray, doubt: np.ndarray | None) -> np
     """How far apart the grid alone may put two samples of one cycle. `doubt` is an event sampler's.
 
     Where the step divides the period of the samples or of the impulses, its errors repeat with the orbit. A forcing
-    can undo that: it may have another period, or an edge whose side at a node is decided by rounding.
+    can undo that: it may have another period, or an edge whose side at a node is decided by rounding. So can
+    an event that falls where the orbit puts it.
     """
-    if not model.rhs.uses_time and (doubt is None or model.jump is not None):
+    if not (model.rhs.uses_time or model.thresholds or model.switches) and (doubt is None or model.jump is not None):
         return np.zeros_like(roughness)
     return 2 * (_ERROR_PER_ROUGHNESS * roughness + (0 if doubt is None else doubt))
+
+
+def _after_located_jumps(jumps: Samples, samples: np.ndarray, nodes: np.ndarray) -> np.ndarray:
+    """As below, from what the loop kept in each sample's place."""
+    states, at = np.moveaxis(np.asarray(jumps.states), -1, 0), jumps.nodes.T
+    following = np.concatenate([samples[:, 1:], np.full_like(samples[:, :1], np.nan)], axis=1)
+    on_jump = np.abs(at - nodes) <= 2 * slack(nodes)
+    return np.where(on_jump[..., None], states, np.where(np.isfinite(at)[..., None], following, np.nan))
 
 
 def _after_jumps(problem: Problem, lanes: Lanes, samples: np.ndarray, nodes: np.ndarray, helper: Helper) -> np.ndarray:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fracjax import checks
+from fracjax.solver.delays import Delays
 from fracjax.solver.exponentials import HIGH_ORDER, Ladder, ladder_for
 from fracjax.solver.histories import Direct, ExactHistory, Fft, History, NoHistory, Soe
 from fracjax.solver.lanes import BLOCK, Lanes, ceil_div
@@ -14,10 +15,12 @@ from fracjax.solver.memories import MEMORIES
 from fracjax.solver.plan import Plan
 from fracjax.solver.schemes import SCHEMES, Orders, RungeKutta
 from fracjax.solver.tangents import Tangent
+from fracjax.sweeping import calendar
 from fracjax.sweeping.grid import is_order
 from fracjax.sweeping.problem import Problem
 
 _CHUNK = 65536
+_SMALLEST_RING = 4096  # so that most runs, and their step checks, share one kernel
 
 
 class Group(NamedTuple):
@@ -56,10 +59,16 @@ def _keys(problem: Problem, points: np.ndarray) -> np.ndarray:
     rungs = np.array([_ladder(problem, each % 2, each // 2).rungs for each in cases])[case]
     # Lanes wait for the slowest, so those of a group are within a factor of 2 in length.
     key = ((rungs * 64 + np.log2(lanes.steps).astype(int)) * 2 + high) * 2 + (lanes.order.max(axis=0) > 1)
+    if lanes.delays is not None:
+        key = (key * 2 + (lanes.delays.min(axis=0) < BLOCK)) * 64 + np.log2(_capacity(lanes.ring)).astype(int)
     for name, values in problem.grid.at(points).items():
         if is_order(name):
             key = 2 * key + (values == 1)
     return key
+
+
+def _capacity(ring: np.ndarray) -> np.ndarray:
+    return np.maximum(ring, _SMALLEST_RING)
 
 
 def as_group(problem: Problem, points: np.ndarray) -> Group:
@@ -75,6 +84,12 @@ def as_group(problem: Problem, points: np.ndarray) -> Group:
             np.ptp(lanes.order, axis=0),
             *lanes.order,
         ]
+        if lanes.delays is not None:
+            measures += [
+                lanes.delays.min(axis=0),
+                lanes.ring,
+                calendar.echoes(problem.system, lanes.delays, lanes.beats),
+            ]
         extremes += [chunk[pick(measure)] for measure in measures for pick in (np.argmin, np.argmax)]
     lanes = problem.lanes(np.unique(extremes))
     return Group(make_plan(problem, lanes), points, int(lanes.last.max()), float(lanes.step.max()))
@@ -89,9 +104,19 @@ def make_plan(problem: Problem, lanes: Lanes, fixed_length: bool = False) -> Pla
         scheme = RungeKutta()
     tangent = None
     if problem.renormalise is not None:
-        tangent = Tangent(max(1, round(min(problem.renormalise / (BLOCK * float(method.dt)), 1e9))))
-    memory = MEMORIES["full" if problem.model.jump is None else method.memory]
-    return Plan(scheme, history, memory, orders, _timing(problem, lanes, history, fixed_length), tangent)
+        interval = max(1, round(min(problem.renormalise / (BLOCK * float(method.dt)), 1e9)))
+        tangent = Tangent(0 if problem.free or problem.model.delays else interval)  # these rescale in a pass of its own
+    # At order 1 the meanings agree, but for the residual that pece carries along.
+    is_moot = problem.model.jump is None or (all(orders.ordinary) and method.scheme != "pece")
+    memory, timing = MEMORIES["full" if is_moot else method.memory], _timing(problem, lanes, history, fixed_length)
+    return Plan(scheme, history, memory, orders, timing, tangent, _delays(problem, lanes))
+
+
+def _delays(problem: Problem, lanes: Lanes) -> Delays | None:
+    if lanes.delays is None:
+        return None
+    echoes = int(calendar.echoes(problem.system, lanes.delays, lanes.beats).max()) if problem.free else 0
+    return Delays(int(_capacity(lanes.ring).max()), bool(lanes.delays.min() < BLOCK), echoes)
 
 
 def _orders(problem: Problem, lanes: Lanes) -> Orders:
@@ -106,6 +131,8 @@ def _history(problem: Problem, lanes: Lanes, orders: Orders) -> History:
         return NoHistory()
     if name == "auto":  # pece is there to match other codes digit for digit, so it gets exact sums
         name = "fft" if orders.sloped or problem.method.scheme == "pece" else "soe"
+        if name == "fft" and problem.method.memory == "carried" and problem.model.jump is not None:
+            name = "direct"
     if name == "soe":
         return Soe(_ladder(problem, not traced and lanes.order.min() >= HIGH_ORDER, _span(problem, lanes).max()))
     exact = Fft if name == "fft" else Direct
@@ -115,6 +142,8 @@ def _history(problem: Problem, lanes: Lanes, orders: Orders) -> History:
 
 
 def _timing(problem: Problem, lanes: Lanes, history: History, fixed_length: bool) -> Timing:
+    if problem.free:
+        return Timing(free=True)
     equal_steps = bool(np.ptp(lanes.steps) == 0)
     whole_blocks = problem.model.jump is None or (equal_steps and lanes.steps[0] % BLOCK == 0)
     timing = Timing(ragged=fixed_length or not whole_blocks, equal_steps=equal_steps, fixed_length=fixed_length)
@@ -127,4 +156,6 @@ def lane_bytes(problem: Problem, plan: Plan) -> int:
     """About how much memory one lane takes while it is solved and analysed."""
     working = plan.rows * (8 * BLOCK + (4 * plan.rows if plan.scheme.iterates else 0))
     memory = plan.rows * plan.scheme.rules * plan.history.floats_per_row(plan.timing, plan.memory)
+    if plan.delays:
+        memory += 2 * (plan.rows * plan.delays.capacity + 3 * plan.delays.echoes)
     return 8 * (working + memory + 6 * problem.sampler.keep * (len(problem.system.variables) + 1))

@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import jax.numpy as jnp
@@ -11,11 +12,14 @@ import numpy as np
 from fracjax import checks, limits
 from fracjax.errors import FracjaxWarning, InputError
 from fracjax.method import Method
-from fracjax.rules import Model
+from fracjax.model import Model
+from fracjax.sampling import AtImpulses, Poincare
 from fracjax.sampling.base import Sampler
 from fracjax.solver.lanes import Lanes
+from fracjax.sweeping import calendar
 from fracjax.sweeping.grid import Grid
 from fracjax.system import System, require_system
+from fracjax.times import Times
 
 
 @dataclass(frozen=True)
@@ -51,7 +55,8 @@ class Problem:
         variables, grid = require_system(system).variables, Grid(system, over)
         if not isinstance(sampler, Sampler):
             raise InputError(
-                "sampler: expected fracjax.Stroboscopic(...), Poincare(...), Extrema(...) or Trajectory(...)."
+                "sampler: expected fracjax.Stroboscopic(...), Poincare(...), Extrema(...), AtImpulses(...) "
+                "or Trajectory(...)."
             )
         zeros = (0.0,) * len(variables)
         problem = cls(
@@ -71,16 +76,56 @@ class Problem:
             if name in (params or {}) or (name == "order" and order is not None):
                 warnings.warn(f"{name} is swept, so its single value is not used.", FracjaxWarning, stacklevel=3)
         problem._check_combinations()
+        problem._check_events()
         return problem
 
     @property
     def is_traced(self) -> bool:
         return checks.is_traced(self.order, self.params, self.initial, self.slope)
 
+    @cached_property
+    def orders(self) -> list[Any]:
+        """Of each variable: a number, or the values that are swept."""
+        return self._by_variable("order", self.order, self.grid.axes)
+
+    @cached_property
+    def obstacle(self) -> tuple[str, str] | None:
+        """What keeps events from being located inside a step, and its remedy."""
+        return calendar.obstacle(self.method, self.orders, self.is_traced or self.model.captures_tracer)
+
+    @cached_property
+    def free(self) -> bool:
+        """Whether events are located inside steps."""
+        wanted = calendar.between_nodes(self.system) or self.model.switches or self.model.past
+        return bool(wanted) and self.obstacle is None
+
+    @property
+    def hides_exponent(self) -> bool:
+        """Steps that run over a switch differentiate it to 0."""
+        return self.model.switches is not None and not self.free
+
+    @property
+    def by_intervals(self) -> bool:
+        """Whether like states on a threshold or a section may hide different pasts, or phases of a forcing."""
+        hidden = self.model.delays or self.model.rhs.uses_time or self.model.jump is not None
+        return isinstance(self.sampler, AtImpulses | Poincare) and bool(hidden)
+
+    def _check_events(self) -> None:
+        if self.method.memory == "carried" and self.model.jump is not None:
+            calendar.check_carried(self.system, self.model, self.method, self.orders, self.params, self.grid.axes)
+        if self.obstacle is None:
+            return
+        cause, remedy = self.obstacle
+        if feature := calendar.between_nodes(self.system):
+            raise InputError(f"{cause} cannot place {feature} between two steps. {remedy}")
+        if self.model.switches is not None:
+            lost = ", and no exponent is given" if self.renormalise is not None else ""
+            message = f"{cause} cannot locate the model's switches, so the error falls only like dt{lost}. {remedy}"
+            warnings.warn(message, FracjaxWarning, stacklevel=4)
+
     def _check_combinations(self) -> None:
-        orders = self._by_variable("order", self.order, self.grid.axes)
         starts = self._by_variable("initial", self.initial, self.grid.axes)
-        for name, order, start, slope in zip(self.system.variables, orders, starts, self.slope, strict=True):
+        for name, order, start, slope in zip(self.system.variables, self.orders, starts, self.slope, strict=True):
             if self.system.nonnegative and not checks.is_traced(start) and np.min(start) < 0:
                 raise InputError(
                     f"initial.{name}: is {np.min(start):g}, but the model is nonnegative. Start at 0 or above."
@@ -112,20 +157,21 @@ class Problem:
             for name, value in zip(self.system.variables, base, strict=True)
         ]
 
+    def params_at(self, points: np.ndarray) -> dict[str, Any]:
+        swept = self.grid.at(points)
+        return {name: _column(swept.get(name, value), len(points)) for name, value in self.params.items()}
+
     def lanes(self, points: np.ndarray) -> Lanes:
         """The numbers of these points. Each point's are the same whichever others come with it."""
-        swept = self.grid.at(points)
-
-        def column(value: Any) -> Any:
-            return (jnp if checks.is_traced(value) else np).full(len(points), value, dtype=float)
+        swept, params = self.grid.at(points), self.params_at(points)
 
         def rows(values: Any) -> Any:
-            return (jnp if checks.is_traced(values) else np).stack([column(value) for value in values])
+            return (jnp if checks.is_traced(values) else np).stack([_column(value, len(points)) for value in values])
 
-        params = {name: column(swept.get(name, value)) for name, value in self.params.items()}
-        period = self._impulse_period(params)
+        times = Times.of(self.system, params, len(points))
+        period = times.periods[0] if len(times.periods) else None
         schedule = self.sampler.schedule(params, period)
-        beat = column(schedule.beat if period is None else period)
+        beat = _column(schedule.beat if period is None else period, len(points))
         with np.errstate(all="ignore"):
             steps = _whole_steps(beat / float(self.method.dt))
             step = beat / steps
@@ -135,6 +181,9 @@ class Problem:
                 f"dt: a point would take {np.fmax(last, steps).max():.3g} steps, above the limit of {limits.STEPS:,}. "
                 "Use a larger dt or a shorter run."
             )
+        beats, delays = times.periods / period * steps if len(times.periods) else None, times.delays / step
+        if beats is not None and (last / beats).max() > limits.STEPS:
+            raise InputError(f"impulse.period: a point would have over {limits.STEPS:,} impulses. Use a longer one.")
         return Lanes(
             params=params,
             initial=rows(self._by_variable("initial", self.initial, swept)) * (1 + self.nudge),
@@ -146,18 +195,15 @@ class Problem:
             window=schedule.opens / step,
             first=schedule.first / step,
             spacing=schedule.spacing / step,
+            beats=beats,
+            phases=times.phases if self.free and beats is not None else None,
+            delays=delays if len(delays) else None,
+            ring=calendar.ring(self.system, delays, beats) if len(delays) else None,
         )
 
-    def _impulse_period(self, params: Mapping[str, Any]) -> Any:
-        if self.system.impulse is None:
-            return None
-        name = self.system.impulse.period
-        if not isinstance(name, str):
-            return name
-        period = checks.numbers(f"params.{name} (the impulse period, which fixes the number of steps)", params[name])
-        if period.min() <= 0:
-            raise InputError(f"{name}: the impulse period must be positive, got {period.min():g}.")
-        return period
+
+def _column(value: Any, count: int) -> Any:
+    return (jnp if checks.is_traced(value) else np).full(count, value, dtype=float)
 
 
 def _whole_steps(ratio: np.ndarray) -> np.ndarray:

@@ -64,7 +64,7 @@ class Reruns:
         group = as_group(replace(problem, renormalise=None), points)
         plan, observers, width = group.plan, Watched.of(problem), tile_width(problem, group, self.machine, None)
         if _serves(sweep.observers.samples.keeper, observers.samples.keeper):
-            observers = sweep.observers
+            observers = sweep.observers if observers.jumps is None else observers
         tolerance = problem.method.tolerance
         lent = tolerance == sweep.problem.method.tolerance and _can_lend(lender.plan, plan, tolerance)
         if lent and fused and observers == sweep.observers:  # the very kernel: it takes any number of lanes
@@ -90,4 +90,8 @@ def _can_lend(theirs: Plan, ours: Plan, tolerance: float) -> bool:
         return False
     if isinstance(theirs.history, Soe) and tolerance > _LOOSEST_LENT_TOLERANCE:
         return False
+    if theirs.delays and ours.delays:
+        room = theirs.delays.capacity >= ours.delays.capacity and theirs.delays.echoes >= ours.delays.echoes
+        if not room or theirs.delays.short < ours.delays.short:
+            return False
     return theirs.timing.ragged >= ours.timing.ragged and theirs.timing.equal_steps <= ours.timing.equal_steps

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from contextlib import nullcontext
 from dataclasses import replace
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -16,9 +16,12 @@ from fracjax.errors import InputError
 from fracjax.method import Method
 from fracjax.rules import Moment, applied
 from fracjax.sampling import Trajectory
-from fracjax.sampling.monitors import EveryStep
+from fracjax.sampling.base import Sampling
+from fracjax.sampling.events import BeforeJumps
+from fracjax.sampling.monitors import AfterJumps, EveryStep
+from fracjax.sampling.timed import Clock
 from fracjax.solution import Solution
-from fracjax.solver.lanes import Lanes, ceil_div
+from fracjax.solver.lanes import Lanes, ceil_div, slack
 from fracjax.solver.march import Outcome, march
 from fracjax.solver.plan import Plan
 from fracjax.sweeping.auto_step import choose_step, with_step
@@ -30,7 +33,19 @@ from fracjax.sweeping.problem import Problem
 from fracjax.system import System
 
 _CHECKED_SAMPLES = 256
+_ROOM_FOR_JUMPS = 4096  # a run that has more is made again
 _jitted_march = jax.jit(march, static_argnums=(0, 1, 2))
+
+
+class _Series(NamedTuple):
+    """The arrays of a Solution, with times in steps."""
+
+    nodes: Any
+    u: Any
+    jump_index: Any
+    after_jump: Any
+    outcome: Any
+    engine: str
 
 
 def solve(
@@ -52,8 +67,9 @@ def solve(
 ) -> Solution:
     """One trajectory from t = 0 to `t_end`. A failure is reported in its status, never raised.
 
-    The step is shortened until it divides the impulse period, or `t_end` without impulses. Under jit, vmap and grad,
-    with x64 on, `order`, `params`, `initial` and `initial_slope` may be traced. docs/python.md lists the options.
+    The step is shortened until it divides the impulse period, or `t_end` without timed impulses. An impulse between
+    two steps adds its own time. Under jit, vmap and grad, with x64 on, `order`, `params`, `initial` and
+    `initial_slope` may be traced. docs/python.md lists the options.
     """
     t_end = checks.positive("t_end", t_end)
     method = Method(dt, memory, scheme, corrections, history, tolerance, engine)
@@ -80,34 +96,61 @@ def solve(
         )
     placed = nullcontext() if device == "auto" else jax.default_device(machine.devices[0])
     with jax.enable_x64(True), placed:
-        outcome, used = _march(problem, plan, lanes, machine, traced)
-        traced = checks.is_traced(outcome)
-        arrays, outcome = (jnp, outcome) if traced else (np, jax.device_get(outcome))
-        nodes = np.arange(last + 1)
-        u = arrays.where((nodes <= outcome.last_sound[0])[:, None], outcome.seen[: last + 1, :, 0], np.nan)
-        jumps = nodes[lanes.steps[0] : last : lanes.steps[0]]
-        after = u[jumps]
-        if problem.model.jump is not None and jumps.size:
-            values = {name: arrays.repeat(value, len(jumps)) for name, value in lanes.params.items()}
-            before = Moment(jumps * step, after.T, values)
-            helper = Helper(engine if machine.on_cpu else "xla", machine.devices[0])
-            after = (problem.model.jump(*before) if traced else helper(applied, (problem.model.jump,), before)).T
-        status, failed_at = outcome.status[0], outcome.failed_node[0] * step
-    if not traced:
+        series = (_with_located_events if problem.free else _on_nodes)(problem, plan, lanes, machine)
+        status, failed_at = series.outcome.status[0], series.outcome.failed_node[0] * step
+    if not checks.is_traced(status):
         status, failed_at = Status(int(status)), float(failed_at)
     return Solution(
-        nodes * step,
-        u,
+        series.nodes * step,
+        series.u,
         status,
         failed_at,
-        jumps,
-        after,
+        series.jump_index,
+        series.after_jump,
         step,
         plan.history.name,
         tuple(system.variables),
-        used,
+        series.engine,
         tuple(system.angles),
     )
+
+
+def _on_nodes(problem: Problem, plan: Plan, lanes: Lanes, machine: Machine) -> _Series:
+    last, jump = int(lanes.last[0]), problem.model.jump
+    outcome, engine = _march(problem, plan, lanes, machine, EveryStep(_room_for(last)), EveryStep(last))
+    traced = checks.is_traced(outcome)
+    arrays, outcome = (jnp, outcome) if traced else (np, jax.device_get(outcome))
+    nodes = np.arange(last + 1)
+    u = arrays.where((nodes <= outcome.last_sound[0])[:, None], outcome.seen[: last + 1, :, 0], np.nan)
+    jumps = nodes[lanes.steps[0] : last : lanes.steps[0]]
+    after = u[jumps]
+    if jump is not None and jumps.size:
+        values = {name: arrays.repeat(value, len(jumps)) for name, value in lanes.params.items()}
+        before = Moment(jumps * lanes.step[0], after.T, values)
+        helper = Helper(problem.method.engine if machine.on_cpu else "xla", machine.devices[0])
+        after = (jump(*before) if traced else helper(applied, (jump,), before)).T
+    return _Series(nodes, u, jumps, after, outcome, engine)
+
+
+def _with_located_events(problem: Problem, plan: Plan, lanes: Lanes, machine: Machine) -> _Series:
+    """Each event starts a new grid, so the even one is sampled, and the impulses' own times are put among it."""
+    last, room = int(lanes.last[0]), _ROOM_FOR_JUMPS
+    lanes = lanes._replace(first=np.zeros(1), spacing=np.ones(1))
+    while True:
+        observers = Sampling(Clock(_room_for(last + 1))), Sampling(BeforeJumps(room)), Sampling(AfterJumps(room))
+        outcome, engine = _march(problem, plan, lanes, machine, observers, observers)
+        grid, before, after = (outcome := jax.device_get(outcome)).seen
+        if before.met[0] <= room:
+            break
+        room = 1 << int(before.met[0]).bit_length()
+    at = before.nodes[: before.met[0], 0]
+    at = at[(at < last - slack(last)) & (at <= outcome.last_sound[0])]
+    at = np.where(np.abs(at - np.round(at)) <= slack(at), np.round(at), at)
+    nodes = np.union1d(np.arange(last + 1.0), at)
+    jumps, u = np.searchsorted(nodes, at), np.full((len(nodes), len(lanes.initial)), np.nan)
+    u[nodes % 1 == 0], u[jumps] = grid.states[: last + 1, :, 0], before.states[: len(at), :, 0]
+    u[nodes > outcome.last_sound[0]] = np.nan
+    return _Series(nodes, u, jumps, after.states[: len(at), :, 0], outcome, engine)
 
 
 def _step_for_every_node(problem: Problem, t_end: float, machine: Machine) -> float:
@@ -120,16 +163,14 @@ def _step_for_every_node(problem: Problem, t_end: float, machine: Machine) -> fl
     return min(dt, chosen_for(min(_CHECKED_SAMPLES * dt, t_end)))
 
 
-def _march(problem: Problem, plan: Plan, lanes: Lanes, machine: Machine, traced: bool) -> tuple[Outcome, str]:
-    """The run's outcome, and the engine that made it."""
-    model, engine, last = problem.model, problem.method.engine, int(lanes.last[0])
+def _march(problem: Problem, plan: Plan, lanes: Lanes, machine: Machine, roomy: Any, exact: Any) -> tuple[Outcome, str]:
+    """The run's outcome, and the engine that made it. The kernel takes the `roomy` observers, and XLA the `exact`."""
+    model, engine, traced = problem.model, problem.method.engine, plan.timing.fixed_length
     if traced and engine == "fused":
         raise InputError("engine: the fused kernel cannot run under jit, vmap or grad. Use engine='auto'.")
-    if not traced:
-        room = EveryStep(_room_for(last))
-        if kernel := fused_march(engine, model, plan, room, lanes, 1, on_cpu=machine.on_cpu):
-            return kernel.on(None)(lanes), "fused"
-    return _jitted_march(model, styled("xla", model, plan), EveryStep(last), lanes), "xla"
+    if not traced and (kernel := fused_march(engine, model, plan, roomy, lanes, 1, on_cpu=machine.on_cpu)):
+        return kernel.on(None)(lanes), "fused"
+    return _jitted_march(model, styled("xla", model, plan), exact, lanes), "xla"
 
 
 def _room_for(steps: int) -> int:

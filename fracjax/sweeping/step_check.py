@@ -72,6 +72,8 @@ class StepCheck:
             stride=problem.sampler.samples_per_cycle,
             rate=min(2.0, 1 + lanes.order.min()),
             roughness=np.array([self._roughest.get(point, 0.0) for point in points.tolist()]),
+            thresholds=bool(problem.model.thresholds),
+            by_intervals=problem.by_intervals,
         )
         with np.errstate(all="ignore"):
             report = comparison.report()
@@ -124,7 +126,7 @@ def _early_sampler(problem: Problem, points: np.ndarray) -> Stroboscopic | Traje
     sampler, lanes = problem.sampler, problem.lanes(points)
     if isinstance(sampler, Stroboscopic):
         return replace(sampler, skip=0, keep=min(_EARLY_PERIODS, sampler.skip + sampler.keep), phase=0)
-    if problem.model.jump is not None and (lanes.last >= _EARLY_PERIODS * lanes.steps).all():
+    if problem.model.has_timed_pulses and (lanes.last >= _EARLY_PERIODS * lanes.steps).all():
         return Stroboscopic(0, _EARLY_PERIODS)
     duration = float(min(_EARLY_STEPS * lanes.step.min(), (lanes.last * lanes.step).min()))
     return Trajectory(duration, duration / 8)

@@ -23,13 +23,23 @@ class Fed(NamedTuple):
     factor: Array | None  # (rows, lanes) scales all the memory, these inputs included
 
 
+class Ending(NamedTuple):
+    """The part of a step that comes before an event."""
+
+    happens: Array  # (lanes,)
+    whole: Array  # (lanes,) steps of the block before it
+    part: Array  # (lanes,) in (0, 1]
+    first: Array  # (rows, lanes) f at its two ends
+    last: Array
+
+
 BlockStep = Callable[[Array, Any, Array | None], tuple[Any, Fed]]  # (index, state, far) -> state, Fed
 
 
 class Sums:
     """Runs the periods and blocks in order, and gives each block the sum over all that came before it.
 
-    A subclass either fills in the five hooks, or replaces `over_periods` and `over_blocks`.
+    A subclass either fills in the hooks, or replaces `over_periods` and `over_blocks`.
     """
 
     def __init__(self, loops: Loops, meaning: Memory, kernel: Kernel) -> None:
@@ -51,17 +61,34 @@ class Sums:
         state, memory = self.loops.over_blocks(body, state, self.open(memory, period, kick))
         return state, self.close(memory)
 
+    def _by_rule(self, change: Callable[[Array], Array]) -> Callable[[Array], Array]:
+        """With two rules, the memory holds each row twice."""
+        rules = 1 if self.kernel.rectangle is None else 2
+        return lambda rows: jnp.concatenate([change(each) for each in jnp.split(rows, rules)])
+
     def empty(self) -> Any:
         return None
 
-    def open(self, memory: Any, period: Array, kick: Array) -> Any:
+    def open(self, memory: Any, period: Any, kick: Array) -> Any:
         return memory
 
-    def recall(self, memory: Any, period: Array, block: Array) -> Array | None:
+    def recall(self, memory: Any, period: Any, block: Any) -> Array | None:
         """(BLOCK, rows, lanes) at the block's new nodes."""
         return None
 
-    def absorb(self, memory: Any, period: Array, block: Array, fed: Fed) -> Any:
+    def absorb(self, memory: Any, period: Any, block: Any, fed: Fed) -> Any:
+        return memory
+
+    def cut(self, memory: Any, ending: Ending) -> Any:
+        """Make a block that was absorbed up to a node end inside the next step. Only some histories can."""
+        return memory
+
+    def spike(self, memory: Any, area: Array) -> Any:
+        """Add a spike of f (rows, lanes) at the present node. Its area is in steps."""
+        return memory
+
+    def mapped(self, memory: Any, change: Callable[[Array], Array]) -> Any:
+        """Apply a linear map of (rows, lanes) to every past value. Only some histories can."""
         return memory
 
     def close(self, memory: Any) -> Any:

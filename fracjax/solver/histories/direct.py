@@ -1,8 +1,10 @@
 """The plain sum over the whole past. Its time is quadratic: it is the reference for the others."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -42,6 +44,9 @@ class _DirectSums(Sums):
 
     def open(self, memory: Array, period: Array, kick: Array) -> Array:
         return memory.at[1].set(place(memory[1], kick[..., None], self._node(period, 0)))
+
+    def mapped(self, memory: Array, change: Callable[[Array], Array]) -> Array:
+        return jax.vmap(jax.vmap(self._by_rule(change), -1, -1))(memory)
 
     def recall(self, memory: Array, period: Array, block: Array) -> Array:
         capacity = self.capacity

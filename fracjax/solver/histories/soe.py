@@ -1,20 +1,25 @@
 """The blocked sum of exponentials: linear time and constant memory, for orders up to 1."""
 
+import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from fracjax.solver.exponentials import Ladder
-from fracjax.solver.histories.base import Fed, History, Sums
+from fracjax.solver.histories.base import Ending, Fed, History, Sums
 from fracjax.solver.lanes import BLOCK
 from fracjax.solver.loops import Loops, Timing
 from fracjax.solver.memories import Memory
 from fracjax.solver.weights import Kernel
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(40)
+_SLOW = 0.02  # below this rate, the closed forms for a part of a step cancel
+_SLOW_TERMS = 6
 
 
 @dataclass(frozen=True)
@@ -66,6 +71,33 @@ class _Modes(Sums):
             fade = jnp.where(self._by_column(fed.valid) > 0, fade, 1.0)
         memory = fade * memory + self.weights * (self.into_modes @ fed.inputs.reshape(BLOCK, -1))
         return memory if fed.factor is None else memory * fed.factor.reshape(1, -1)
+
+    def cut(self, memory: Array, ending: Ending) -> Array:
+        """Modes live in continuous time, so this is exact for an f that is straight within the part."""
+        rates, part, modes = self.rates, ending.part, self._by_row(memory)
+        slow, x = rates < _SLOW, rates * part
+        fade = jnp.exp(-x)
+        # The integrals over the part of e^(-λs), and of that times a ramp from 0 at its start to 1 at its end.
+        box = (1 - fade) * (1 / np.where(slow, 1, rates))
+        ramp = (1 - box * (1 / part)) * (1 / np.where(slow, 1, rates))
+        series: Any = 0.0
+        for k in reversed(range(_SLOW_TERMS)):
+            series = 1 / math.factorial(k + 2) - x * series
+        box, ramp = jnp.where(slow, part * (1 - x * series), box), jnp.where(slow, part * series, ramp)
+        # Add the older half of the last node's hat, and leave out that of the event's, as at the end of a block.
+        first, last = self.half_hat * fade + box - ramp, ramp - self.half_hat
+        added = self._by_row(self.weights) * (first[:, None] * ending.first + last[:, None] * ending.last)
+        unfaded = jnp.exp(rates * (BLOCK - ending.whole - part))[:, None] * modes
+        return jnp.where(ending.happens, unfaded + added, modes).reshape(memory.shape)
+
+    def spike(self, memory: Array, area: Array) -> Array:
+        return memory + self.weights * area.reshape(1, -1)
+
+    def mapped(self, memory: Array, change: Callable[[Array], Array]) -> Array:
+        return jax.vmap(self._by_rule(change))(self._by_row(memory)).reshape(memory.shape)
+
+    def _by_row(self, memory: Array) -> Array:
+        return memory.reshape(len(self.rates), *self.kernel.scale.shape)
 
     def close(self, memory: Array) -> Array:
         if not self.timing.ragged:

@@ -1,0 +1,178 @@
+"""The work of a block: BLOCK steps, then checking and observing them.
+
+u(t) = base + J^α f(t), where `base` holds the initial state and the jumps. The history recalls `far`, the part of the
+integral that comes from before the block.
+"""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from fracjax.fused.lanes import in_any_lane
+from fracjax.model import Model
+from fracjax.solver import failure
+from fracjax.solver.delays import Lagged, Recorder, Tape, Trail
+from fracjax.solver.flow import Flow, Sides
+from fracjax.solver.lanes import BLOCK, Block, Lanes, Located
+from fracjax.solver.loops import Loops
+from fracjax.solver.plan import Plan
+from fracjax.solver.schemes import Equation, Point
+from fracjax.solver.tangents import Scale
+from fracjax.solver.weights import newest_weight
+
+
+class State(NamedTuple):
+    """What passes from block to block."""
+
+    point: Point
+    base: Array  # (rows, lanes)
+    marks: Array  # (d, lanes) see failure.py
+    scale: Scale | None  # of the tangent
+    seen: Any  # by each observer
+    lagged: Lagged  # at `point`
+    tape: Tape | None  # for delays
+    sides: Sides | None  # for switches
+
+
+class Steps(NamedTuple):
+    """A block's BLOCK + 1 nodes."""
+
+    node: Array  # the first
+    points: list[Point]
+    lagged: list[Lagged]
+    stuck: list[Array | None]  # for each step, the lanes where it was not found
+
+
+class Span(NamedTuple):
+    """How a block begins and how much of it counts. Block explains the names."""
+
+    opens: Array
+    after_jump: Array
+    before_jump: Array
+    valid: Array
+    reached: Array
+    end: Point
+    lagged: Lagged  # at `end`
+    located: Located | None = None
+
+
+class Stepper:
+    def __init__(self, model: Model, plan: Plan, observers: Any, lanes: Lanes) -> None:
+        self.model, self.plan, self.observers, self.lanes = model, plan, observers, lanes
+        self.size = size = len(lanes.initial)
+        self.kernel = kernel = plan.history.kernel(
+            jnp.tile(lanes.order, (plan.copies, 1)), lanes.step, plan.scheme.rules
+        )
+        loops = Loops(plan.timing, lanes, alive=lambda state: failure.unmarked(state.marks))
+        self.history = plan.history.begin(loops, plan.memory, kernel, rescaled=plan.tangent is not None)
+        self.near = jnp.unstack(kernel.scale * kernel.node(jnp.arange(1, BLOCK + 1)[:, None, None]))
+        self.gain = (kernel.scale * newest_weight(kernel.order))[: plan.rows]
+        self.ordinary = np.tile(plan.orders.ordinary, plan.copies)[:, None]
+        self.slope = jnp.pad(jnp.where(lanes.order > 1, lanes.slope, 0.0), ((0, plan.rows - size), (0, 0)))
+        self.flow = Flow(model, plan, lanes, kernel.scale[:size], self.gain[:size])
+        self.recorder = None if plan.delays is None else Recorder(plan.delays, lanes, not plan.timing.free)
+
+    def for_each_rule(self, rows: Array) -> Array:
+        """The rectangle rule is a second convolution of the same values, so the history takes it as more rows."""
+        return jnp.concatenate([rows] * self.plan.scheme.rules, axis=-2)
+
+    def start(self) -> State:
+        """Before the event that opens the run. Its rate is 0, so that event's kick opens the integral."""
+        initial, tangent, past = jnp.asarray(self.lanes.initial), self.plan.tangent, self.model.past
+        u, scale = (initial, None) if tangent is None else tangent.start(initial)
+        point = Point(u, jnp.zeros_like(u), self.plan.scheme.start(u))
+        seen = jax.tree.map(lambda observer: observer.start(self.lanes), self.observers)
+
+        def rows_before(node: Array) -> Array:
+            assert past is not None
+            return jnp.concatenate([past(node * self.lanes.step, initial, self.lanes.params), u[self.size :]])
+
+        tape, lagged = (None, ()) if self.recorder is None else self.recorder.start(u, rows_before if past else None)
+        sides = self.flow.true_sides(self.flow.instant(jnp.zeros_like(self.lanes.step), u, lagged))
+        return State(point, u, jnp.full(initial.shape, jnp.inf), scale, seen, lagged, tape, sides)
+
+    def steps(self, node: Array, state: State, far: Array | None) -> Steps:
+        plan, recorder = self.plan, self.recorder
+
+        def step(carry: tuple[Point, list[Array], Trail], given: tuple[Array, Lagged]) -> tuple[Any, Any]:
+            (now, ahead, trail), (number, read) = carry, given
+            t, remembered = (node + number) * self.lanes.step, []
+            if ahead:  # it holds base + the sum so far, as seen from each coming node
+                ahead = [
+                    total + weight * self.for_each_rule(now.rate)
+                    for total, weight in zip(ahead, self.near, strict=True)
+                ]
+                remembered = jnp.split(ahead[0], plan.scheme.rules)
+                ahead = [*ahead[1:], jnp.zeros_like(ahead[0])]
+            if plan.orders.sloped:
+                remembered = [total + self.slope * t for total in remembered]
+            lagged_of = recorder.at_step(state.tape, trail, number, read) if recorder and state.tape else lambda u: ()
+            equation = self._equation(now, remembered, trail.lagged, lagged_of, state.sides)
+            point, stuck = plan.scheme.step(equation, t, now, remembered)
+            trail = Trail(lagged_of(point.u), (point.u, *trail.recent)[: len(trail.recent)])
+            return (point, ahead, trail), (point, trail.lagged, stuck)
+
+        ahead = [] if far is None else [self.for_each_rule(state.base) + each for each in jnp.unstack(far)]
+        trail, window = Trail((), ()), list[Lagged]([()] * BLOCK)
+        if recorder and state.tape:
+            trail, window = recorder.trail(state.lagged, state.point.u), recorder.window(state.tape, node)
+        points, lagged, stuck = zip(*plan.style.over_steps(step, (state.point, ahead, trail), window), strict=True)
+        return Steps(node, [state.point, *points], [state.lagged, *lagged], list(stuck))
+
+    def _equation(
+        self, now: Point, remembered: list[Array], lagged_now: Lagged, lagged_of: Any, sides: Sides | None
+    ) -> Equation:
+        """Of the step from `now`. `lagged_of` gives the delayed rows at its end from the rows there."""
+
+        def field(t: Array, u: Array) -> Array:
+            return self.flow.rate(t, u, lagged_of(u), sides, known)
+
+        def midway(t: Array, u: Array) -> Array:
+            ends = zip(lagged_now, lagged_of(2 * u - now.u), strict=True)
+            return self.flow.rate(t, u, tuple((first + last) / 2 for first, last in ends), sides)
+
+        equation = Equation(field, self.lanes.step, self.gain, self.ordinary, midway if lagged_now else None)
+        known = equation.known(now, remembered) if self.flow.can_slide and self.flow.has_memory else None
+        return equation
+
+    def conclude(self, state: State, steps: Steps, span: Span) -> State:
+        """Check, observe and record the steps that count."""
+        lanes, node, size = self.lanes, steps.node, self.size
+        states = tuple(point.u[:size] for point in steps.points)
+        watch = failure.Watch(lanes.initial, self.model.nonnegative)
+        marks = self.plan.style.rarely(
+            lambda: watch.suspects(states, steps.stuck) & failure.unmarked(state.marks),
+            lambda: jnp.minimum(state.marks, watch.mark_block(jnp.floor(node), span.valid, states, steps.stuck)),
+            state.marks,
+        )
+        block = Block(
+            node=node,
+            opens=span.opens,
+            after_jump=span.after_jump,
+            before_jump=span.before_jump,
+            nears_window=in_any_lane(node >= lanes.window - BLOCK),
+            valid=span.valid,
+            states=states,
+            reached=span.reached,
+            end=span.end.u[:size],
+            tangent=span.end.u[size:],
+            doublings=None if state.scale is None else state.scale.doublings,
+            located=span.located,
+        )
+        seen = jax.tree.map(lambda observer, seen: observer.observe(seen, block, lanes), self.observers, state.seen)
+        tape = state.tape
+        if self.recorder and tape:
+            tape = self.recorder.record(tape, node, [point.u for point in steps.points])
+        return state._replace(point=span.end, marks=marks, seen=seen, lagged=span.lagged, tape=tape)
+
+    def rescaled(self, state: State, block: Any) -> State:
+        """With the tangent shrunk by the factor that was chosen a block ago. The history must do the same."""
+        tangent, scale = self.plan.tangent, state.scale
+        assert tangent is not None and scale is not None
+        point, base, lagged = tangent.rescale((state.point, state.base, state.lagged), scale)
+        tape = self.recorder.rescaled(state.tape, scale.shrink) if self.recorder and state.tape else None
+        scale = tangent.next_scale(point.u, scale, block)
+        return state._replace(point=point, base=base, lagged=lagged, tape=tape, scale=scale)

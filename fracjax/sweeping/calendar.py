@@ -1,0 +1,113 @@
+"""When a model's events fall, and which methods can follow them."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import jax
+import numpy as np
+
+from fracjax import checks, limits
+from fracjax.errors import InputError
+from fracjax.method import Method
+from fracjax.model import Model
+from fracjax.solver.delays import RUN_ON
+from fracjax.solver.lanes import BLOCK
+from fracjax.system import System
+
+_THRESHOLD_ECHOES = 256  # impulses at thresholds that may fall within one delay
+
+
+def between_nodes(system: System) -> str | None:
+    """The first of a model's features that needs events inside steps, as a message names it."""
+    impulses = system.impulses
+    if any(impulse.when is not None for impulse in impulses):
+        return "an impulse at a threshold"
+    if any(impulse.phase not in (0, 1) for impulse in impulses):
+        return "an impulse with a phase"
+    if any(impulse.period != impulses[0].period for impulse in impulses):
+        return "impulses of different periods"
+    return "the delayed echo of an impulse" if impulses and system.delays else None
+
+
+def obstacle(method: Method, orders: Sequence[Any], traced: bool) -> tuple[str, str] | None:
+    """A new grid at each event needs a memory that lives in continuous time, or none."""
+    if traced:
+        return "solve: under jit, vmap or grad it", "Call it with plain numbers."
+    if max(np.max(order) for order in orders) > 1:
+        return "order: above 1 the solver", "Use orders up to 1."
+    if method.scheme == "pece":
+        return "scheme: pece", "Use scheme=adams."
+    if method.history in ("fft", "direct") and any(np.any(order != 1) for order in orders):
+        return f"history: {method.history}", "Use history=soe."
+    return None
+
+
+def echoes(system: System, delays: np.ndarray, beats: np.ndarray | None) -> np.ndarray:
+    """(points,) room for the jumps that may fall within the longest delay: 0, or a power of two."""
+    if not system.impulses and system.past is None:
+        return np.zeros(delays.shape[1], int)
+    timed = 0.0 if beats is None else (delays.max(axis=0) / beats + 1).sum(axis=0)
+    thresholds = any(impulse.when is not None for impulse in system.impulses)
+    return _power_of_two_above(
+        np.maximum(timed + 2, np.full(delays.shape[1], 16)) + thresholds * (_THRESHOLD_ECHOES - 16)
+    )
+
+
+def ring(system: System, delays: np.ndarray, beats: np.ndarray | None) -> np.ndarray:
+    """(points,) the entries that a delay needs: its own length, a block either side, and each jump's gap."""
+    needed = delays.max(axis=0) + 3 * BLOCK + (RUN_ON + 1) * echoes(system, delays, beats)
+    if needed.max() > limits.DELAY_STEPS:
+        raise InputError(
+            f"dt: a delay would span {delays.max():.3g} steps, above the limit of {limits.DELAY_STEPS:,}. "
+            "Use a larger dt or a shorter delay."
+        )
+    return _power_of_two_above(needed)
+
+
+def _power_of_two_above(counts: np.ndarray) -> np.ndarray:
+    return np.exp2(np.ceil(np.log2(counts))).astype(np.int64)
+
+
+def check_carried(
+    system: System,
+    model: Model,
+    method: Method,
+    orders: Sequence[Any],
+    params: Mapping[str, Any],
+    axes: Mapping[str, np.ndarray],
+) -> None:
+    """Refuse what `memory: carried` does not define."""
+    if checks.is_traced(list(orders), params) or model.captures_tracer:
+        known = [order for order in orders if not checks.is_traced(order)]
+    else:
+        known = list(orders)
+        _refuse_mixed_orders(system, model, orders, params, axes)
+    if any(np.max(order) > 1 for order in known):
+        raise InputError("memory: carried is defined only for orders up to 1. Use full.")
+    if method.history == "fft" and not (len(known) == len(orders) and all(np.all(order == 1) for order in known)):
+        raise InputError("history: fft cannot apply a jump to the past, as memory carried needs. Use history=soe.")
+
+
+def _refuse_mixed_orders(
+    system: System, model: Model, orders: Sequence[Any], params: Mapping[str, Any], axes: Mapping[str, np.ndarray]
+) -> None:
+    """Memory of one order cannot be handed to a variable of another. The Jacobians are tried at a few states."""
+    differ = np.array([[a is not b and not np.array_equal(a, b) for a in orders] for b in orders])
+    swept = np.array([np.ndim(order) > 0 for order in orders])
+    differ |= np.outer(swept, swept) & np.array([[a is not b for a in orders] for b in orders])
+    if not differ.any():
+        return
+    random, initial = np.random.default_rng(0), np.array(system.initial)
+    for _ in range(4):
+        values = {
+            name: random.choice(axes[name]) if name in axes else np.float64(each) for name, each in params.items()
+        }
+        state = (initial + (initial == 0)) * random.uniform(0.5, 2, len(initial))
+        for pulse in model.pulses:
+            with jax.enable_x64(True):
+                jacobian = np.array(jax.jacfwd(pulse.jump.one, 1)(0.0, state, values))
+            for row, column in np.argwhere(differ & (np.abs(jacobian) > 0))[:1]:
+                raise InputError(
+                    f"memory: carried cannot hand memory between orders, but the jump of {system.variables[row]} reads "
+                    f"{system.variables[column]}. Give both one order, or use memory=full."
+                )
