@@ -11,3 +11,4 @@ panels:
   order1: {order: 1}
   full: {sampler: {transient: 0, duration: 200}}   # it leaves the domain before the others' window
   restart: {solver: {memory: restart}}
+  carried: {solver: {memory: carried}}

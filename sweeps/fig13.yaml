@@ -11,3 +11,7 @@ panels:
   delta5.5: {params: {delta: 5.5}}
   delta5.3: {params: {delta: 5.3}}
   delta5.6: {params: {delta: 5.6}}
+  carried6: {params: {delta: 6}, solver: {memory: carried}}
+  carried5.5: {params: {delta: 5.5}, solver: {memory: carried}}
+  carried5.3: {params: {delta: 5.3}, solver: {memory: carried}}
+  carried5.6: {params: {delta: 5.6}, solver: {memory: carried}}

@@ -11,3 +11,4 @@ panels:
   order1: {order: 1}
   full: {}
   restart: {solver: {memory: restart}}
+  carried: {solver: {memory: carried}}

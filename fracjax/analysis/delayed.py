@@ -48,7 +48,7 @@ class Linearisation(NamedTuple):
             s = 1j * frequency[:, None]
             return s**orders, self.now + np.tensordot(np.exp(-s * self.delays), self.lagged, 1)
 
-        grid = np.union1d(np.geomspace(max(bottom, 1e-300), top, 100), np.linspace(0, top, int(even) + 20))
+        grid = np.union1d(np.geomspace(max(bottom, 1e-300), top, 40), np.linspace(0, top, int(even) + 20))
         for _ in range(30):
             powers, rest = parts(grid)
             phases = np.linalg.slogdet(powers[:, None] * np.eye(size) - rest)[0]

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fracjax.analysis.period import LONGEST
+from fracjax.analysis.period import LONGEST, ROUNDING
 from fracjax.analysis.series import Gaps, Series
 
 FEWEST = 12  # cycles, below which a sequence shows nothing
@@ -80,6 +80,7 @@ def _slides(series: Series, lags: range, worst: np.ndarray) -> np.ndarray:
     sliding = np.zeros(len(series), bool)
     for number, lag in enumerate(lags[: min(series.count // (10 * lags.step), 4 * _SHORT_LAGS)]):
         change = series.change(lag)
+        change *= np.abs(change) > ROUNDING  # a threshold's or a section's own variable does not move
         one_way = (change[..., lag:] * change[..., :-lag] < 0).sum(axis=2).max(axis=1) <= 2 * lag
         sliding |= (
             one_way & ((number < 2) | (series.drift > 0)) & (worst[number + 1 :].min(axis=0) > _FADES * worst[number])

@@ -120,7 +120,7 @@ def _alidousti() -> Iterator[Claim]:
             command,
         )
     for figure in range(2, 6):
-        for memory in ("full", "restart"):
+        for memory in ("full", "restart", "carried"):
             result, command = _sweep(f"fig{figure} solver.memory={memory} lyapunov=true")
             chaotic, doubled = result.regime == Regime.CHAOTIC, result.period == 2
             left = np.mean(result.status == Status.LEFT_DOMAIN)
@@ -187,9 +187,9 @@ _PAPERS = {
     "Khoshsiar Ghaziani and Alidousti (2016): `anti_predator`": _ghaziani,
 }
 _NOTE = (
-    "The paper defines both meanings of an impulse and does not say which it plots, so both are tested. "
-    "It gives no step "
-    "or transient; these runs use dt 0.01 and periods 201 to 300. "
+    "The paper defines two meanings of an impulse, `full` and `restart`, and does not say which it plots, so both are "
+    "tested. `carried` is [our own definition](events.md#the-memory-of-a-jump), and not one of the paper's. "
+    "The paper gives no step or transient; these runs use dt 0.01 and periods 201 to 300. "
     "`fracjax info` on the result lists regimes and periods.\n"
 )
 

@@ -26,7 +26,7 @@ from fracjax.storage.atomic import replacing
 from fracjax.storage.schema import Header, MemoryStore, Store
 
 Destination = str | os.PathLike[str] | None
-_COLUMN_WIDTHS = {1: 6.4, 2: 4.6, 3: 3.9}  # inches
+_COLUMN_WIDTHS = {1: 6.4, 2: 4.6, 3: 3.9, 4: 3.3}  # inches
 
 
 def draw_result(store: Store, path: Destination, **given: Any) -> Figure:
@@ -62,8 +62,8 @@ def draw_solution(solution: Any, path: Destination, kind: str, **given: Any) -> 
 
 
 def draw_views(views: Sequence[View], path: Destination, title: str) -> Figure:
-    """Panels in rows of up to three. What differs between them goes in their titles, and the rest in the caption."""
-    columns = 2 if len(views) == 4 else min(len(views), 3)
+    """Panels in even rows. What differs between them goes in their titles, and the rest in the caption."""
+    columns = {4: 2, 8: 4}.get(len(views), min(len(views), 3))
     heights = [KINDS[view.kind].heights(view) for view in views]
     facts = [view.facts() for view in views]
     common = {

@@ -45,6 +45,10 @@ class Steps(NamedTuple):
     lagged: list[Lagged]
     stuck: list[Array | None]  # for each step, the lanes where it was not found
 
+    @property
+    def rows(self) -> list[Array]:
+        return [point.u for point in self.points]
+
 
 class Span(NamedTuple):
     """How a block begins and how much of it counts. Block explains the names."""
@@ -73,7 +77,7 @@ class Stepper:
         self.ordinary = np.tile(plan.orders.ordinary, plan.copies)[:, None]
         self.slope = jnp.pad(jnp.where(lanes.order > 1, lanes.slope, 0.0), ((0, plan.rows - size), (0, 0)))
         self.flow = Flow(model, plan, lanes, kernel.scale[:size], self.gain[:size])
-        self.recorder = None if plan.delays is None else Recorder(plan.delays, lanes, not plan.timing.free)
+        self.recorder = None if plan.delays is None else Recorder(plan.delays, lanes)
 
     def for_each_rule(self, rows: Array) -> Array:
         """The rectangle rule is a second convolution of the same values, so the history takes it as more rows."""
@@ -139,7 +143,7 @@ class Stepper:
         return equation
 
     def conclude(self, state: State, steps: Steps, span: Span) -> State:
-        """Check, observe and record the steps that count."""
+        """Check and observe the steps that count."""
         lanes, node, size = self.lanes, steps.node, self.size
         states = tuple(point.u[:size] for point in steps.points)
         watch = failure.Watch(lanes.initial, self.model.nonnegative)
@@ -163,10 +167,7 @@ class Stepper:
             located=span.located,
         )
         seen = jax.tree.map(lambda observer, seen: observer.observe(seen, block, lanes), self.observers, state.seen)
-        tape = state.tape
-        if self.recorder and tape:
-            tape = self.recorder.record(tape, node, [point.u for point in steps.points])
-        return state._replace(point=span.end, marks=marks, seen=seen, lagged=span.lagged, tape=tape)
+        return state._replace(point=span.end, marks=marks, seen=seen, lagged=span.lagged)
 
     def rescaled(self, state: State, block: Any) -> State:
         """With the tangent shrunk by the factor that was chosen a block ago. The history must do the same."""

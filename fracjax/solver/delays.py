@@ -14,16 +14,17 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from fracjax.fused.lanes import in_any_lane
+from fracjax.fused.lanes import in_any_lane, most_in_any_lane
 from fracjax.solver.lanes import BLOCK, Lanes, slack
 
 RUN_ON = 4  # entries between two stretches
+_FIRST_OFFSET = BLOCK - 1  # the first block's new nodes then start at a multiple of BLOCK
 Lagged = tuple[Array, ...]  # for each delay, (rows, lanes)
 
 
 @dataclass(frozen=True)
 class Delays:
-    capacity: int  # of the ring; a lane uses lanes.ring of it
+    capacity: int  # of the ring; only lanes.ring of it is used, so that it stays in the cache
     short: bool  # a delay may be under a block, so that a step reads the nodes just before it
     echoes: int  # room for jumps whose echoes are still to come: 0, or a power of two
 
@@ -52,9 +53,8 @@ class Trail(NamedTuple):
 
 
 class Recorder:
-    def __init__(self, settings: Delays, lanes: Lanes, on_nodes: bool) -> None:
-        self.on_nodes = on_nodes  # every block starts at a whole node
-        self.settings, self.delays, self.mask = settings, lanes.delays, lanes.ring - 1
+    def __init__(self, settings: Delays, lanes: Lanes) -> None:
+        self.settings, self.delays, self.mask = settings, lanes.delays, most_in_any_lane(lanes.ring) - 1
         self.lane = jnp.arange(len(lanes.step))
 
     def start(self, rows: Array, past: Callable[[Array], Array] | None) -> tuple[Tape, Lagged]:
@@ -62,8 +62,12 @@ class Recorder:
         capacity, count = self.settings.capacity, len(self.delays)
         values = jnp.broadcast_to(rows.T[:, None], (rows.shape[1], capacity, len(rows)))
         if past is not None:
-            back = jnp.minimum((-jnp.arange(capacity)[:, None] & self.mask).astype(float), self.delays.max(axis=0))
+            back = jnp.minimum(
+                ((_FIRST_OFFSET - jnp.arange(capacity)[:, None]) & self.mask).astype(float), self.delays.max(axis=0)
+            )
             values = jnp.moveaxis(jax.vmap(past)(-back), -1, 0)
+            if not self.settings.echoes:
+                values = values.at[:, _FIRST_OFFSET].set(rows.T)
         lagged = tuple(
             rows if past is None else jnp.where(delay > slack(0), past(-delay), rows) for delay in self.delays
         )
@@ -71,13 +75,14 @@ class Recorder:
             return Tape(values, None), lagged
         zeros, none = jnp.zeros(self.delays.shape), jnp.zeros((count, rows.shape[1]), int)
         jumps = jnp.zeros((rows.shape[1], self.settings.echoes, 3))
-        tape = Tape(values, Echoes(jumps, none[0], none, zeros + jnp.inf, zeros, zeros[0]))
+        tape = Tape(
+            values, Echoes(jumps, none[0], none, zeros + jnp.inf, zeros + _FIRST_OFFSET, zeros[0] + _FIRST_OFFSET)
+        )
         if past is not None:  # it need not end where the run starts, so that is a jump like any other
             end, always = past(zeros[0]), zeros[0] == 0
             before = jnp.minimum(self.delays.max(axis=0), 1.0)
             slope = (end - past(-before)) / jnp.where(before > 0, before, 1.0)
             tape = self.jump(tape, zeros[0], end, slope, always, zeros[0])
-            tape, _ = self.echo(tape, zeros[0], lagged, always)
         return tape, lagged
 
     def _read(self, tape: Tape, place: Array, count: int) -> list[Array]:
@@ -100,17 +105,20 @@ class Recorder:
 
     def window(self, tape: Tape, node: Array) -> list[Lagged]:
         """The delayed rows at each new node of a block, as far as the ring holds them."""
-        places = node + 1 - self.delays + (0.0 if tape.echoes is None else tape.echoes.offsets)
+        places = node + 1 - self.delays + (_FIRST_OFFSET if tape.echoes is None else tape.echoes.offsets)
         return list(zip(*(self._read(tape, place, BLOCK) for place in places), strict=True))
 
     def record(self, tape: Tape, node: Array, states: Sequence[Array]) -> Tape:
         """Write a block. The next one overwrites whatever lies past its end."""
-        if self.on_nodes:
-            return self._written(tape, node, states)
-        place = node + (0.0 if tape.echoes is None else tape.echoes.offset)
+        place = node + (_FIRST_OFFSET if tape.echoes is None else tape.echoes.offset)
         first = jnp.ceil(place - slack(place))
         entries = [_between(*pair, first - place) for pair in pairwise(states)]
         return self._written(tape, first, [*entries, _between(states[-2], states[-1], 1 + first - place)])
+
+    def record_in_step(self, tape: Tape, block: Array, states: Sequence[Array]) -> Tape:
+        """The same where all lanes are in one block of one grid. A plain store is much faster than a scatter."""
+        entries, first = jnp.stack([entry.T for entry in states[1:]], axis=1), (block + 1) * BLOCK & self.mask
+        return tape._replace(values=lax.dynamic_update_slice_in_dim(tape.values, entries, first, 1))
 
     def trail(self, lagged: Lagged, u: Array) -> Trail:
         return Trail(lagged, (u, *[jnp.zeros_like(u)] * (BLOCK - 1)) if self.settings.short else ())

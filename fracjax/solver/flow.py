@@ -140,9 +140,10 @@ class Flow:
         # With memory a jump of f acts like t^α, which at first outruns any speed: an opposing jump holds the orbit.
         slides = trial.sliding & (far > near) & ((far > 0) | self.has_memory)
         differs = sides.modes != sides.beyond
-        kept = Sides(*(jnp.where(differs, each, true.modes) for each in sides[:2]), sides.surface)
+        modes, beyond = (jnp.where(differs, each, true.modes) for each in sides[:2])
+        kept = Sides(modes, beyond, sides.surface)
         stays = kept.sliding & ~self._has_left(kept, at)[0]
-        return jax.tree.map(lambda *each: jnp.where(slides, each[0], jnp.where(stays, *each[1:])), trial, kept, true)
+        return jax.tree.map(partial(jnp.where, slides), trial, jax.tree.map(partial(jnp.where, stays), kept, true))
 
     def _has_left(self, sides: Sides, at: Instant) -> tuple[Array, Array]:
         """Which lanes are clearly off the switch that they slid on, and their distances from it."""

@@ -9,7 +9,9 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple, Protocol
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
+
+from fracjax.fused.lanes import in_any_lane
 
 BLOCK = 8  # steps between two updates of the history
 
@@ -40,7 +42,10 @@ class Onset(NamedTuple):
     order: Array
 
     def at(self, steps: Any) -> Array:
-        return self.size * jnp.where(steps > 0, jnp.exp(self.order * jnp.log(jnp.where(steps > 0, steps, 1.0))), 0.0)
+        def gain() -> Array:
+            return self.size * jnp.where(steps > 0, jnp.exp(self.order * jnp.log(jnp.where(steps > 0, steps, 1))), 0)
+
+        return lax.cond(in_any_lane((self.size != 0).any(axis=0)), gain, lambda: jnp.zeros_like(self.size))
 
 
 class Located(NamedTuple):

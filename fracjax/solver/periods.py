@@ -66,6 +66,8 @@ class Periods:
             lagged=steps.lagged[-1],  # a model with delays has no impulses here, so no block follows a short one
         )
         state, fed = stepper.conclude(state, steps, span), Fed(stepper.for_each_rule(inputs), valid, None)
+        if stepper.recorder and state.tape:
+            state = state._replace(tape=stepper.recorder.record_in_step(state.tape, index, steps.rows))
         if state.scale is None:
             return state, fed
         return stepper.rescaled(state, index), fed._replace(factor=stepper.for_each_rule(state.scale.shrink))

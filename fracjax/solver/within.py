@@ -31,7 +31,7 @@ class Path(NamedTuple):
         cls, steps: Steps, whole: Array, h: Array, ordinary: np.ndarray, onset: Onset | None, powers: Sequence[Array]
     ) -> "Path":
         """Hermite's cubic at order 1, and otherwise a parabola. `powers` are k^order for each node k."""
-        values = [point.u for point in steps.points]
+        values = steps.rows
         if onset is not None:
             values = [u - onset.size * power for u, power in zip(values, powers, strict=True)]
         first, last = pick(values[:-1], whole), pick(values[1:], whole)

@@ -31,11 +31,13 @@ def styled(engine: str, model: Model, plan: Plan) -> Plan:
     return replace(plan, style=Style(unroll=unroll and not long_step, branch=True))
 
 
-def vector_width(plan: Plan, tile: int) -> int:
+def vector_width(model: Model, plan: Plan, tile: int) -> int:
     """A step is one long chain of operations, so few rows need several registers of lanes to keep a core busy."""
     if tile == 1:
         return 1
     most = 4 if isinstance(plan.history, NoHistory) else 2  # a history's products need registers of their own
+    if plan.timing.free and (model.thresholds or model.switches):  # one lane's event holds up its whole vector
+        most //= 2
     registers = max(1, min(most, _BUSY_ROWS // plan.rows, tile // register_lanes()))
     return register_lanes() << (registers.bit_length() - 1)
 
@@ -53,7 +55,7 @@ def fused_march(
     else:
         try:
             return engines.fused(
-                march, (model, styled("fused", model, plan), observers), lanes, vector_width(plan, tile)
+                march, (model, styled("fused", model, plan), observers), lanes, vector_width(model, plan, tile)
             )
         except Unsupported as missing:
             obstacle = f"lacks {missing}. Write the model without that"

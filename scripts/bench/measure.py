@@ -13,6 +13,7 @@ if __name__ == "__main__" and hasattr(os, "sched_setaffinity"):  # before JAX st
 import resource
 import tempfile
 import time
+import warnings
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -24,14 +25,18 @@ import peers
 import fracjax as fj
 
 MODEL = fj.models.get("impulsive_bd")
-TYPED = fj.models.from_text(
-    {"x": "x*(a - b*x - beta*y/F)", "y": "y*(-sigma + xi*x/F)"},
-    MODEL.initial,
-    MODEL.params,
-    define={"F": "mu + eta*x + gamma*y"},
-    impulse={"period": "T", "jump": {"x": "(1 - p)*x", "y": "y + delta"}},
-    nonnegative=True,
-)
+HARVEST, RELEASE = {"x": "(1 - p)*x"}, {"y": "y + delta"}
+
+
+def typed(impulse: Any, gain: str = "x") -> fj.System:
+    """Fig. 1's model as text. `gain` is the prey that the predators grow on."""
+    equations = {"x": "x*(a - b*x - beta*y/F)", "y": f"y*(-sigma + xi*{gain}/F)"}
+    with warnings.catch_warnings(action="ignore"):  # of parameters that a variant does not use
+        return fj.models.from_text(equations, MODEL.initial, MODEL.params, {"F": "mu + eta*x + gamma*y"}, impulse, True)
+
+
+TIMED = {"period": "T", "jump": HARVEST | RELEASE}
+TYPED = typed(TIMED)
 NEURON = fj.models.from_text(  # Morris and Lecar's, with its cosh written out
     {
         "v": "I + 0.5*(-0.5 - v) + 2*w*(-0.7 - v) - 0.5*(1 + tanh((v + 0.01)/0.15))*(v - 1)",
@@ -85,6 +90,7 @@ def variants(scale: float) -> list[dict[str, Any]]:
         "soe": {},
         "fft": {"history": "fft", "over": {"delta": deltas(points // 8)}},
         "soe, restart": {"memory": "restart"},
+        "soe, carried": {"memory": "carried"},
         "order 1": {"order": 1},
         "soe, an order for each point": {
             "over": {"order": np.linspace(0.95, 0.98, points)},
@@ -150,6 +156,27 @@ def engines(scale: float) -> list[dict[str, Any]]:
     return rows
 
 
+def events(scale: float) -> list[dict[str, Any]]:
+    """ns for each step, with each feature added to Fig. 1's model."""
+    periods, over = int(300 * scale), {"delta": deltas(256)}
+    models = {
+        "One impulse in each period": TYPED,
+        "Two phases": typed([{"period": "T", "phase": 0.3137, "jump": HARVEST}, {"period": "T", "jump": RELEASE}]),
+        "A threshold": typed({"when": "x - 0.3", "jump": HARVEST | RELEASE}),
+        "A delay, and the impulses": typed(TIMED, "x(t - 0.37)"),
+        "A delay alone": typed(None, "x(t - delta/4)"),
+    }
+    options = {"sampler": fj.Stroboscopic(periods // 2, periods // 2, "T"), "progress": False}
+    runs = {
+        f"{name}|{order}": partial(fj.sweep, model, over, order=order, memory="full", **options)
+        for order in (0.98, 1)
+        for name, model in models.items()
+    }
+    timed = race(runs)
+    assert all((result.status == fj.Status.OK).all() for _, result in timed.values()), "a failure ends a point early"
+    return [{"name": name, "ns": 1e9 * seconds / (256 * 600 * periods)} for name, (seconds, _) in timed.items()]
+
+
 def scaling(scale: float) -> list[dict[str, Any]]:
     periods = int(300 * scale)
     pairs = {
@@ -169,8 +196,13 @@ def plain(scale: float) -> float:
     return race({"": partial(sweep, int(1024 * scale), int(300 * scale))})[""][0]
 
 
-def peak_memory(scale: float, points: str, periods: str, history: str) -> float:
-    sweep(int(points), int(periods), history=history)
+def peak_memory_with_events(scale: float, periods: str) -> float:
+    model = typed([TIMED, {"when": "x - 0.3", "jump": HARVEST}], "x(t - 0.37)")
+    return peak_memory(scale, "128", periods, "soe", model)
+
+
+def peak_memory(scale: float, points: str, periods: str, history: str, model: fj.System = MODEL) -> float:
+    sweep(int(points), int(periods), model, history=history)
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
 
 
@@ -180,7 +212,7 @@ def ordinary(scale: float) -> list[dict[str, Any]]:
     reference = sweep(points, periods, order=1, dt=0.00125).samples
     runs = {
         f"fracjax|dt {dt:g}": lambda dt=dt: sweep(points, periods, order=1, dt=dt).samples
-        for dt in (0.15, 0.075, 0.0375, 0.025, 0.01875, 0.015, 0.0125, 0.0107)
+        for dt in (0.15, 0.075, 0.0375, 0.025, 0.01875, 0.01471, 0.0125, 0.0107)
     }
     if peers.have("diffrax"):
         runs |= {
@@ -233,4 +265,5 @@ def machine(scale: float) -> str:
 
 
 if __name__ == "__main__":
+    warnings.simplefilter("ignore", fj.FracjaxWarning)  # short runs leave points unsettled
     print(json.dumps(globals()[sys.argv[1]](float(sys.argv[3]), *sys.argv[4:])))

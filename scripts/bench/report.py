@@ -49,6 +49,19 @@ def against_peers(rows: Rows) -> str:
     )
 
 
+def with_events(rows: Rows) -> str:
+    """The first model is the plain one."""
+    by_model = defaultdict(list)
+    for row in rows:
+        by_model[row["name"].split("|")[0]].append(row["ns"])
+    plain = next(iter(by_model.values()))
+    lines = [
+        [name, *(text for ns, base in zip(times, plain, strict=True) for text in (f"{ns:.1f}", f"{ns / base:.2f}"))]
+        for name, times in by_model.items()
+    ]
+    return table("Model | ns at order 0.98 | Times the first | ns at order 1 | Times the first", lines)
+
+
 def draw(panels: dict[str, Rows], path: Path) -> None:
     with rc_context(RC):
         figure = Figure((9, 4), layout="constrained")
@@ -80,7 +93,7 @@ def main() -> None:
     variants = measure("variants")
     base = variants[0]["seconds"] / variants[0]["steps"]
     counts = sorted({1, min(2, cores()), cores()})
-    turns = [[measure("plain", on_cores=count) for count in counts] for _ in range(2)]
+    turns = [[measure("plain", on_cores=count) for count in counts] for _ in range(4)]
     by_cores = [min(times) for times in zip(*turns, strict=True)]
     growth = [
         [
@@ -92,6 +105,10 @@ def main() -> None:
         for row in measure("scaling")
     ]
     periods, points = int(300 * scale), int(1024 * scale)
+    peaks = [f"{measure('peak_memory_with_events', count):.0f}" for count in (periods, 10 * periods)]
+    growth.append(
+        ["soe, with a threshold and a delay: steps", f"128 × {periods} to 128 × {10 * periods}", "", " to ".join(peaks)]
+    )
     panels = {
         f"Order 0.98, no impulses, to t = {60 * scale:g}": measure("fractional"),
         f"Order 1, {points} points, {periods} impulses": measure("ordinary"),
@@ -123,6 +140,8 @@ def main() -> None:
                 for r in measure("engines")
             ],
         ),
+        "## Events and delays in Fig. 1's model, for each step\n",
+        with_events(measure("events")),
         "## Scaling\n",
         table(
             "Cores | Seconds | Speed-up",

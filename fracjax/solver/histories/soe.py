@@ -74,21 +74,19 @@ class _Modes(Sums):
 
     def cut(self, memory: Array, ending: Ending) -> Array:
         """Modes live in continuous time, so this is exact for an f that is straight within the part."""
-        rates, part, modes = self.rates, ending.part, self._by_row(memory)
-        slow, x = rates < _SLOW, rates * part
-        fade = jnp.exp(-x)
-        # The integrals over the part of e^(-λs), and of that times a ramp from 0 at its start to 1 at its end.
-        box = (1 - fade) * (1 / np.where(slow, 1, rates))
-        ramp = (1 - box * (1 / part)) * (1 / np.where(slow, 1, rates))
-        series: Any = 0.0
-        for k in reversed(range(_SLOW_TERMS)):
-            series = 1 / math.factorial(k + 2) - x * series
-        box, ramp = jnp.where(slow, part * (1 - x * series), box), jnp.where(slow, part * series, ramp)
+        is_slow, modes = self.rates[:, 0] < _SLOW, self._by_row(memory)
+        runs = np.split(self.rates, np.flatnonzero(np.diff(is_slow)) + 1)
+        fade, box, ramp = (
+            jnp.concatenate(each) for each in zip(*(_over(run, ending.part) for run in runs), strict=True)
+        )
         # Add the older half of the last node's hat, and leave out that of the event's, as at the end of a block.
         first, last = self.half_hat * fade + box - ramp, ramp - self.half_hat
         added = self._by_row(self.weights) * (first[:, None] * ending.first + last[:, None] * ending.last)
-        unfaded = jnp.exp(rates * (BLOCK - ending.whole - part))[:, None] * modes
-        return jnp.where(ending.happens, unfaded + added, modes).reshape(memory.shape)
+        # The modes were faded to the block's end. Each binary digit of the steps not taken undoes its share.
+        untaken, back = (BLOCK - 1 - ending.whole).astype(int), fade * np.exp(self.rates)
+        for digit in 2 ** np.arange(BLOCK.bit_length() - 1):
+            back = jnp.where(untaken & digit > 0, back * np.exp(digit * self.rates), back)
+        return jnp.where(ending.happens, back[:, None] * modes + added, modes).reshape(memory.shape)
 
     def spike(self, memory: Array, area: Array) -> Array:
         return memory + self.weights * area.reshape(1, -1)
@@ -104,3 +102,17 @@ class _Modes(Sums):
             return memory
         # The period's last block faded the modes by a whole block: undo the steps that were not taken.
         return memory * jnp.exp(self.rates * self._by_column(-self.loops.steps % BLOCK))
+
+
+def _over(rates: np.ndarray, part: Array) -> tuple[Array, Array, Array]:
+    """For rates that are all slow or all fast: e^(-λs) at s = `part`, and its integral, plain and times 1 - s/part."""
+    x = rates * part
+    if rates.max() >= _SLOW:
+        fade = jnp.exp(-x)
+        box = (1 - fade) * (1 / rates)
+        return fade, box, (1 - box * (1 / part)) * (1 / rates)
+    series: Any = 1 / math.factorial(_SLOW_TERMS + 1)
+    for k in range(_SLOW_TERMS, 1, -1):
+        series = 1 / math.factorial(k) - x * series
+    mean = 1 - x * series
+    return 1 - x * mean, part * mean, part * series
