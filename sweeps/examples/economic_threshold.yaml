@@ -4,13 +4,17 @@ model:
   equations:
     x: x*(1 - 0.1*x - 0.5*y)
     y: y*(0.2*x - 0.6)
-  params: {h: 4.5, p: 0.5, tau: 1}
+  params: {h: 2, p: 0.5, tau: 1}
   initial: {x: 1, y: 0.5}
   nonnegative: true
   impulse: {when: x - h, direction: up, jump: {x: (1 - p)*x, y: y + tau}}
 over:
-  tau: {start: 0.01, stop: 6, num: 600}
-sampler: {kind: impulses, transient: 500, duration: 1000, keep: 1500}
+  h: {start: 1.2, stop: 5, num: 600}
+sampler: {kind: impulses, transient: 500, duration: 300, keep: 300}
+solver: {memory: restart}
 plot:
-  title: Pest control at an economic threshold
-  labels: {interval: time between treatments, y: predator y, tau: release τ}
+  title: A higher threshold needs fewer treatments, and then none
+  labels: {interval: time between treatments, y: predator y, h: economic threshold h}
+panels:
+  order1: {order: 1}
+  fractional: {order: 0.9}
