@@ -1,7 +1,6 @@
 """Whole figures: panels side by side, with a legend and a caption that states how they were made."""
 
 import dataclasses
-import io
 import json
 import math
 import os
@@ -13,6 +12,7 @@ from typing import Any
 
 import matplotlib as mpl
 import numpy as np
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from PIL import Image  # Matplotlib's own dependency
 
@@ -201,6 +201,18 @@ def _annotate(figure: Any, title: str, legend: dict[str, Any], caption: str) -> 
         figure.suptitle(textwrap.fill(literal(title), int(11 * width)), fontsize=11)
 
 
+def _pixels(figure: Figure) -> Image.Image:
+    """Drawn once: `savefig` would draw it a second time to lay it out."""
+    dpi, canvas = figure.dpi, figure.canvas
+    figure.dpi = DPI
+    try:
+        pixels, size = FigureCanvasAgg(figure).print_to_buffer()
+    finally:
+        figure.set_canvas(canvas)
+        figure.dpi = dpi
+    return Image.frombuffer("RGBA", size, pixels).convert("RGB")
+
+
 def _saved(figure: Figure, path: Destination) -> Figure:
     if path is not None:
         path = Path(path).expanduser()
@@ -209,10 +221,7 @@ def _saved(figure: Figure, path: Destination) -> Figure:
             raise InputError(f"plot: cannot write {path.name}. End the name in .png, .pdf or .svg.")
         with replacing(path) as temporary:
             if kind == "png":  # a palette makes a cloud of dots a third of the size
-                figure.savefig(raw := io.BytesIO(), format="png", dpi=DPI, pil_kwargs={"compress_level": 0})
-                Image.open(raw).convert("RGB").quantize(256, Image.Quantize.MAXCOVERAGE).save(
-                    temporary, "png", dpi=(DPI, DPI)
-                )
+                _pixels(figure).quantize(256, Image.Quantize.MAXCOVERAGE).save(temporary, "png", dpi=(DPI, DPI))
             else:
                 figure.savefig(temporary, format=kind, dpi=300)
     return figure

@@ -1,9 +1,10 @@
 """What one panel shows: some points of a result, and the facts that label them."""
 
+import copy
 import json
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -174,9 +175,14 @@ def verdict_text(store: Store) -> str:
     return ", ".join(words)
 
 
+@lru_cache(maxsize=16)
+def _parsed(text: str) -> dict[str, Any]:
+    return dict(yaml.safe_load(text))
+
+
 def stored_job(store: Store) -> dict[str, Any]:
     """The job in a result, as plain data. It is never handed to Hydra, resolved or run."""
     try:
-        return dict(yaml.safe_load(store.header.attrs["job"]))
+        return copy.deepcopy(_parsed(store.header.attrs["job"]))
     except (yaml.YAMLError, TypeError, ValueError, RecursionError) as error:
         raise StorageError("The job stored in this result is damaged. Run the job again.") from error

@@ -18,7 +18,7 @@ import numpy as np
 from fracjax.errors import FracjaxError, StorageError
 from fracjax.storage.atomic import cannot_write, replacing
 from fracjax.storage.identity import Likeness, likeness, part_label
-from fracjax.storage.schema import FORMAT_VERSION, Header, Store
+from fracjax.storage.schema import FORMAT_VERSION, Header, MemoryStore, Store
 
 try:
     import fcntl
@@ -26,6 +26,7 @@ except ImportError:  # Windows
     fcntl = None  # type: ignore[assignment]
 
 log = logging.getLogger("fracjax")
+_HELD_BYTES = 2**25  # a result this small is kept as its parts are checked, and not read again for each field
 SUFFIX = ".parts"
 _DAMAGE = (OSError, ValueError, KeyError, EOFError, RuntimeError, zipfile.BadZipFile, zlib.error)
 
@@ -190,10 +191,10 @@ class PartsFolder:
             return None
         return arrays if label == part_label(self.manifest["attrs"]) and found == number else None
 
-    def inspect(self, number: int) -> tuple[np.ndarray, float] | None:
-        """A part's points and the seconds that it took, if all of it is sound."""
+    def inspect(self, number: int) -> list[np.ndarray] | None:
+        """A part's points, the seconds that it took and each field, if all of it is sound."""
         arrays = self.read(number, "points", "seconds", *self.manifest["fields"])
-        return (arrays[0], float(arrays[1])) if arrays and len(arrays[0]) == self.manifest["sizes"][number] else None
+        return arrays if arrays and len(arrays[0]) == self.manifest["sizes"][number] else None
 
     def holds(self, number: int, points: np.ndarray) -> bool:
         found = self.inspect(number)
@@ -233,6 +234,7 @@ class PartsStore(Store):
     def __init__(self, folder: PartsFolder) -> None:
         self.folder, self.header = folder, folder.header()
         self._read = lru_cache(maxsize=4)(folder.read)
+        self._held = MemoryStore.blank(self.header) if self.header.bytes <= _HELD_BYTES else None
 
     @cached_property
     def _survey(self) -> tuple[np.ndarray, list[int], float]:
@@ -241,8 +243,11 @@ class PartsStore(Store):
             if (found := self.folder.inspect(number)) is None:
                 missing.append(number)
             else:
-                part_of[found[0]] = number
-                seconds += found[1]
+                points, took, *arrays = found
+                part_of[points] = number
+                seconds += float(took)
+                if self._held is not None:
+                    self._held.put(points, dict(zip(self.header.fields, arrays, strict=True)))
         return part_of, missing, seconds
 
     @property
@@ -257,6 +262,8 @@ class PartsStore(Store):
 
     def take(self, name: str, points: np.ndarray) -> np.ndarray:
         values, part_of = self.header.blank(name, len(points)), self._survey[0][points]
+        if self._held is not None:
+            return self._held.take(name, points)
         for number in np.unique(part_of[part_of >= 0]).tolist():
             if (arrays := self._read(number, "points", name)) is None:
                 raise StorageError(f"{self.folder.part_path(number)} changed while it was read. Try again.")
