@@ -40,7 +40,8 @@ class Times(NamedTuple):
 def _values(place: str, quantity: Quantity, params: Mapping[str, Any]) -> tuple[str, np.ndarray]:
     """What to call it in a message, and its values."""
     if isinstance(quantity, str):
-        return quantity, checks.numbers(f"params.{quantity} (as {place}, it fixes the steps)", params[quantity])
+        role = "a delay" if place == "delays" else f"the {place.replace('.', ' ')}"
+        return quantity, checks.numbers(f"params.{quantity} ({role}, which fixes the steps)", params[quantity])
     if not callable(quantity):
         return place, np.asarray(quantity)
     name = f"{place} {text}" if (text := getattr(quantity, "text", None)) else place

@@ -14,7 +14,6 @@ from scipy.special import lambertw
 import fracjax as fj
 from fracjax.models import from_text
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*unsettled:fracjax.FracjaxWarning")
 LINEAR = from_text({"y": "k*y(t - tau)"}, [1], {"k": -1, "tau": 1})
 
 

@@ -73,7 +73,7 @@ def test_names_that_yaml_would_read_as_booleans(read, tmp_path):
         ("{start: 0.05, stop: 0.5, num: 8}", "0:0.1:1", "write a range as"),
         ("num: 8", "step: 0.1", "Write num"),
         ("(1 - p)*x}", "max(p, x)}", "Put quotes"),
-        ("- d*y", "- y(t - 1)", "delays"),
+        ("- d*y", "- y(t + 1)", "future"),
         ("c: 0.8", "c: 0,8", "comma in 0,8 is ambiguous"),
         ("order: 0.95", "ordr: 0.95", "Did you mean 'order'"),
         ("order: 0.95", "dt: 0.1", "Write solver.dt"),

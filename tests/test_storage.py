@@ -130,7 +130,7 @@ def test_files_that_are_not_results(result, tmp_path):
     (tmp_path / "cut.h5").write_bytes(good.read_bytes()[:3000])
     h5py.File(tmp_path / "foreign.h5", "w").close()
     with h5py.File(shutil.copy(good, tmp_path / "newer.h5"), "r+") as file:
-        file.attrs["format_version"] = 2
+        file.attrs["format_version"] = 99
     for name, message in (("cut", "damaged"), ("foreign", "not a fracjax result"), ("newer", "Upgrade fracjax")):
         path = tmp_path / f"{name}.h5"
         before = path.read_bytes()

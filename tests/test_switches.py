@@ -8,7 +8,6 @@ from helpers import labels, mittag_leffler, slope
 import fracjax as fj
 from fracjax.models import from_text
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*unsettled:fracjax.FracjaxWarning")
 ESCAPEMENT = from_text({"x": "y", "y": "-x - 0.4*y + sign(y)"}, [0, 1])
 
 

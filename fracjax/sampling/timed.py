@@ -83,8 +83,8 @@ class Stroboscopic(Sampler):
         period: Any = impulse_period if self.period is None else self.period
         if period is None:
             raise InputError(
-                "sampler.period: the model has no timed impulse to take the period from. "
-                "Give the forcing period, or use the sampler poincare, extrema or, for thresholds, impulses."
+                "sampler.period: the model has no impulse at set times to take the period from. "
+                "Give the forcing period, or use the Poincare or Extrema sampler, or for thresholds AtImpulses."
             )
         if isinstance(period, str):
             if period not in params:

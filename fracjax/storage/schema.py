@@ -10,7 +10,7 @@ import numpy as np
 
 from fracjax.codes import Regime, Status
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 Fields = dict[str, np.ndarray]  # some points' entries in each field, with the points on the first axis
 
 
