@@ -12,6 +12,8 @@ if TYPE_CHECKING:
     from fracjax import models
     from fracjax.analysis.branches import Branches, branches
     from fracjax.analysis.equilibria import Equilibrium, equilibria
+    from fracjax.cycle_branches import Bifurcation, Cycles
+    from fracjax.periodic.find import cycles
     from fracjax.result import Result, load
     from fracjax.sampling import AtImpulses, Extrema, Poincare, Stroboscopic, Trajectory
     from fracjax.solution import Solution
@@ -21,7 +23,9 @@ if TYPE_CHECKING:
 
 __all__ = [
     "AtImpulses",
+    "Bifurcation",
     "Branches",
+    "Cycles",
     "Equilibrium",
     "Extrema",
     "FracjaxError",
@@ -39,6 +43,7 @@ __all__ = [
     "Trajectory",
     "__version__",
     "branches",
+    "cycles",
     "equilibria",
     "load",
     "models",
@@ -50,6 +55,8 @@ __all__ = [
 _HOMES = {
     "analysis.branches": ("Branches", "branches"),
     "analysis.equilibria": ("Equilibrium", "equilibria"),
+    "cycle_branches": ("Bifurcation", "Cycles"),
+    "periodic.find": ("cycles",),
     "result": ("Result", "load"),
     "sampling": ("AtImpulses", "Extrema", "Poincare", "Stroboscopic", "Trajectory"),
     "solution": ("Solution",),

@@ -9,7 +9,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from fracjax.analysis import spectra
 from fracjax.analysis.period import period_changes
+from fracjax.analysis.spectra import CHAOTIC_GROWTH
 from fracjax.codes import Regime, Status
 from fracjax.errors import InputError
 from fracjax.plotting.view import stored_job
@@ -120,6 +122,38 @@ class Result:
     def lyapunov(self) -> np.ndarray | None:
         """The largest exponent per unit time, if it was asked for."""
         return self._array("lyapunov")
+
+    @property
+    def spectrum(self) -> np.ndarray | None:
+        """(axes..., exponent), largest first, if it was asked for."""
+        return self._array("spectrum")
+
+    @property
+    def dimension(self) -> np.ndarray | None:
+        """Kaplan and Yorke's, from the spectrum. NaN with lasting memory, or where its sum is not negative."""
+        if self.spectrum is None:
+            return None
+        forgets = self.attrs["memory"] == "restart" or self.history == "none"
+        return spectra.kaplan_yorke(self.spectrum, self._window()) if forgets else np.full(self.status.shape, np.nan)
+
+    @property
+    def hyperchaotic(self) -> np.ndarray | None:
+        """Where chaos has a second positive exponent, if the spectrum has two."""
+        if self.spectrum is None or self.spectrum.shape[-1] < 2:
+            return None
+        return (self.regime == Regime.CHAOTIC) & (self.spectrum[..., 1] * self._window() > CHAOTIC_GROWTH)
+
+    def _window(self) -> np.ndarray:
+        """The length of each point's sampling window."""
+        sampler = stored_job(self.store)["sampler"]
+        if "duration" in sampler:
+            return np.full(self.status.shape, sampler["duration"])
+        return self.time[..., -1] * sampler["keep"] / (sampler["skip"] + sampler["keep"] + sampler["phase"])
+
+    @property
+    def start(self) -> np.ndarray | None:
+        """(axes..., variable): the state that each point of a followed axis started from."""
+        return self._array("start")
 
     @property
     def events(self) -> np.ndarray | None:

@@ -37,7 +37,13 @@ def test_an_independent_solver_is_met_at_the_expected_rate(name):
     assert rate > min(2, 1 + case.order) - 0.3
 
 
-@pytest.mark.parametrize("name", ["phases, restart", "threshold, carried", "delays and impulses"])
+@pytest.mark.parametrize(
+    "name",
+    [
+        "threshold, carried",
+        *(pytest.param(each, marks=pytest.mark.slow) for each in ("phases, restart", "delays and impulses")),
+    ],
+)
 def test_the_engines_agree(name):
     fused, xla = (hybrid.CASES[name].run(dt=0.02, engine=engine, lyapunov=True) for engine in ("fused", "xla"))
     assert np.allclose(fused.samples, xla.samples, 1e-9, 0) and np.allclose(fused.time, xla.time, 1e-10, 0)
@@ -174,7 +180,7 @@ def test_the_exponent_is_the_growth_of_the_gap_between_neighbours(name, order, m
     assert abs(found.lyapunov - exponent_from_neighbours(GROWING[name], 16, 1e-6, **options)) < 0.005
 
 
-@pytest.mark.parametrize("history", ["soe", "direct"])
+@pytest.mark.parametrize("history", ["soe", pytest.param("direct", marks=pytest.mark.slow)])
 def test_carried_memory_is_full_for_a_gift_and_a_restart_for_a_reset(history):
     for jump, same in (("y + 1", "full"), ("0.3", "restart")):
         system = from_text({"y": "1 - y^2"}, [0], impulse={"period": 0.5, "jump": {"y": jump}})

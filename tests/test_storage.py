@@ -97,6 +97,17 @@ def test_format_1_still_opens(tmp_path):
         assert old.step_check["passed"] and old.plot(tmp_path / "a.png").axes
 
 
+def test_format_2_still_opens(tmp_path):
+    """y' = -k y with 1 added at t = 1, 2, ..., for k = 1, 2: followed with its spectrum, and as cycles."""
+    old, cycles = fj.load(FIXTURES / "format2.h5"), fj.Cycles.load(FIXTURES / "format2_cycles.h5")
+    before_jump = 1 / np.expm1([[1], [2]])
+    np.testing.assert_allclose(old.samples[:, 1, -1], before_jump, rtol=1e-7)
+    np.testing.assert_allclose(old.start[1, 0], before_jump[0] + 1, rtol=1e-7)
+    np.testing.assert_allclose(old.spectrum[:, 0], [[-1], [-2]], rtol=1e-6)
+    np.testing.assert_allclose(cycles.state[:, 0], before_jump, rtol=1e-7)
+    assert old.plot(tmp_path / "a.png", cycles=cycles).axes
+
+
 def test_export_keeps_text_as_text(result, tmp_path):
     result.export(tmp_path / "a.csv")
     with open(tmp_path / "a.csv", encoding="utf-8") as file:

@@ -8,11 +8,10 @@ from fracjax.analysis import period as periods
 from fracjax.analysis.orbits import Orbits
 from fracjax.analysis.recurrence import FEWEST, Recurrence
 from fracjax.analysis.series import Series
+from fracjax.analysis.spectra import CHAOTIC_GROWTH, NEUTRAL_GROWTH
 from fracjax.codes import Regime
 
-# Growth is exponent × time. Neighbours on a torus part in proportion to t, which can look like a growth of up to 3.
-_CHAOTIC_GROWTH, _CHAOTIC_LATE_GROWTH = 5.0, 1.0
-_NEUTRAL_GROWTH = 2.0  # what the swing of the tangent's length along an orbit can add or take
+_CHAOTIC_LATE_GROWTH = 1.0
 _STEADY = 0.08  # the change of a cycle's extent from one half of the window to the next
 _BOUNDED = 4  # the same, as a factor, for chaos, whose rare wide swings may fall in one half
 _TREND, _TREND_IN_CHAOS = 3, 20  # factors by which gaps change in a transient; chaos has calm spells of its own
@@ -27,7 +26,7 @@ def classify(
     # The envelope misses a cycle of one block, so where it saw nothing move the samples decide.
     judged |= ~judged.any(axis=1, keepdims=True) & ~ignored
     growth, late_growth = orbits.growth
-    parting = (growth > _CHAOTIC_GROWTH) & (late_growth > _CHAOTIC_LATE_GROWTH)
+    parting = (growth > CHAOTIC_GROWTH) & (late_growth > _CHAOTIC_LATE_GROWTH)
     period = np.full(len(at_rest), periods.NONE)
     # Without enough samples, only the exponent and the envelope speak.
     irregular = np.where(parting & _is_bounded(orbits, judged, sampled=False), Regime.CHAOTIC, Regime.UNSETTLED)
@@ -50,9 +49,9 @@ def _irregular(seen: Recurrence, orbits: Orbits, rows: np.ndarray, parting: np.n
     """The regimes of orbits that have no period."""
     growth = orbits.growth[0, rows]
     lasting = seen.wanders & (seen.trend < _TREND) & ~seen.creeps
-    not_parting = growth < _shear(*orbits.window[:, rows]) + _NEUTRAL_GROWTH
+    not_parting = growth < _shear(*orbits.window[:, rows]) + NEUTRAL_GROWTH
     # Where neighbours close in, or samples come back without slipping, there may be a cycle too long to see.
-    maybe_cycle = (growth < -_NEUTRAL_GROWTH) | (not_parting & seen.returns)
+    maybe_cycle = (growth < -NEUTRAL_GROWTH) | (not_parting & seen.returns)
     maybe_cycle |= (seen.late_trend > _TREND) | seen.nearly_closes
     return np.select(
         [
@@ -108,7 +107,9 @@ def _series(
     orbits: Orbits, judged: np.ndarray, wanted: np.ndarray, full_memory: bool, stride: int
 ) -> Iterator[tuple[np.ndarray, Series]]:
     """The wanted orbits, in groups with the same number of samples."""
-    counts = np.isfinite(orbits.time).sum(axis=1)
+    met = np.isfinite(orbits.time).sum(axis=1)
+    # Each group costs a pass over every lag, so a long series gives up at most its first sixteenth to join one.
+    counts = met - np.where(met > 128, met % 2 ** np.maximum(np.frexp(met)[1] - 5, 0), 0)
     extent = np.minimum(orbits.extent, np.where(orbits.angles, 2 * np.pi, np.inf))
     drift = full_memory * np.minimum(_DRIFT_PER_ORDER * np.abs(1 - orbits.order).max(axis=1), 1)
     # A variable that advances by the same amount in each cycle repeats, so its increments stand in for it.
@@ -116,14 +117,15 @@ def _series(
     kinds = 2 * counts + advancing.any(axis=1)
     for kind in np.unique(kinds[wanted & (counts >= 3 * stride)]):
         rows, count = np.flatnonzero(wanted & (kinds == kind)), kind // 2
-        values, scale = orbits.samples[rows, :count].transpose(0, 2, 1), extent[rows]
+        latest = rows[:, None], (met[rows] - count)[:, None] + np.arange(count)
+        values, time, scale = orbits.samples[latest].transpose(0, 2, 1), orbits.time[latest], extent[rows]
         if advancing[rows].any() or orbits.by_intervals:
             values = np.where(advancing[rows, :, None], np.diff(values), values[..., 1:])
             scale = np.where(advancing[rows], np.abs(values).mean(axis=2), scale)
         weight = judged[rows] / (scale + orbits.rounding[rows] / periods.TOLERANCE)
         values, turn = values * weight[..., None], 2 * np.pi * orbits.angles * weight
         if orbits.by_intervals:
-            intervals = np.diff(orbits.time[rows, None, :count])
+            intervals = np.diff(time[:, None])
             values = np.concatenate([values, intervals / intervals.mean(axis=2, keepdims=True)], axis=1)
             turn = np.pad(turn, ((0, 0), (0, 1)))
         yield (
@@ -132,7 +134,7 @@ def _series(
                 values=np.ascontiguousarray(values),
                 turn=turn,
                 noise=periods.ROUNDING + (orbits.jitter[rows] * weight).max(axis=1),
-                nodes=orbits.time[rows, count - values.shape[2] : count] / orbits.step[rows, None],
+                nodes=time[:, count - values.shape[2] :] / orbits.step[rows, None],
                 drift=np.where(advancing[rows].any(axis=1), 0.0, drift[rows]),
                 steady=advancing[rows].any(axis=1),
             ),

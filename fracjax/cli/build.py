@@ -11,16 +11,20 @@ import numpy as np
 
 from fracjax import checks, limits, models
 from fracjax.cli.schema import Job, PlotKeys, Range, SamplerKeys, TextModel
+from fracjax.cycle_branches import Cycles
 from fracjax.errors import InputError, unknown
 from fracjax.models.expression import Expression, constant
 from fracjax.models.python_file import from_file
 from fracjax.models.tokens import clean_name
-from fracjax.sampling import SAMPLERS, Sampler
+from fracjax.periodic.find import cycles
+from fracjax.sampling import SAMPLERS, Sampler, Stroboscopic
 from fracjax.sweeping.machine import Machine
 from fracjax.sweeping.many import tangent_interval
 from fracjax.sweeping.problem import Problem
 from fracjax.sweeping.run import Run
 from fracjax.system import System
+
+_MAP_LINES = 48
 
 
 def build_system(job: Job, folder: Path) -> System:
@@ -120,6 +124,22 @@ def build_sampler(keys: SamplerKeys, system: System) -> Sampler:
     return kind(**given)
 
 
+def find_cycles(job: Job, system: System, over: Mapping[str, np.ndarray], **options: Any) -> Cycles:
+    """The job's periodic orbits, as its stroboscope would sample them. A map's axes are thinned."""
+    sampler, method = build_sampler(job.sampler, system), job.solver
+    over = {name: values for name, values in over.items() if not name.startswith("initial.")}
+    if len(over) == 2:
+        over = {
+            name: values[np.unique(np.linspace(0, len(values) - 1, _MAP_LINES).round().astype(int))]
+            for name, values in over.items()
+        }
+    settings: dict[str, Any] = {"order": job.order, "params": job.params, "initial": job.initial, "device": job.device}
+    settings |= {"memory": method.memory, "dt": method.dt, "scheme": method.scheme, "engine": method.engine}
+    if isinstance(sampler, Stroboscopic):
+        settings |= {"forcing": sampler.period, "phase": sampler.phase}
+    return cycles(system, over, **settings | options)
+
+
 def build_run(job: Job, folder: Path) -> Run:
     """Everything is checked here, and nothing is solved."""
     system = build_system(job, folder)
@@ -132,7 +152,9 @@ def build_run(job: Job, folder: Path) -> Run:
         params=job.params,
         initial=job.initial,
         slope=job.initial_slope,
-        renormalise=tangent_interval(job.lyapunov, job.renormalise),
+        renormalise=tangent_interval(job.lyapunov or bool(job.exponents), job.renormalise),
+        spectrum=job.exponents,
+        follow=job.follow,
     )
     defaults = vars(PlotKeys())
     plot = (

@@ -11,15 +11,20 @@ from fracjax.cli import report, shipped
 from fracjax.cli.jobfile import parse_yaml, read_job_file
 from fracjax.cli.outputs import picture_path
 from fracjax.cli.schema import Job, PlotKeys, convert
+from fracjax.cycle_branches import Cycles
 from fracjax.errors import InputError, unknown
 from fracjax.plotting.view import stored_job
 from fracjax.result import load
 from fracjax.storage.atomic import replacing
+from fracjax.storage.cycles import holds_cycles
 from fracjax.storage.merge import merge as merge_parts
 from fracjax.storage.merge import output_of
 
 if TYPE_CHECKING:
     from fracjax.cli.compose import Override
+
+
+_SOLVED = ("branches", "cycles")  # plot options that a stored result cannot give
 
 
 def _overrides(arguments: Namespace) -> list["Override"]:
@@ -76,11 +81,19 @@ def stability(arguments: Namespace) -> None:
     show_stability(arguments.model, _overrides(arguments))
 
 
+def cycles(arguments: Namespace) -> None:
+    from fracjax.cli.cycles import cycles as show_cycles
+
+    show_cycles(arguments.job, _overrides(arguments))
+
+
 def plot(arguments: Namespace) -> None:
     result = load(arguments.file)
-    settings = _settings(arguments, ["output", *(key for key in vars(PlotKeys()) if key != "branches")])
+    settings = _settings(arguments, ["output", *(key for key in vars(PlotKeys()) if key not in _SOLVED)])
     output = settings.pop("output", arguments.output)
-    options = convert(PlotKeys, stored_job(result.store).get("plot", {}) | settings | {"branches": False}, "plot")
+    options = convert(
+        PlotKeys, stored_job(result.store).get("plot", {}) | settings | dict.fromkeys(_SOLVED, False), "plot"
+    )
     path = Path(output) if output else picture_path(output_of(arguments.file), options)
     result.plot(path, **vars(options))
     print(f"Wrote {path}")
@@ -93,7 +106,7 @@ def info(arguments: Namespace) -> None:
 
 
 def export(arguments: Namespace) -> None:
-    result = load(arguments.file)
+    result = Cycles.load(arguments.file) if holds_cycles(arguments.file) else load(arguments.file)
     if arguments.csv.suffix.lower() not in (".csv", ".txt") or arguments.csv.resolve() == arguments.file.resolve():
         raise InputError(f"export: writes CSV only, so {arguments.csv} should be a new name ending in .csv.")
     result.export(arguments.csv)

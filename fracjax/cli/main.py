@@ -80,6 +80,12 @@ def _parser() -> argparse.ArgumentParser:
         "100} draws branches to output",
         model="a catalogue model, a job, or file.py:name",
     )
+    command(
+        "cycles",
+        "find a job's periodic orbits, stable or not, and locate their bifurcations",
+        "any job key, such as order=1; period=N for orbits of N periods; starts=N for a wider search",
+        job="a job file, or a name from `fracjax list`",
+    )
     claims = command("claims", "check the five papers' claims against real runs, as Markdown")
     claims.add_argument("-o", "--output", type=Path, help="the file to write")
     command("list", "list the models, jobs and presets")

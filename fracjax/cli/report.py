@@ -84,9 +84,34 @@ def info(result: Result, path: Path, at: Mapping[str, float]) -> str:
         lines.append(
             f"largest Lyapunov exponent: from {np.nanmin(result.lyapunov):.4g} to {np.nanmax(result.lyapunov):.4g}"
         )
+    lines += _spectrum_lines(result)
     if result.step_check is None or result.step_check["passed"]:
         lines.append(step_check_text(result.step_check) if result.step_check else "No step check was made.")
     return "\n".join([*lines, *(f"warning: {text}" for text in result.warnings()), *_period_changes(result, at)])
+
+
+def _spectrum_lines(result: Result) -> list[str]:
+    if result.spectrum is None or result.dimension is None or np.isnan(result.spectrum).all():
+        return []
+
+    def span(values: np.ndarray) -> str:
+        low, high = np.nanmin(values), np.nanmax(values)
+        return f"{low:.4g}" if low == high else f"from {low:.4g} to {high:.4g}"
+
+    lines = [
+        f"spectrum: {'; '.join(span(each) for each in np.moveaxis(result.spectrum, -1, 0) if not np.isnan(each).all())}"
+    ]
+    if np.isfinite(result.dimension).any():
+        lines.append(f"Kaplan-Yorke dimension: {span(result.dimension)} (time is not counted as a variable)")
+    elif result.attrs["memory"] == "restart" or result.history == "none":
+        lines.append("No Kaplan-Yorke dimension: the sum of these exponents is not negative.")
+    else:
+        lines.append("No Kaplan-Yorke dimension: with memory no direction decays exponentially.")
+    if result.hyperchaotic is not None and (chaotic := (result.regime == Regime.CHAOTIC).sum()):
+        lines.append(
+            f"hyperchaos (two positive exponents): {result.hyperchaotic.sum():,} of {chaotic:,} chaotic points"
+        )
+    return lines
 
 
 def _period_changes(result: Result, at: Mapping[str, float]) -> list[str]:

@@ -74,6 +74,7 @@ class Shard:
 @dataclass
 class PlotKeys(Options):
     branches: bool = False
+    cycles: bool = False
 
 
 @dataclass
@@ -89,6 +90,8 @@ class Job:
     sampler: SamplerKeys = field(default_factory=SamplerKeys)
     solver: Method = field(default_factory=Method)
     lyapunov: bool = False
+    spectrum: str = "false"  # or true, or a count
+    follow: str | None = None
     renormalise: float | None = None
     step_check: bool = True
     output: str | None = None
@@ -108,6 +111,11 @@ class Job:
     def __post_init__(self) -> None:
         if self.engine is not None:
             self.solver = dataclasses.replace(self.solver, engine=self.engine)
+
+    @property
+    def exponents(self) -> bool | int:
+        word = self.spectrum.lower()
+        return _TRUTH[word] if word in _TRUTH and not word.isdigit() else _scalar(int, word, "spectrum")
 
 
 def convert(kind: type[T], value: Any, place: str = "") -> T:

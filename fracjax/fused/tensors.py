@@ -15,8 +15,8 @@ import numpy as np
 from fracjax.fused.code import Code, Value, constant
 from fracjax.fused.memory import Buffer, Index, Layout
 
-SHORT_AXIS = 16
-_SMALL_SIZE = 160
+SHORT_AXIS = 20
+_SMALL_SIZE = 180
 
 
 @dataclass(eq=False)

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from fracjax.codes import Status
+from fracjax.plotting.cycles import matching, overlay_cycles
 from fracjax.plotting.style import AT_REST, FAILURES, INK, LINES, distinct_colours, lines, patches
 from fracjax.plotting.view import View
 
@@ -14,9 +15,9 @@ _BRANCH_STYLES = {"stable": ("-", LINES[2]), "unstable": ("--", LINES[1]), "unde
 
 
 def heights(view: View) -> list[float]:
-    return [max(2.3, 3.2 / len(view.variables))] * len(view.variables) + [1.1] * (
-        "lyapunov" in view.store.header.fields
-    )
+    fields = view.store.header.fields
+    strips = [2.0] if "spectrum" in fields else [1.1] if "lyapunov" in fields else []
+    return [max(2.3, 3.2 / len(view.variables))] * len(view.variables) + strips
 
 
 def is_geometric(values: np.ndarray) -> bool:
@@ -56,7 +57,9 @@ def draw(view: View, axes: list[Any], legend: dict[str, Any]) -> None:
                     clip_on=False,
                     in_layout=False,
                 )
-        if len(axes) > len(view.variables):
+        if "spectrum" in view.store.header.fields:
+            _draw_spectrum(axes[-1], values, view.read("spectrum", points), colour if len(layers) > 1 else None, legend)
+        elif len(axes) > len(view.variables):
             axes[-1].plot(
                 values, view.read("lyapunov", points), color=colour, linewidth=0.6, rasterized=len(values) > 5000
             )
@@ -65,14 +68,37 @@ def draw(view: View, axes: list[Any], legend: dict[str, Any]) -> None:
     for ax, variable in zip(axes, view.variables, strict=False):
         ax.set(ylabel=view.label(variable), yscale="log" if variable in view.options.log else "linear")
     if len(axes) > len(view.variables):
-        axes[-1].axhline(0, color=LINES[1], linewidth=0.6)
-        axes[-1].set_ylabel("Lyapunov\nexponent")
+        several = "spectrum" in view.store.header.fields
+        axes[-1].axhline(0, color=LINES[7 if several else 1], linewidth=0.6, zorder=1)
+        axes[-1].set_ylabel("Lyapunov\nexponent" + "s" * several)
+    if view.options.cycles:
+        columns = {
+            column: ax
+            for column, ax in zip(view.variables.values(), axes, strict=False)
+            if column < len(view.store.header.variables)
+        }
+        overlay_cycles(matching(view), columns, legend)
     if view.options.branches:
         overlay_branches(view.options.branches, dict(zip(view.variables.values(), axes, strict=False)), legend)
     _shade_gaps(view, values, axes, legend)
     axes[-1].set(xlabel=view.label(name), xscale="log" if log_x else "linear")
     if values[0] < values[-1]:
         axes[-1].set_xlim(values[0], values[-1])
+
+
+def _draw_spectrum(ax: Any, values: np.ndarray, spectrum: np.ndarray, colour: Any, legend: dict[str, Any]) -> None:
+    """A colour for each exponent, unless the layer has its own. Far negative ones would flatten the rest."""
+    for number, exponents in enumerate(spectrum.T):
+        shade = colour or distinct_colours(spectrum.shape[1])[number]
+        ax.plot(values, exponents, color=shade, linewidth=0.7, rasterized=len(values) > 5000)
+        if colour is None and spectrum.shape[1] <= len(LINES):
+            legend[f"λ{'₁₂₃₄₅₆₇₈'[number]}"] = lines.Line2D([], [], color=shade)
+    finite = spectrum[np.isfinite(spectrum)]
+    if finite.size and 0 < 8 * finite.max() < -finite.min() < 1e3 * finite.max():
+        bend = 10.0 ** np.ceil(np.log10(finite.max()))
+        ax.set_yscale("symlog", linthresh=bend, linscale=1.5)
+        ax.yaxis.set_major_formatter("{x:g}")
+        ax.set_ylim(1.3 * finite.min(), 1.1 * bend)
 
 
 def _dots(view: View, values: np.ndarray, points: np.ndarray, log_x: bool) -> list[tuple[np.ndarray, np.ndarray]]:

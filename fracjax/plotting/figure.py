@@ -6,7 +6,7 @@ import math
 import os
 import string
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -17,10 +17,11 @@ from matplotlib.figure import Figure
 from PIL import Image  # Matplotlib's own dependency
 
 from fracjax.errors import InputError, unknown
+from fracjax.plotting.cycles import overlay_curves, overlay_cycles
 from fracjax.plotting.diagram import overlay_branches
 from fracjax.plotting.orbits import is_spatial
 from fracjax.plotting.panels import FORMATS, KINDS, views_of
-from fracjax.plotting.style import DPI, LINES, RC, literal, symbol
+from fracjax.plotting.style import DPI, INK, LINES, RC, literal, symbol
 from fracjax.plotting.view import Options, View
 from fracjax.storage.atomic import replacing
 from fracjax.storage.schema import Header, MemoryStore, Store
@@ -37,8 +38,9 @@ def draw_result(store: Store, path: Destination, **given: Any) -> Figure:
             raise unknown("plot", "option", name, known)
         if name in ("kind", "variables", "log") and isinstance(value, str):
             given[name] = [value]
-    if given.get("branches") is True:
-        raise InputError("branches: pass what fracjax.branches(...) returns. A picture never solves.")
+    for name in ("branches", "cycles"):
+        if given.get(name) is True:
+            raise InputError(f"{name}: pass what fracjax.{name}(...) returns. A picture never solves.")
     options = Options(**given)
     return draw_views(views_of(store, options), path, options.title)
 
@@ -126,6 +128,58 @@ def draw_branches(branches: Any, path: Destination, title: str) -> Figure:
         axes[-1].margins(x=0)
         _annotate(
             figure, title, legend, "An equilibrium is stable at orders below its Hopf curve, and unstable above it."
+        )
+        return _saved(figure, path)
+
+
+def draw_cycles(
+    cycles: Any,
+    path: Destination,
+    title: str = "",
+    labels: Mapping[str, str] | None = None,
+    variables: Sequence[str] = (),
+) -> Figure:
+    """A row of branches for each variable, above the largest multiplier; or with two axes, the bifurcation curves."""
+
+    def label(name: str) -> str:
+        return literal(labels[name]) if labels and name in labels else symbol(name)
+
+    names = [variables] if isinstance(variables, str) else list(variables or cycles.variables[:6])
+    for name in names:
+        if name not in cycles.variables:
+            raise unknown("variables", "variable", name, cycles.variables)
+    attrs, legend = cycles.attrs, dict[str, Any]()
+    with mpl.rc_context(RC):
+        if len(cycles.axes) == 2:
+            ax = (figure := _new_figure(_COLUMN_WIDTHS[1], 4.4, path)).subplots()
+            overlay_curves(cycles, ax, cycles.axis, legend)
+            for letter, (name, values) in zip("xy", cycles.axes.items(), strict=True):
+                ax.set(**{f"{letter}label": label(name), f"{letter}lim": (values.min(), values.max())})
+        else:
+            figure = _new_figure(_COLUMN_WIDTHS[1], 2.1 * len(names) + 1.8, path)
+            *rows, ax = figure.subplots(len(names) + 1, sharex=True, height_ratios=[3] * len(names) + [2])
+            overlay_cycles(cycles, dict(zip(map(cycles.variables.index, names), rows, strict=True)), legend)
+            for row, name in zip(rows, names, strict=True):
+                row.set_ylabel(label(name))
+            order = np.argsort(cycles.values)
+            ax.plot(cycles.values[order], np.abs(cycles.multipliers[order, :, 0]), color=INK, linewidth=0.8)
+            ax.axhline(1, color=LINES[7], linewidth=0.6, zorder=1)
+            ax.set(
+                xlabel=label(cycles.axis),
+                ylabel="largest\n|multiplier|",
+                yscale="log" if cycles.found.any() else "linear",
+            )
+            ax.margins(x=0)
+            ax.set_ylim(np.clip(ax.get_ylim(), [1e-2, 1.1], [0.9, 1e2]))  # what matters is where it passes 1
+        orders = [] if any(name.startswith("order") for name in cycles.axes) else dict.fromkeys(attrs["order"])
+        facts = [f"order {', '.join(f'{each:g}' for each in orders)}"] * bool(orders)
+        facts += [f"{symbol(name)}\u00a0=\u00a0{value:g}" for name, value in attrs["params"].items()]
+        facts += ["memory restarts at impulses"] * (attrs["memory"] == "restart" and list(orders) != [1])
+        caption = f"{literal(attrs['model_name'])}: {', '.join(facts)}. Step\u00a0{attrs['dt']:.6g}.".removeprefix(
+            "custom: "
+        )
+        _annotate(
+            figure, title, legend, " ".join([caption, *(text.partition(". ")[0] + "." for text in cycles.warnings())])
         )
         return _saved(figure, path)
 

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from fracjax.codes import Regime
+from fracjax.plotting.cycles import matching, overlay_curves
 from fracjax.plotting.diagram import cell_edges, is_geometric
 from fracjax.plotting.style import FAILURES, LINES, colors, patches
 from fracjax.plotting.view import View
@@ -67,6 +68,8 @@ def draw_regimes(view: View, axes: list[Any], legend: dict[str, Any]) -> None:
     classes += [(period == each, colour, text) for each, colour, text in _PERIODS]
     classes += [(period > len(_PERIODS), "#1b1f5e", "longer period")]
     _paint(axes[0], edges, classes + _irregular(regime) + _failures(view, points), legend)
+    if view.options.cycles:
+        overlay_curves(matching(view), axes[0], next(iter(view.axes)), legend)
 
 
 def draw_exponents(view: View, axes: list[Any], legend: dict[str, Any]) -> None:

@@ -9,7 +9,7 @@ import numpy as np
 from fracjax.errors import InputError, unknown
 from fracjax.plotting import diagram, maps, orbits
 from fracjax.plotting.view import Options, View, drawable, stored_job, verdict_text
-from fracjax.storage.schema import Store
+from fracjax.storage.schema import DIRECTION, Store
 from fracjax.storage.selection import select
 
 FORMATS = ("png", "pdf", "svg")
@@ -101,9 +101,10 @@ def _split(
         raise InputError("plot.kind: a phase portrait needs two variables. Use series.")
     longest = sorted(free, key=lambda name: -len(free[name]))[:count]
     across = sorted((name for name in free if name in longest), key=lambda name: name.startswith("order"))
-    overlaid = [
-        name for name in free if name not in across and count < 2 and (count == 0 or name.startswith("initial."))
+    starts = [
+        name for name in free if name.startswith("initial.") or (name == DIRECTION and "start" in store.header.fields)
     ]
+    overlaid = [name for name in free if name not in across and count < 2 and (count == 0 or name in starts)]
     apart = [name for name in free if name not in across + overlaid]
     if any(
         math.prod(len(free[name]) for name in names) > most

@@ -13,7 +13,7 @@ import yaml
 from fracjax.codes import Regime
 from fracjax.errors import StorageError
 from fracjax.plotting.style import literal, symbol
-from fracjax.storage.schema import Store
+from fracjax.storage.schema import DIRECTION, Store
 
 INTERVAL = "interval"
 _MEMORIES = {"full": "full memory", "restart": "memory restarts at impulses", "carried": "memory carried by impulses"}
@@ -33,6 +33,7 @@ class Options:
     caption: bool = True
     format: str = "png"
     branches: Any = False
+    cycles: Any = False
 
 
 @dataclass
@@ -103,13 +104,20 @@ class View:
         return [
             (
                 ", ".join(
-                    f"{symbol(name)} = {values[i]:g}"
+                    self._way(values[i]) if self.follows(name) else f"{symbol(name)} = {values[i]:g}"
                     for (name, values), i in zip(self.overlaid.items(), index, strict=True)
                 ),
                 self.points[(..., *index)],
             )
             for index in np.ndindex(shape)
         ]
+
+    def follows(self, axis: str) -> bool:
+        return axis == DIRECTION and "follow" in self.job
+
+    def _way(self, direction: float) -> str:
+        values = self.store.header.axes[self.job["follow"]]
+        return f"{symbol(self.job['follow'])} {'rising' if direction * (values[-1] - values[0]) > 0 else 'falling'}"
 
     @cached_property
     def job(self) -> dict[str, Any]:
@@ -131,7 +139,7 @@ class View:
         starts = {f"initial.{name}": value for name, value in job.get("initial", {}).items()}
         for name, value in {**job.get("params", {}), **starts, **self.held}.items():
             if name not in free and name != "order":
-                facts[f"value {name}"] = f"{symbol(name)} = {value:g}"
+                facts[f"value {name}"] = self._way(value) if self.follows(name) else f"{symbol(name)} = {value:g}"
         return facts
 
     def window(self) -> str:
@@ -170,7 +178,9 @@ def verdict_text(store: Store) -> str:
     words = [f"period {period}" if period else regime.name.lower()]
     if regime >= Regime.FAILED or (regime == Regime.UNSETTLED and stored_job(store)["sampler"]["kind"] == "trajectory"):
         words = []
-    if "lyapunov" in store.header.fields and not np.isnan(exponent := store.take("lyapunov", point)[0]):
+    if "spectrum" in store.header.fields and not np.isnan(spectrum := store.take("spectrum", point)[0]).all():
+        words.append(f"exponents {', '.join(f'{each:.4g}' for each in spectrum[:6])}{', ...' * (len(spectrum) > 6)}")
+    elif "lyapunov" in store.header.fields and not np.isnan(exponent := store.take("lyapunov", point)[0]):
         words.append(f"largest exponent {exponent:.3g}")
     return ", ".join(words)
 

@@ -10,9 +10,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from fracjax.sampling.base import Kept
+from fracjax.fused.lanes import in_any_lane
+from fracjax.model import Pulse
+from fracjax.sampling.base import Kept, state_at
 from fracjax.solver.lanes import BLOCK, Block, Lanes, slack
-from fracjax.solver.tangents import largest_entry
 
 
 @dataclass(frozen=True)
@@ -49,6 +50,38 @@ class AfterJumps:
             at = jnp.floor((block.node + slack(block.node) - lanes.first) / lanes.spacing).astype(int)
             wanted &= at >= 0
         return (seen[0].add_rarely(block.states[0], block.node, wanted, at),)
+
+
+@dataclass(frozen=True)
+class Handover:
+    """Reports the state at lanes.handover, after the impulses there: a new run has none at t = 0."""
+
+    pulses: tuple[Pulse, ...]
+
+    def start(self, lanes: Lanes) -> Array:
+        return jnp.full(lanes.initial.shape, jnp.nan)
+
+    def observe(self, seen: Array, block: Block, lanes: Lanes) -> Array:
+        ahead, close = lanes.handover - block.node, slack(lanes.handover)
+        due = (block.valid > 0) & (ahead > close) & (ahead <= block.valid + close)
+
+        def taken() -> Array:
+            u = jnp.where(jnp.abs(block.reached - lanes.handover) <= close, block.end, state_at(block, ahead))
+            return jnp.where(due, after_impulses(self.pulses, lanes, lanes.handover, u), seen)
+
+        return lax.cond(in_any_lane(due), taken, lambda: seen)
+
+    def finish(self, seen: Array) -> Array:
+        return seen
+
+
+def after_impulses(pulses: tuple[Pulse, ...], lanes: Lanes, node: Array, u: Array) -> Array:
+    """The state after the timed impulses that fall at this node."""
+    for number, pulse in enumerate(each for each in pulses if each.when is None):
+        turns = node / lanes.beats[number] - (1.0 if lanes.phases is None else lanes.phases[number])
+        falls = (jnp.abs(turns - jnp.round(turns)) * lanes.beats[number] <= slack(node)) & (turns > -0.5)
+        u = jnp.where(falls, pulse.jump(node * lanes.step, u, lanes.params, finite_slopes=True), u)
+    return u
 
 
 class _InWindow(ABC):
@@ -131,21 +164,23 @@ class _LineSums(NamedTuple):
 
 @dataclass(frozen=True)
 class Growth(_InWindow):
-    """Reports the Lyapunov exponent (2, lanes), over the window and over its second half.
+    """Reports the Lyapunov exponents (2, count, lanes), over the window and over its second half.
 
     It is the slope of a least-squares line through log |tangent|. A line, unlike the two end values, is not thrown off
     by the swing of the tangent's length along an orbit.
     """
 
+    count: int = 1
+
     def start(self, lanes: Lanes) -> _LineSums:
-        return _LineSums(*[jnp.zeros((2, len(lanes.step)))] * 5)
+        return _LineSums(*[jnp.zeros((2, self.count, len(lanes.step)))] * 5)
 
     def update(self, seen: _LineSums, block: Block, lanes: Lanes) -> _LineSums:
-        assert block.doublings is not None
+        assert block.lengths is not None and block.doublings is not None
         t = (block.reached - (lanes.window + lanes.last) / 2) * lanes.step
-        length = jnp.log(largest_entry(block.tangent)) + math.log(2) * block.doublings
+        length = jnp.log(block.lengths) + math.log(2) * block.doublings
         terms = _LineSums(jnp.ones_like(t), t, length, t * t, t * length)
-        inside = _inside(block, lanes) & (t > np.array([[-np.inf], [0.0]]))
+        inside = _inside(block, lanes) & (t > np.array([-np.inf, 0.0])[:, None, None])
         return jax.tree.map(lambda total, term: total + jnp.where(inside, term, 0.0), seen, terms)
 
     def finish(self, seen: _LineSums) -> Array:

@@ -4,6 +4,7 @@ u(t) = base + J^α f(t), where `base` holds the initial state and the jumps. The
 integral that comes from before the block.
 """
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -77,7 +78,7 @@ class Stepper:
         self.ordinary = np.tile(plan.orders.ordinary, plan.copies)[:, None]
         self.slope = jnp.pad(jnp.where(lanes.order > 1, lanes.slope, 0.0), ((0, plan.rows - size), (0, 0)))
         self.flow = Flow(model, plan, lanes, kernel.scale[:size], self.gain[:size])
-        self.recorder = None if plan.delays is None else Recorder(plan.delays, lanes)
+        self.recorder = None if plan.delays is None else Recorder(plan.delays, lanes, plan.copies - 1)
 
     def for_each_rule(self, rows: Array) -> Array:
         """The rectangle rule is a second convolution of the same values, so the history takes it as more rows."""
@@ -91,10 +92,15 @@ class Stepper:
         seen = jax.tree.map(lambda observer: observer.start(self.lanes), self.observers)
 
         def rows_before(node: Array) -> Array:
-            assert past is not None
-            return jnp.concatenate([past(node * self.lanes.step, initial, self.lanes.params), u[self.size :]])
+            state = initial if past is None else past(node * self.lanes.step, initial, self.lanes.params)
+            if tangent is None:
+                return state
+            # More tangents than variables differ only in their pasts.
+            waves = np.arange(tangent.count)[:, None] * (np.pi * node / jnp.maximum(self.lanes.delays.max(axis=0), 1))
+            return tangent.join(state, tangent.split(u)[1] * jnp.cos(waves)[:, None])
 
-        tape, lagged = (None, ()) if self.recorder is None else self.recorder.start(u, rows_before if past else None)
+        varies = past is not None or self.plan.copies > 2
+        tape, lagged = (None, ()) if self.recorder is None else self.recorder.start(u, rows_before if varies else None)
         sides = self.flow.true_sides(self.flow.instant(jnp.zeros_like(self.lanes.step), u, lagged))
         return State(point, u, jnp.full(initial.shape, jnp.inf), scale, seen, lagged, tape, sides)
 
@@ -152,6 +158,12 @@ class Stepper:
             lambda: jnp.minimum(state.marks, watch.mark_block(jnp.floor(node), span.valid, states, steps.stuck)),
             state.marks,
         )
+        lengths, scale = None, state.scale
+        if (tangent := self.plan.tangent) and scale is not None:
+            places = [span.end.u]
+            if self.recorder and state.tape and tangent.count > 1:  # with delays, the state is a stretch of the past
+                places += self.recorder.spread(state.tape, node, 2 * -(-tangent.count // size))
+            lengths, scale = tangent.measured(jnp.concatenate(tangent.split(places)[1], axis=1), scale)
         block = Block(
             node=node,
             opens=span.opens,
@@ -162,18 +174,24 @@ class Stepper:
             states=states,
             reached=span.reached,
             end=span.end.u[:size],
-            tangent=span.end.u[size:],
+            tangents=span.end.u[size:],
+            lengths=lengths,
             doublings=None if state.scale is None else state.scale.doublings,
             located=span.located,
         )
         seen = jax.tree.map(lambda observer, seen: observer.observe(seen, block, lanes), self.observers, state.seen)
-        return state._replace(point=span.end, marks=marks, seen=seen, lagged=span.lagged)
+        return state._replace(point=span.end, marks=marks, scale=scale, seen=seen, lagged=span.lagged)
 
     def rescaled(self, state: State, block: Any) -> State:
-        """With the tangent shrunk by the factor that was chosen a block ago. The history must do the same."""
+        """With the pending rescaling of the tangents done. The history must do the same."""
         tangent, scale = self.plan.tangent, state.scale
         assert tangent is not None and scale is not None
-        point, base, lagged = tangent.rescale((state.point, state.base, state.lagged), scale)
-        tape = self.recorder.rescaled(state.tape, scale.shrink) if self.recorder and state.tape else None
+        point, base, lagged = jax.tree.map(partial(tangent.rescale, scale), (state.point, state.base, state.lagged))
+        tape = self.recorder.rescaled(state.tape, tangent, scale) if self.recorder and state.tape else None
         scale = tangent.next_scale(point.u, scale, block)
         return state._replace(point=point, base=base, lagged=lagged, tape=tape, scale=scale)
+
+    def rescaled_memory(self, scale: Scale, memory: Any) -> Any:
+        assert self.plan.tangent is not None
+        rescaled = partial(self.history.mapped, change=partial(self.plan.tangent.rescale, scale))
+        return self.plan.style.rarely_change(scale.due, rescaled, memory)

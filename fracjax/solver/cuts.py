@@ -43,14 +43,14 @@ class Cut(NamedTuple):
     crossed: Array  # (guards, lanes)
     first_rate: Array  # f at the start of that step
     change: tuple[Array, Lagged]  # of `u` and `lagged` in a step, at their speeds here
-    shift: Array  # (lanes,) how many steps late the tangent makes it
+    shift: Array  # (tangents, lanes) how many steps late each makes it
 
     @classmethod
-    def plain(cls, happens: Array, node: Array, point: Point, lagged: Lagged, guards: int) -> "Cut":
+    def plain(cls, happens: Array, node: Array, point: Point, lagged: Lagged, guards: int, tangents: int) -> "Cut":
         """After BLOCK whole steps."""
         zero, crossed = jnp.zeros_like(node), jnp.zeros((guards, len(node)), bool)
-        u, rate, _ = point
-        return cls(happens, zero + BLOCK - 1, zero + 1, node, u, rate, lagged, crossed, rate, (u, lagged), zero)
+        (u, rate, _), shift = point, jnp.zeros((tangents, len(node)))
+        return cls(happens, zero + BLOCK - 1, zero + 1, node, u, rate, lagged, crossed, rate, (u, lagged), shift)
 
 
 class Cutter:
@@ -74,7 +74,7 @@ class Cutter:
         stops = due <= node + BLOCK + slack(node)
         happens = active & (stops | reduce(jnp.logical_or, crossings).any(axis=0))
         inputs, zero = jnp.stack([point.rate for point in steps.points[:-1]]), jnp.zeros_like(node)
-        none = Cut.plain(happens, node + BLOCK, last, steps.lagged[-1], self.guards.count)
+        none = Cut.plain(happens, node + BLOCK, last, steps.lagged[-1], self.guards.count, self.plan.copies - 1)
 
         def locate() -> tuple[Cut, Array]:
             stop = jnp.where(stops, jnp.clip(due - node, slack(node), BLOCK), jnp.inf)
@@ -84,7 +84,7 @@ class Cutter:
             whole = jnp.minimum(whole, BLOCK - 1)
             onset = Onset(jnp.where(happens, course.onset, 0.0), self.order) if self.flow.has_memory else None
             path = Path.of(steps, whole, h, self.stepper.ordinary, onset, self.powers)
-            part, crossed, shift = jnp.minimum(stop - whole, 1.0), none.crossed, zero
+            part, crossed, shift = jnp.minimum(stop - whole, 1.0), none.crossed, none.shift
             if self.guards.count:
                 ends = pick(margins[:-1], whole), pick(margins[1:], whole)
                 part, crossed, shift = self._crossing(state, course, path, ends, part, happens)
@@ -127,11 +127,11 @@ class Cutter:
         leads = margins == margins.min(axis=0)
         crossed = found & crosses & (leads | (margins < 0))
         if self.plan.tangent is None:
-            return part, crossed, jnp.zeros_like(part)
+            return part, crossed, jnp.zeros((0, len(part)))
         # A tangent δu moves the event by -∇g·δu / (dg/ds).
-        moved = jax.jvp(partial(scaled, part), *self.plan.tangent.split(path.at(part)))[1]
+        moved = self.plan.tangent.push(partial(scaled, part), *self.plan.tangent.split(path.at(part)))[1]
         shifts = jnp.where(crossed & leads & (falls < 0), -moved / falls, 0.0)
-        return part, crossed, shifts.sum(axis=0) / jnp.maximum(leads.sum(axis=0), 1)
+        return part, crossed, shifts.sum(axis=1) / jnp.maximum(leads.sum(axis=0), 1)
 
     def firing(self, course: Course, cut: Cut) -> list[Array]:
         """For each impulse, the lanes where it acts at the cut."""

@@ -6,8 +6,9 @@ never mixes the two sides of a jump. It moves to the new stretch a delay later, 
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -16,6 +17,7 @@ from jax import Array, lax
 
 from fracjax.fused.lanes import in_any_lane, most_in_any_lane
 from fracjax.solver.lanes import BLOCK, Lanes, slack
+from fracjax.solver.tangents import Scale, Tangent
 
 RUN_ON = 4  # entries between two stretches
 _FIRST_OFFSET = BLOCK - 1  # the first block's new nodes then start at a multiple of BLOCK
@@ -32,7 +34,9 @@ class Delays:
 class Echoes(NamedTuple):
     """The jumps that some delay has still to reach."""
 
-    jumps: Array  # (lanes, room, 3) the node of each, its stretch's offset, and how late the tangent made it
+    jumps: (
+        Array  # (lanes, room, 2 + tangents) the node of each, its stretch's offset, and how late each tangent made it
+    )
     made: Array  # (lanes,)
     heard: Array  # (delays, lanes)
     due: Array  # (delays, lanes) the node of the next echo, or infinity
@@ -53,7 +57,8 @@ class Trail(NamedTuple):
 
 
 class Recorder:
-    def __init__(self, settings: Delays, lanes: Lanes) -> None:
+    def __init__(self, settings: Delays, lanes: Lanes, tangents: int) -> None:
+        self.tangents = tangents
         self.settings, self.delays, self.mask = settings, lanes.delays, most_in_any_lane(lanes.ring) - 1
         self.lane = jnp.arange(len(lanes.step))
 
@@ -74,7 +79,7 @@ class Recorder:
         if not self.settings.echoes:
             return Tape(values, None), lagged
         zeros, none = jnp.zeros(self.delays.shape), jnp.zeros((count, rows.shape[1]), int)
-        jumps = jnp.zeros((rows.shape[1], self.settings.echoes, 3))
+        jumps = jnp.zeros((rows.shape[1], self.settings.echoes, 2 + self.tangents))
         tape = Tape(
             values, Echoes(jumps, none[0], none, zeros + jnp.inf, zeros + _FIRST_OFFSET, zeros[0] + _FIRST_OFFSET)
         )
@@ -82,7 +87,7 @@ class Recorder:
             end, always = past(zeros[0]), zeros[0] == 0
             before = jnp.minimum(self.delays.max(axis=0), 1.0)
             slope = (end - past(-before)) / jnp.where(before > 0, before, 1.0)
-            tape = self.jump(tape, zeros[0], end, slope, always, zeros[0])
+            tape = self.jump(tape, zeros[0], end, slope, always, jnp.zeros((self.tangents, len(always))))
         return tape, lagged
 
     def _read(self, tape: Tape, place: Array, count: int) -> list[Array]:
@@ -107,6 +112,11 @@ class Recorder:
         """The delayed rows at each new node of a block, as far as the ring holds them."""
         places = node + 1 - self.delays + (_FIRST_OFFSET if tape.echoes is None else tape.echoes.offsets)
         return list(zip(*(self._read(tape, place, BLOCK) for place in places), strict=True))
+
+    def spread(self, tape: Tape, node: Array, count: int) -> list[Array]:
+        """The rows at `count` even places over the longest delay before `node`."""
+        now = node + (_FIRST_OFFSET if tape.echoes is None else tape.echoes.offset) - 1
+        return [self._read(tape, now - self.delays.max(axis=0) * ((k + 1) / count), 1)[0] for k in range(count)]
 
     def record(self, tape: Tape, node: Array, states: Sequence[Array]) -> Tape:
         """Write a block. The next one overwrites whatever lies past its end."""
@@ -146,12 +156,12 @@ class Recorder:
         tape = self._written(tape, first, [before + (first + k - place) * slope for k in range(RUN_ON)], fires)
         offset = jnp.where(fires, first + RUN_ON - node, echoes.offset)
         slot = self.lane, jnp.where(fires, echoes.made & (self.settings.echoes - 1), self.settings.echoes)
-        jumps = echoes.jumps.at[slot].set(jnp.stack([node, offset, shift], axis=1), mode="drop", unique_indices=True)
+        jumps = echoes.jumps.at[slot].set(jnp.stack([node, offset, *shift], axis=1), mode="drop", unique_indices=True)
         due = jnp.where(fires & (echoes.due == jnp.inf), node + self.delays, echoes.due)
         return tape._replace(echoes=echoes._replace(jumps=jumps, made=echoes.made + fires, due=due, offset=offset))
 
     def _entries(self, echoes: Echoes, numbers: Array) -> list[Array]:
-        """The three numbers of the jumps (delays, lanes)."""
+        """The numbers of the jumps (delays, lanes)."""
         return list(jnp.unstack(echoes.jumps[self.lane, numbers & (self.settings.echoes - 1)], axis=-1))
 
     def echo(self, tape: Tape, node: Array, lagged: Lagged, happens: Array) -> tuple[Tape, Lagged]:
@@ -173,28 +183,34 @@ class Recorder:
         return tuple(jnp.where(delay <= slack(0), u, each) for delay, each in zip(self.delays, lagged, strict=True))
 
     def echo_shift(self, tape: Tape, node: Array) -> Array:
-        """How late the tangent makes an echo at this node: as late as its jump was."""
+        """How late each tangent makes an echo at this node: as late as its jump was."""
         echoes = tape.echoes
         assert echoes is not None
         heard = echoes.due <= node + slack(node)
-        shifts = jnp.where(heard, self._entries(echoes, echoes.heard)[2], 0.0)
-        return shifts.sum(axis=0) / jnp.maximum(heard.sum(axis=0), 1)
+        shifts = jnp.where(heard, jnp.stack(self._entries(echoes, echoes.heard)[2:]), 0.0)
+        return shifts.sum(axis=1) / jnp.maximum(heard.sum(axis=0), 1)
 
     def is_full(self, tape: Tape) -> Array:
         assert tape.echoes is not None
         return (tape.echoes.made - tape.echoes.heard >= self.settings.echoes).any(axis=0)
 
-    def rescaled(self, tape: Tape, shrink: Array) -> Tape:
-        """This touches the whole ring, so it is a loop of at most one turn, which both engines skip without a copy."""
+    def rescaled(self, tape: Tape, tangent: Tangent, scale: Scale) -> Tape:
+        """In loops that have no turn unless it is due, which both engines skip without a copy."""
 
-        def once(carry: tuple[Any, Tape]) -> tuple[Any, Tape]:
-            values, echoes = carry[1]
-            if echoes is not None:
-                factors = jnp.where(np.arange(3) == 2, shrink[-1][:, None], 1.0)
-                echoes = echoes._replace(jumps=echoes.jumps * factors[:, None])
-            return False, Tape(values * shrink.T[:, None], echoes)
+        def each_entry(count: Array | int, change: Callable[[Array], Array], array: Array) -> Array:
+            def one(at: Array, array: Array) -> Array:
+                entry = lax.dynamic_index_in_dim(array, at, 1, keepdims=False, allow_negative_indices=False)
+                return lax.dynamic_update_index_in_dim(array, change(entry.T).T, at, 1, allow_negative_indices=False)
 
-        return lax.while_loop(lambda carry: carry[0], once, (in_any_lane(shrink[-1] != 1), tape))[1]
+            return lax.fori_loop(0, jnp.where(in_any_lane(scale.due), count, 0), one, array)
+
+        def with_shifts_mixed(jump: Array) -> Array:
+            return jnp.concatenate([jump[:2], tangent.mix(scale, jump[2:, None])[:, 0]])
+
+        values, echoes = each_entry(self.mask + 1, partial(tangent.rescale, scale), tape.values), tape.echoes
+        if echoes is not None:
+            echoes = echoes._replace(jumps=each_entry(self.settings.echoes, with_shifts_mixed, echoes.jumps))
+        return Tape(values, echoes)
 
 
 def _between(first: Array, second: Array, share: Array) -> Array:

@@ -1,7 +1,7 @@
 """The numbers of a run, and what its observers see of it.
 
 Arrays put the lanes (the points solved side by side) on the last axis, so a formula for one trajectory broadcasts over
-them. `rows` counts the variables, and their tangents too when the exponent is asked for. A node is a time, counted in
+them. `rows` counts the variables, and their tangents too when exponents are asked for. A node is a time, counted in
 steps from t = 0. It is a whole number until an event falls inside a step and starts a new grid.
 """
 
@@ -33,6 +33,7 @@ class Lanes(NamedTuple):
     phases: Any = None  # likewise their phases, in (0, 1]
     delays: Any = None  # (delays, lanes) in steps
     ring: Any = None  # (lanes,) how many past states the delays need: a power of two
+    handover: Any = None  # (lanes,) the node whose state starts the next value, if an axis is followed
 
 
 class Onset(NamedTuple):
@@ -69,8 +70,9 @@ class Block(NamedTuple):
     states: tuple[Array, ...]  # BLOCK + 1 of (d, lanes)
     reached: Array  # (lanes,) the node that the next block starts from; -1 in a lane that is waiting
     end: Array  # (d, lanes) the state there
-    tangent: Array  # (d, lanes) there, or (0, lanes)
-    doublings: Array | None  # (lanes,) the true tangent is tangent * 2**doublings
+    tangents: Array  # (tangents * d, lanes) there
+    lengths: Array | None  # (tangents, lanes) their true lengths are lengths * 2**doublings
+    doublings: Array | None
     located: Located | None = None
 
 

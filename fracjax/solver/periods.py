@@ -18,6 +18,13 @@ from fracjax.solver.schemes import Event, Point
 class Periods:
     def __init__(self, stepper: Stepper) -> None:
         self.stepper, self.plan, self.lanes, self.history = stepper, stepper.plan, stepper.lanes, stepper.history
+        if self.plan.copies > 2:  # one tangent needs only a factor, which every history takes with its inputs
+            self.history.before_block = self._orthonormalised
+
+    def _orthonormalised(self, state: State, memory: Any) -> tuple[State, Any]:
+        if state.scale is None:
+            return state, memory
+        return self.stepper.rescaled(state, 0), self.stepper.rescaled_memory(state.scale, memory)
 
     def solve(self) -> State:
         return self.history.over_periods(self.period, self.stepper.start())
@@ -68,9 +75,11 @@ class Periods:
         state, fed = stepper.conclude(state, steps, span), Fed(stepper.for_each_rule(inputs), valid, None)
         if stepper.recorder and state.tape:
             state = state._replace(tape=stepper.recorder.record_in_step(state.tape, index, steps.rows))
-        if state.scale is None:
+        if state.scale is None or plan.copies > 2:
             return state, fed
-        return stepper.rescaled(state, index), fed._replace(factor=stepper.for_each_rule(state.scale.shrink))
+        assert plan.tangent is not None
+        factor = stepper.for_each_rule(plan.tangent.rescale(state.scale, jnp.ones_like(state.base)))
+        return stepper.rescaled(state, index), fed._replace(factor=factor)
 
     def _cut_short(self, points: list[Point], inputs: Array, valid: Array) -> tuple[Array, Point]:
         """The inputs without the steps that do not count, and the point after those that do."""

@@ -24,7 +24,7 @@ class Plan:
     @property
     def copies(self) -> int:
         """The rows for each variable."""
-        return 1 if self.tangent is None else 2
+        return 1 if self.tangent is None else 1 + self.tangent.count
 
     @property
     def rows(self) -> int:

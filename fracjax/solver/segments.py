@@ -56,19 +56,18 @@ class Segments:
         margins, beats = jnp.zeros((guards.count, len(zero))), jnp.zeros((timed, len(zero)))
         course = Course(zero, always, always, state.point.rate, margins, beats, guards.no_events(len(zero)))
         return _Run(state, course, self.history.empty()), Cut.plain(
-            always, zero, state.point, state.lagged, guards.count
+            always, zero, state.point, state.lagged, guards.count, self.plan.copies - 1
         )
 
     def _active(self, run: _Run) -> Array:
         return (run.course.node < self.lanes.last - slack(run.course.node)) & failure.unmarked(run.state.marks)
 
     def _rescaled(self, run: _Run) -> _Run:
-        if run.state.scale is None:
+        tangent, scale = self.plan.tangent, run.state.scale
+        if tangent is None or scale is None:
             return run
-        shrink = run.state.scale.shrink
-        shrunk = partial(self.history.mapped, change=lambda rows: shrink * rows)
-        memory = self.plan.style.rarely_change(shrink[-1] != 1, shrunk, run.memory)
-        return _Run(self.stepper.rescaled(run.state, 0), run.course._replace(onset=shrink * run.course.onset), memory)
+        course = run.course._replace(onset=tangent.rescale(scale, run.course.onset))
+        return _Run(self.stepper.rescaled(run.state, 0), course, self.stepper.rescaled_memory(scale, run.memory))
 
     def block(self, run: _Run) -> tuple[_Run, Cut]:
         (state, course, memory), active = run, self._active(run)

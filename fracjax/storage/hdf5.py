@@ -22,9 +22,13 @@ _CHUNK_BYTES = 2**20
 _LAYOUT_ATTRS = ("format_version", "axes", "status_codes", "regime_codes")
 
 
-def coordinate_name(axis: str) -> str:
-    """An axis's dataset. A parameter that is named like one of the format's own datasets gets a prefix."""
-    return f"params.{axis}" if axis in (*FIELDS, "sample", "variable") else axis
+def coordinate_name(axis: str, header: Header) -> str:
+    """An axis's dataset. A parameter that is named like one of the format's own datasets gets a prefix.
+
+    The datasets that format 1 lacks take their names only in a result that has them.
+    """
+    taken = [name for name in FIELDS if name in header.fields or name not in ("spectrum", "start")]
+    return f"params.{axis}" if axis in (*taken, "sample", "variable", *["exponent"] * ("spectrum" in taken)) else axis
 
 
 def _box_shape(shape: tuple[int, ...], points: int) -> tuple[int, ...]:
@@ -100,8 +104,10 @@ def _write_header(file: h5py.File, header: Header) -> None:
     file.attrs["axes"] = json.dumps(list(header.axes), ensure_ascii=False)
     file.attrs["status_codes"] = "\n".join(f"{code.value}: {code.name} ({code.meaning})" for code in Status)
     file.attrs["regime_codes"] = "\n".join(f"{code.value}: {code.name}" for code in Regime)
-    coordinates = {coordinate_name(name): values for name, values in header.axes.items()}
+    coordinates = {coordinate_name(name, header): values for name, values in header.axes.items()}
     coordinates |= {"sample": np.arange(header.keep), "variable": np.array(header.variables, h5py.string_dtype())}
+    if "spectrum" in header.fields:
+        coordinates["exponent"] = np.arange(header.point_shape("spectrum")[0])
     for name, values in coordinates.items():
         file.create_dataset(name, data=values).make_scale(name)
 
@@ -111,7 +117,9 @@ def _create(file: h5py.File, header: Header, name: str) -> h5py.Dataset:
     box = _box_shape(header.shape, _CHUNK_BYTES // header.point_bytes(name)) + _box_shape(each, _CHUNK_BYTES // 8)
     packing = {"chunks": box, "compression": "gzip", "compression_opts": 1, "shuffle": True} if box else {}
     dataset = file.create_dataset(name, header.shape + each, field.dtype, fillvalue=field.fill, **packing)
-    for dimension, scale in zip(dataset.dims, [*map(coordinate_name, header.axes), *field.dimensions], strict=True):
+    for dimension, scale in zip(
+        dataset.dims, [*(coordinate_name(axis, header) for axis in header.axes), *field.dimensions], strict=True
+    ):
         dimension.attach_scale(file[scale])
     return dataset
 
@@ -121,12 +129,12 @@ class FileStore(Store):
 
     def __init__(self, path: Path) -> None:
         self.path = path.absolute()
-        with _opened(path) as file:
+        with opened(path) as file:
             self.header = _read_header(file, path)
 
     def take(self, name: str, points: np.ndarray) -> np.ndarray:
         values = self.header.blank(name, len(points))
-        with _opened(self.path) as file:
+        with opened(self.path) as file:
             if file.attrs.get("job_id") != self.header.attrs["job_id"]:
                 raise StorageError(f"{self.path} was replaced by another job's result. Load it again.")
             for slices, start, stop in _boxes(self.header, name):
@@ -139,7 +147,7 @@ class FileStore(Store):
 
 
 @contextmanager
-def _opened(path: Path) -> Iterator[h5py.File]:
+def opened(path: Path) -> Iterator[h5py.File]:
     if not path.is_file():
         raise StorageError(f"{path}: there is no such results file. Check the name, or run the job first.")
     if path.suffix.lower() in (".yaml", ".yml", ".png", ".pdf", ".svg", ".csv") and not h5py.is_hdf5(path):
@@ -156,19 +164,26 @@ def _opened(path: Path) -> Iterator[h5py.File]:
         ) from error
 
 
-def _read_header(file: h5py.File, path: Path) -> Header:
+def check_version(file: h5py.File, path: Path) -> None:
     if "format_version" not in file.attrs:
         raise StorageError(f"{path} is an HDF5 file, but not a fracjax result: it has no format_version.")
     if (found := int(file.attrs["format_version"])) > FORMAT_VERSION:
         raise StorageError(
             f"{path} has format version {found}, newer than this fracjax reads ({FORMAT_VERSION}). Upgrade fracjax."
         )
+
+
+def _read_header(file: h5py.File, path: Path) -> Header:
+    check_version(file, path)
+    if "bifurcations" in file.attrs:
+        raise StorageError(f"{path} holds cycles, not a sweep. Read it with fracjax.Cycles.load, or `fracjax export`.")
     attrs = {name: value.item() if isinstance(value, np.generic) else value for name, value in file.attrs.items()}
+    datasets = {name: f"params.{name}" if f"params.{name}" in file else name for name in json.loads(attrs["axes"])}
     header = Header(
-        {name: file[coordinate_name(name)][()] for name in json.loads(attrs["axes"])},
+        {name: file[dataset][()] for name, dataset in datasets.items()},
         tuple(file["variable"].asstr()[()]),
         len(file["sample"]),
-        tuple(name for name in FIELDS if name in file),
+        tuple(name for name in FIELDS if name in file and name not in datasets.values()),
         {name: value for name, value in attrs.items() if name not in _LAYOUT_ATTRS},
     )
     for name in {*header.fields, "samples", "time", "status", "failed_at", "period", "regime"}:

@@ -58,5 +58,6 @@ def _incomplete(folder: PartsFolder, missing: list[int]) -> str:
         text += f" (damaged or from another job: {', '.join(unsound[:5])}{', ...' if len(unsound) > 5 else ''})"
     if count == 1:
         return f"{text}. Run the job again to finish it."
-    shards = ", ".join(map(str, sorted({number % count for number in missing})))
+    strands = folder.manifest["attrs"].get("strands", count)  # of a followed axis, each of which is one shard's
+    shards = ", ".join(map(str, sorted({number % strands % count for number in missing})))
     return f"{text}. Run shard.index={shards} with shard.count={count}, then merge again."

@@ -11,6 +11,7 @@ import numpy as np
 from fracjax.codes import Regime, Status
 
 FORMAT_VERSION = 2
+DIRECTION = "direction"  # the last axis of a result that follows another
 Fields = dict[str, np.ndarray]  # some points' entries in each field, with the points on the first axis
 
 
@@ -34,6 +35,8 @@ FIELDS = {
     "events": Field("i8", (), 0),
     "lyapunov": Field("f8", (), np.nan),
     "after_jump": Field("f8", ("sample", "variable"), np.nan),
+    "spectrum": Field("f8", ("exponent",), np.nan),
+    "start": Field("f8", ("variable",), np.nan),
 }
 
 
@@ -57,7 +60,7 @@ class Header:
 
     def point_shape(self, name: str) -> tuple[int, ...]:
         """The shape of one point's entry in a field."""
-        lengths = {"sample": self.keep, "variable": len(self.variables)}
+        lengths = {"sample": self.keep, "variable": len(self.variables), "exponent": self.attrs.get("exponents", 0)}
         return tuple(lengths[dimension] for dimension in FIELDS[name].dimensions)
 
     def point_bytes(self, name: str) -> int:

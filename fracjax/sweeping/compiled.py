@@ -1,5 +1,6 @@
 """The time loop of a Plan, on the engine that suits it."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -35,17 +36,29 @@ def vector_width(model: Model, plan: Plan, tile: int) -> int:
     """A step is one long chain of operations, so few rows need several registers of lanes to keep a core busy."""
     if tile == 1:
         return 1
-    most = 4 if isinstance(plan.history, NoHistory) else 2  # a history's products need registers of their own
+    # A history's products need registers of their own, and share each table entry between those of one row.
+    most, busy = (4, _BUSY_ROWS) if isinstance(plan.history, NoHistory) else (2, 2 * _BUSY_ROWS)
     if plan.timing.free and (model.thresholds or model.switches):  # one lane's event holds up its whole vector
         most //= 2
-    registers = max(1, min(most, _BUSY_ROWS // plan.rows, tile // register_lanes()))
+    registers = max(1, min(most, busy // plan.rows, tile // register_lanes()))
     return register_lanes() << (registers.bit_length() - 1)
 
 
 def fused_march(
-    engine: str, model: Model, plan: Plan, observers: Any, lanes: Lanes, tile: int, *, on_cpu: bool
+    engine: str,
+    model: Model,
+    plan: Plan,
+    observers: Any,
+    lanes: Lanes,
+    tile: int,
+    *,
+    on_cpu: bool,
+    function: Callable[..., Any] = march,
 ) -> engines.Compiled | None:
-    """The loop as a kernel, or None where XLA is to run it. `engine` is what the user asked for."""
+    """The loop as a kernel, or None where XLA is to run it. `engine` is what the user asked for.
+
+    `function` may stand in for `march`, with the same arguments.
+    """
     if engine == "xla":
         return None
     if not on_cpu:
@@ -55,7 +68,7 @@ def fused_march(
     else:
         try:
             return engines.fused(
-                march, (model, styled("fused", model, plan), observers), lanes, vector_width(model, plan, tile)
+                function, (model, styled("fused", model, plan), observers), lanes, vector_width(model, plan, tile)
             )
         except Unsupported as missing:
             obstacle = f"lacks {missing}. Write the model without that"
@@ -64,5 +77,7 @@ def fused_march(
     return None
 
 
-def xla_march(model: Model, plan: Plan, observers: Any, lanes: Lanes, tile: int) -> engines.Compiled:
-    return engines.xla(march, (model, styled("xla", model, plan), observers), lanes, tile)
+def xla_march(
+    model: Model, plan: Plan, observers: Any, lanes: Lanes, tile: int, *, function: Callable[..., Any] = march
+) -> engines.Compiled:
+    return engines.xla(function, (model, styled("xla", model, plan), observers), lanes, tile)

@@ -16,7 +16,7 @@ import yaml
 from fracjax.engines import Helper
 from fracjax.rules import Moment, applied
 from fracjax.sampling import AtImpulses, Stroboscopic
-from fracjax.storage.schema import Header
+from fracjax.storage.schema import DIRECTION, Header
 from fracjax.sweeping.auto_step import coarsest_step, with_step
 from fracjax.sweeping.calendar import between_nodes
 from fracjax.sweeping.fields import field_names
@@ -51,6 +51,8 @@ def make_header(problem: Problem, groups: list[Group], machine: Machine, extra: 
         "numerics": ", ".join([f"revision {NUMERICS_REVISION}", *_versions(*_COMPILERS)]),
         "device": machine.devices[0].device_kind,
     }
+    if problem.spectrum:
+        attrs["exponents"] = problem.spectrum
     if problem.automatic:
         attrs["chosen_dt"] = problem.method.dt
     if isinstance(problem.sampler, AtImpulses) and problem.model.thresholds:
@@ -94,6 +96,9 @@ def _job(problem: Problem) -> dict[str, Any]:
     if any(problem.slope):
         job["initial_slope"] = dict(zip(system.variables, problem.slope, strict=True))
     job["over"] = {name: _axis(values) for name, values in axes.items()}
+    if problem.grid.followed:
+        del job["over"][DIRECTION]
+        job["follow"] = problem.grid.followed
     job["sampler"] = {"kind": sampler.kind} | {
         name: getattr(value, "text", None) or f"(Python) {_name(value)}" if callable(value) else value
         for name, value in settings.items()
@@ -105,6 +110,8 @@ def _job(problem: Problem) -> dict[str, Any]:
         job["solver"]["dt"] = "auto"
     if problem.renormalise is not None:
         job |= {"lyapunov": True, "renormalise": problem.renormalise}
+    if problem.spectrum:
+        job["spectrum"] = problem.spectrum
     return job
 
 

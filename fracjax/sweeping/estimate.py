@@ -35,10 +35,10 @@ def estimate(run: Run) -> Estimate:
         if (history := part.plan.history.name) not in rates:
             rates[history] = _seconds_per_step(run, part)
         seconds += rates[history] * part.last * part.width * ceil_div(len(part.points), part.width)
-    workers = min(run.workers, len(run.parts))
+    workers = min(run.workers, run.strands)
     memory = _PROCESS_BYTES + workers * run.tile_bytes + 40 * run.header.size
     steps = max(part.last for part in run.parts)
-    return Estimate(run.header.size, len(run.parts), steps, workers, memory, run.header.bytes, seconds / workers)
+    return Estimate(run.header.size, len(run.work), steps, workers, memory, run.header.bytes, seconds / workers)
 
 
 def _seconds_per_step(run: Run, part: Part) -> float:

@@ -14,7 +14,7 @@ from fracjax.model import Model
 from fracjax.rules import Moment, applied
 from fracjax.sampling import Trajectory
 from fracjax.sampling.base import Samples, Sampling
-from fracjax.sampling.monitors import AfterJumps, Envelope, Growth
+from fracjax.sampling.monitors import AfterJumps, Envelope, Growth, Handover
 from fracjax.solver.flow import PULL
 from fracjax.solver.lanes import Lanes, slack
 from fracjax.solver.march import Outcome
@@ -35,13 +35,15 @@ class Watched(NamedTuple):
     extent: Any
     exponent: Any
     jumps: Any
+    handover: Any
 
     @classmethod
     def of(cls, problem: Problem) -> "Watched":
-        growth = None if problem.renormalise is None else Growth()
+        growth = None if problem.renormalise is None else Growth(max(problem.spectrum, 1))
         located = problem.free and "after_jump" in field_names(problem)
         jumps = Sampling(AfterJumps(problem.sampler.keep, by_sample=True)) if located else None
-        return cls(Sampling(problem.sampler.observer(problem.system)), Envelope(problem.free), growth, jumps)
+        handover = Handover(problem.model.pulses) if problem.grid.followed else None
+        return cls(Sampling(problem.sampler.observer(problem.system)), Envelope(problem.free), growth, jumps, handover)
 
 
 def field_names(problem: Problem) -> tuple[str, ...]:
@@ -50,6 +52,8 @@ def field_names(problem: Problem) -> tuple[str, ...]:
         "events": not problem.sampler.timed,
         "lyapunov": problem.renormalise is not None,
         "after_jump": isinstance(problem.sampler, Trajectory) and problem.model.jump is not None,
+        "spectrum": problem.spectrum > 0 and problem.renormalise is not None,
+        "start": problem.grid.followed is not None,
     }
     return tuple(name for name in FIELDS if optional.get(name, True))
 
@@ -70,12 +74,14 @@ def point_fields(problem: Problem, lanes: Lanes, outcome: Outcome, helper: Helpe
         "regime": np.full(len(ok), Regime.FAILED),
         "extinct": np.zeros(lanes.initial.T.shape, bool),
         "events": np.where(ok, samples.met, np.isfinite(nodes).sum(axis=1)),
-        "lyapunov": np.where(ok, exponent[0], np.nan),
+        "lyapunov": np.where(ok, exponent[0, 0], np.nan),
+        "spectrum": np.where(ok, exponent[0], np.nan).T,
+        "start": lanes.initial.T,
         ROUGHNESS: np.zeros(len(ok)),
     }
     if judge and ok.any():
         with np.errstate(all="ignore"):
-            _analyse(problem, lanes, fields, outcome.seen._replace(exponent=exponent), np.flatnonzero(ok), helper)
+            _analyse(problem, lanes, fields, outcome.seen._replace(exponent=exponent[:, 0]), np.flatnonzero(ok), helper)
     names = field_names(problem)
     if outcome.seen.jumps is not None:
         fields["after_jump"] = _after_located_jumps(outcome.seen.jumps, fields["samples"], nodes)
@@ -86,13 +92,14 @@ def point_fields(problem: Problem, lanes: Lanes, outcome: Outcome, helper: Helpe
 
 
 def _exponent(problem: Problem, lanes: Lanes, seen: Watched) -> np.ndarray:
-    """(2, lanes) over the window and over its second half, or NaN."""
+    """(2, exponents, lanes) over the window and over its second half, largest first; or NaN."""
     if seen.exponent is None or problem.hides_exponent:
-        return np.full((2, len(lanes.step)), np.nan)
+        return np.full((2, max(problem.spectrum, 1), len(lanes.step)), np.nan)
+    exponents = -np.sort(-np.asarray(seen.exponent), axis=1)
     if seen.extent.course is None:
-        return seen.exponent
-    # Orbits that slide to one point have merged. All that is left to measure is the scheme's pull onto the switch.
-    return np.where(seen.extent.course.sliding & (seen.exponent * lanes.step < -PULL / 2), -np.inf, seen.exponent)
+        return exponents
+    # Orbits that slide along a switch have merged across it. All that is left to measure is the scheme's pull onto it.
+    return np.where(seen.extent.course.sliding & (exponents * lanes.step < -PULL / 2), -np.inf, exponents)
 
 
 def _analyse(problem: Problem, lanes: Lanes, fields: Fields, seen: Watched, rows: np.ndarray, helper: Helper) -> None:

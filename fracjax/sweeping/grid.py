@@ -8,13 +8,14 @@ import numpy as np
 
 from fracjax import checks, limits
 from fracjax.errors import InputError, unknown
+from fracjax.storage.schema import DIRECTION
 from fracjax.system import System
 
 
 class Grid:
-    """The checked `over` argument."""
+    """The checked `over` argument. Following an axis adds a last one, the direction."""
 
-    def __init__(self, system: System, over: Mapping[str, Any] | None) -> None:
+    def __init__(self, system: System, over: Mapping[str, Any] | None, follow: str | None = None) -> None:
         over = {} if over is None else over
         if not isinstance(over, Mapping):
             raise InputError("over: expected a mapping from names to values, such as {'delta': [1, 2, 3]}.")
@@ -35,6 +36,13 @@ class Grid:
             if is_order(name):
                 checks.order_range(f"over.{name}", [values.min(), values.max()])
             self.axes[name] = values
+        self.followed = None if follow is None else checks.choice("follow", follow, self.axes)
+        if follow is not None:
+            if follow.startswith("initial."):
+                raise InputError(f"follow: each value starts where the last ended, so {follow} cannot be followed.")
+            if DIRECTION in system.params:
+                raise InputError(f"follow: it adds an axis called {DIRECTION}. Rename the parameter of that name.")
+            self.axes[DIRECTION] = np.array([1.0, -1.0])
         self.shape = tuple(len(values) for values in self.axes.values())
         self.size = math.prod(self.shape)
         if self.size > limits.POINTS:
@@ -44,6 +52,17 @@ class Grid:
         """Each axis's value at these points."""
         positions = np.unravel_index(points, self.shape) if self.shape else ()
         return {name: values[position] for (name, values), position in zip(self.axes.items(), positions, strict=True)}
+
+
+class Scatter(Grid):
+    """Points that are not a product: each axis has a value for each of them."""
+
+    def __init__(self, values: Mapping[str, np.ndarray]) -> None:
+        self.axes, self.followed, self.size = dict(values), None, len(next(iter(values.values())))
+        self.shape = (self.size,)
+
+    def at(self, points: np.ndarray) -> dict[str, np.ndarray]:
+        return {name: values[points] for name, values in self.axes.items()}
 
 
 def is_order(axis: str) -> bool:

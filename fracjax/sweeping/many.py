@@ -32,6 +32,8 @@ def sweep(
     tolerance: float = 1e-9,
     engine: str = "auto",
     lyapunov: bool = False,
+    spectrum: bool | int = False,
+    follow: str | None = None,
     renormalise: float | None = None,
     step_check: bool = False,
     output: str | os.PathLike[str] | None = None,
@@ -47,11 +49,12 @@ def sweep(
 
     `over` maps parameter names, "order", "order.x" and "initial.x" to values; its axes multiply. A failed point is
     reported in the result, never raised. With `output`, finished work streams to disk, and the same call resumes it.
-    docs/python.md lists the options.
+    `spectrum` asks for all the exponents, or a number of them. `follow` names an axis to go up and down, each value
+    starting where the last ended. docs/python.md lists the options.
     """
     method = Method(dt, memory, scheme, corrections, history, tolerance, engine)
     sampler = Stroboscopic() if sampler is None else sampler
-    interval = tangent_interval(lyapunov, renormalise)
+    interval = tangent_interval(lyapunov or bool(spectrum), renormalise)
     problem = Problem.checked(
         system,
         over,
@@ -62,6 +65,8 @@ def sweep(
         initial=initial,
         slope=initial_slope,
         renormalise=interval,
+        spectrum=spectrum,
+        follow=follow,
     )
     run = Run(problem, Machine.find(device, workers, memory_budget), tile, step_check, progress)
     if output is not None:

@@ -14,7 +14,7 @@ from fracjax.solver.loops import Timing
 from fracjax.solver.memories import MEMORIES
 from fracjax.solver.plan import Plan
 from fracjax.solver.schemes import SCHEMES, Orders, RungeKutta
-from fracjax.solver.tangents import Tangent
+from fracjax.solver.tangents import Frame, Tangent
 from fracjax.sweeping import calendar
 from fracjax.sweeping.grid import is_order
 from fracjax.sweeping.problem import Problem
@@ -106,6 +106,7 @@ def make_plan(problem: Problem, lanes: Lanes, fixed_length: bool = False) -> Pla
     if problem.renormalise is not None:
         interval = max(1, round(min(problem.renormalise / (BLOCK * float(method.dt)), 1e9)))
         tangent = Tangent(0 if problem.free or problem.model.delays else interval)  # these rescale in a pass of its own
+        tangent = Frame(0, problem.spectrum) if problem.spectrum > 1 else tangent
     # At order 1 the meanings agree, but for the residual that pece carries along.
     is_moot = problem.model.jump is None or (all(orders.ordinary) and method.scheme != "pece")
     memory, timing = MEMORIES["full" if is_moot else method.memory], _timing(problem, lanes, history, fixed_length)
@@ -131,7 +132,8 @@ def _history(problem: Problem, lanes: Lanes, orders: Orders) -> History:
         return NoHistory()
     if name == "auto":  # pece is there to match other codes digit for digit, so it gets exact sums
         name = "fft" if orders.sloped or problem.method.scheme == "pece" else "soe"
-        if name == "fft" and problem.method.memory == "carried" and problem.model.jump is not None:
+        maps_past = problem.spectrum > 1 or (problem.method.memory == "carried" and problem.model.jump is not None)
+        if name == "fft" and maps_past:
             name = "direct"
     if name == "soe":
         return Soe(_ladder(problem, not traced and lanes.order.min() >= HIGH_ORDER, _span(problem, lanes).max()))
@@ -156,6 +158,7 @@ def lane_bytes(problem: Problem, plan: Plan) -> int:
     """About how much memory one lane takes while it is solved and analysed."""
     working = plan.rows * (8 * BLOCK + (4 * plan.rows if plan.scheme.iterates else 0))
     memory = plan.rows * plan.scheme.rules * plan.history.floats_per_row(plan.timing, plan.memory)
+    working += 8 * plan.rows * plan.copies
     if plan.delays:
-        memory += 2 * (plan.rows * plan.delays.capacity + 3 * plan.delays.echoes)
+        memory += 2 * (plan.rows * plan.delays.capacity + (1 + plan.copies) * plan.delays.echoes)
     return 8 * (working + memory + 6 * problem.sampler.keep * (len(problem.system.variables) + 1))

@@ -16,6 +16,7 @@ from fracjax.model import Model
 from fracjax.sampling import AtImpulses, Poincare
 from fracjax.sampling.base import Sampler
 from fracjax.solver.lanes import Lanes
+from fracjax.storage.schema import Store
 from fracjax.sweeping import calendar
 from fracjax.sweeping.grid import Grid
 from fracjax.system import System, require_system
@@ -38,6 +39,8 @@ class Problem:
     renormalise: float | None = None  # the time between rescalings of the tangent; None for no exponent
     nudge: float = 0.0  # a relative change to every start, to see how sensitive an orbit is
     automatic: bool = False  # the user asked for dt="auto", which is replaced by a number before any lanes are made
+    spectrum: int = 0  # how many exponents are stored as a spectrum
+    starts: Store | None = None  # a followed result, whose points' own starts take the place of `initial`
 
     @classmethod
     def checked(
@@ -51,8 +54,10 @@ class Problem:
         initial: Any = None,
         slope: Any = None,
         renormalise: float | None = None,
+        spectrum: bool | int = False,
+        follow: str | None = None,
     ) -> "Problem":
-        variables, grid = require_system(system).variables, Grid(system, over)
+        variables, grid = require_system(system).variables, Grid(system, over, follow)
         if not isinstance(sampler, Sampler):
             raise InputError(
                 "sampler: expected fracjax.Stroboscopic(...), Poincare(...), Extrema(...), AtImpulses(...) "
@@ -71,12 +76,17 @@ class Problem:
             slope=checks.per_variable("initial_slope", {} if slope is None else slope, variables, zeros),
             renormalise=renormalise,
             automatic=method.dt == "auto",
+            spectrum=_exponents(spectrum, system),
         )
         for name in grid.axes:
             if name in (params or {}) or (name == "order" and order is not None):
                 warnings.warn(f"{name} is swept, so its single value is not used.", FracjaxWarning, stacklevel=3)
         problem._check_combinations()
         problem._check_events()
+        if problem.spectrum > 1 and method.history == "fft" and any(np.any(each != 1) for each in problem.orders):
+            raise InputError("history: fft cannot orthonormalise its memory, as a spectrum needs. Use auto or direct.")
+        if follow is not None and system.past is not None:
+            raise InputError("follow: each value's past is the state that it starts from. Remove `past`.")
         return problem
 
     @property
@@ -184,9 +194,13 @@ class Problem:
         beats, delays = times.periods / period * steps if len(times.periods) else None, times.delays / step
         if beats is not None and (last / beats).max() > limits.STEPS:
             raise InputError(f"impulse.period: a point would have over {limits.STEPS:,} impulses. Use a longer one.")
+        initial = rows(self._by_variable("initial", self.initial, swept))
+        if self.starts is not None:
+            distinct, where = np.unique(points, return_inverse=True)
+            initial = self.starts.take("start", distinct)[where].T
         return Lanes(
             params=params,
-            initial=rows(self._by_variable("initial", self.initial, swept)) * (1 + self.nudge),
+            initial=initial * (1 + self.nudge),
             slope=rows(self.slope),
             order=rows(self._by_variable("order", self.order, swept)),
             step=step,
@@ -199,7 +213,16 @@ class Problem:
             phases=times.phases if self.free and beats is not None else None,
             delays=delays if len(delays) else None,
             ring=calendar.ring(self.system, delays, beats) if len(delays) else None,
+            handover=np.where(last < steps, last, last - last % steps) if self.grid.followed else None,
         )
+
+
+def _exponents(spectrum: bool | int, system: System) -> int:
+    size = len(system.variables)
+    if isinstance(spectrum, bool | np.bool_):
+        return size * int(spectrum)
+    most = max(size, limits.DELAYED_EXPONENTS) if system.delays else size
+    return checks.whole("spectrum", spectrum, 0, most)
 
 
 def _column(value: Any, count: int) -> Any:

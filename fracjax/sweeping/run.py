@@ -8,7 +8,9 @@ import time
 import warnings
 from collections.abc import Callable, Mapping
 from contextlib import closing
+from dataclasses import replace
 from functools import partial
+from itertools import groupby
 from pathlib import Path
 from typing import Any
 
@@ -26,6 +28,7 @@ from fracjax.storage.schema import Fields, MemoryStore, Store
 from fracjax.sweeping.auto_step import choose_step, coarsest_step, with_step
 from fracjax.sweeping.describe import make_header
 from fracjax.sweeping.fields import ROUGHNESS
+from fracjax.sweeping.following import ENDS, Follower
 from fracjax.sweeping.machine import Machine, memory
 from fracjax.sweeping.planning import group_points, lane_bytes
 from fracjax.sweeping.problem import Problem
@@ -68,6 +71,13 @@ class Run:
             )
         self.parts = cut_into_parts(problem, groups, machine, self._tile)
         self.solver = TileSolver(problem, machine)
+        # What is solved and stored. `parts` still tell the step check which points share code.
+        self.work, self.strands, self.follower = self.parts, len(self.parts), None
+        if problem.grid.followed:
+            self.follower = Follower(self.solver, groups, self._tile)
+            self.parts = cut_into_parts(problem, groups, machine, self.follower.width)
+            self.work, self.strands = self.follower.parts, self.follower.strands
+            self.header.attrs["strands"] = self.strands
         self.tile_bytes = max(width * lane_bytes(problem, plan) for plan, width in {part[1:3] for part in self.parts})
         self.workers = machine.workers_for(self.tile_bytes)
 
@@ -93,7 +103,7 @@ class Run:
         store = MemoryStore.blank(self.header)
         self.choose_engines()
         check = StepCheck(self.solver, self.parts) if self.check_step else None
-        self._solve(self.parts, 0, lambda part, fields, seconds: store.put(part.points, fields), check)
+        self._solve(self.work, 0, lambda part, fields, seconds: store.put(part.points, fields), check, {})
         if check:
             self.header.attrs["step_check"] = json.dumps(check.report(store))
         self.header.attrs["wall_time"] = time.perf_counter() - began
@@ -115,8 +125,8 @@ class Run:
             return _with_warnings(self._reuse(path, folder, count))
         self.settle_step(PartsFolder.beside(path).attrs_of_same_job(self.header))
         self.choose_engines()
-        with folder.claim(self.header, [len(part.points) for part in self.parts], (index, count), overwrite, path):
-            mine = self.parts[index::count]
+        with folder.claim(self.header, [len(part.points) for part in self.work], (index, count), overwrite, path):
+            mine = [part for part in self.work if part.number % self.strands % count == index]
             missing = [part for part in mine if not folder.holds(part.number, part.points)]
             if len(missing) < len(mine):
                 log.info(f"Resuming {path}: {len(mine) - len(missing)} of {len(mine)} parts are already done.")
@@ -127,11 +137,14 @@ class Run:
                 for part in mine if len(missing) < len(mine) else ():
                     if noted := folder.read(part.number, "points", ROUGHNESS):
                         check.note(*noted)
+            earlier = {part.number - self.strands for part in missing} if self.follower else set()
+            ends = {number: read[0] for number in earlier if number >= 0 and (read := folder.read(number, ENDS))}
             self._solve(
                 missing,
                 done,
                 lambda part, fields, seconds: folder.write(part.number, part.points, fields, seconds),
                 check,
+                ends,
             )
             store = PartsStore(folder)
             if check:
@@ -147,7 +160,8 @@ class Run:
 
     def _reproduces(self, store: Store) -> bool:
         self.settle_step(store.header.attrs)
-        return reproduces(self.solver, self.parts, store)
+        solver = TileSolver(replace(self.problem, starts=store), self.machine) if self.follower else self.solver
+        return reproduces(solver, self.parts, store)
 
     def _solved_by_another_version(self, path: Path) -> PartsStore | None:
         """Parts that only wait to be merged. None of ours are needed, so nothing is mixed."""
@@ -169,12 +183,22 @@ class Run:
         return result
 
     def _solve(
-        self, parts: list[Part], done: int, keep: Callable[[Part, Fields, float], None], check: StepCheck | None
+        self,
+        parts: list[Part],
+        done: int,
+        keep: Callable[[Part, Fields, float], None],
+        check: StepCheck | None,
+        ends: dict[int, np.ndarray],
     ) -> None:
+        """`ends` holds, by number, those of finished parts that a followed axis goes on from."""
         laps = [time.perf_counter()]
 
         def work(part: Part, device: Any) -> int:
-            fields = self.solver.solve(part, device)
+            if self.follower:
+                fields = self.follower.solve(part, device, ends.pop(part.number - self.strands, None))
+                ends[part.number] = fields[ENDS]
+            else:
+                fields = self.solver.solve(part, device)
             if check:
                 check.note(part.points, fields[ROUGHNESS])
             previous, laps[0] = laps[0], time.perf_counter()
@@ -188,16 +212,18 @@ class Run:
         # Different plans compile side by side, instead of each in turn with the other workers waiting.
         ahead = list({part.plan: part for part in parts}.values())[: self.workers]
         tasks = [*(partial(compile_ahead, part) for part in ahead), *(check.compiling() if check else ())]
-        tasks += [partial(work, part) for part in parts]
+        # A strand's parts wait for each other. Without `follow` every part is its own strand, so there is one stage.
+        by_stage = groupby(parts, lambda part: part.number // self.strands)
+        stages = [[partial(work, part) for part in stage] for _, stage in by_stage] or [[]]
+        stages[0][:0] = tasks
         total = done + sum(len(part.points) for part in parts)
         watched = sys.stderr.isatty() or "ipykernel" in sys.modules  # a terminal or a notebook
         hidden = not (watched if self.progress is None else self.progress)
-        with (
-            tqdm(total=total, initial=done, disable=hidden, leave=False, bar_format=_BAR, smoothing=0.05) as bar,
-            closing(run_tasks(tasks, self.machine.devices, self.workers)) as counts,
-        ):
-            for count in counts:
-                bar.update(count)
+        with tqdm(total=total, initial=done, disable=hidden, leave=False, bar_format=_BAR, smoothing=0.05) as bar:
+            for stage in stages:
+                with closing(run_tasks(stage, self.machine.devices, self.workers)) as counts:
+                    for count in counts:
+                        bar.update(count)
 
 
 def _checked_shard(shard: Any) -> tuple[int, int]:

@@ -48,13 +48,15 @@ class StepCheck:
             return 0
 
         points = self._points()
-        problems = self._problems(points).values()
+        problems = self._problems(self.problem, points).values()
         return [partial(compile_one, *piece) for each in problems for piece in self.reruns.pieces(each, points)]
 
     def report(self, solved: Store | None = None) -> dict[str, Any]:
         """What a result stores. `solved` is the sweep's own result, if all of it is at hand."""
         problem, points = self.problem, self._points()
-        problems = self._problems(points)
+        if solved is not None and problem.grid.followed:
+            problem = replace(problem, starts=solved)
+        problems = self._problems(problem, points)
         if solved is None:
             runs = self.reruns.solve({"coarse": problem} | problems, points)
             self.note(points, runs["coarse"][ROUGHNESS])
@@ -93,9 +95,8 @@ class StepCheck:
         unvisited = [group[len(group) // 2] for group in groups if not np.isin(points, group).any()]
         return np.union1d(points, np.array(unvisited[:POINTS], int))
 
-    def _problems(self, points: np.ndarray) -> dict[str, Problem]:
+    def _problems(self, problem: Problem, points: np.ndarray) -> dict[str, Problem]:
         """The runs that a Comparison asks for. The longest come first."""
-        problem = self.problem
         halved = replace(problem.method, dt=float(problem.lanes(points).step.max()) / 2)
         early = replace(problem, sampler=_early_sampler(problem, points))
         problems = {"fine": replace(problem, method=halved)}

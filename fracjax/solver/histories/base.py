@@ -44,6 +44,8 @@ class Sums:
 
     def __init__(self, loops: Loops, meaning: Memory, kernel: Kernel) -> None:
         self.loops, self.timing, self.restarts, self.kernel = loops, loops.timing, meaning.restarts, kernel
+        # A change to both, for a history that can be `mapped`. Here the memory is changed in place.
+        self.before_block: Callable[[Any, Any], tuple[Any, Any]] = lambda state, memory: (state, memory)
 
     def over_periods(self, period: Body, state: Any) -> Any:
         def alone(index: Array, state: Any, _: None) -> tuple[Any, None]:
@@ -55,6 +57,7 @@ class Sums:
 
     def over_blocks(self, block: BlockStep, period: Array, state: Any, memory: Any, kick: Array) -> tuple[Any, Any]:
         def body(index: Array, state: Any, memory: Any) -> tuple[Any, Any]:
+            state, memory = self.before_block(state, memory)
             state, fed = block(index, state, self.recall(memory, period, index))
             return state, self.absorb(memory, period, index, fed)
 

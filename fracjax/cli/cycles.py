@@ -1,0 +1,63 @@
+"""`fracjax cycles`: a job's periodic orbits and their bifurcations."""
+
+from itertools import pairwise
+
+import numpy as np
+
+from fracjax.cli import shipped
+from fracjax.cli.build import build_axes, build_run, build_system, find_cycles
+from fracjax.cli.compose import Override, composed
+from fracjax.cli.jobfile import read_job_file
+from fracjax.cli.outputs import output_path, picture_path
+from fracjax.cli.schema import Job, PlotKeys, convert
+from fracjax.cycle_branches import Cycles
+
+_OWN_KEYS = ("period", "starts")
+
+
+def cycles(target: str, overrides: list[Override]) -> None:
+    own = {each.key: convert(int, each.value, each.key) for each in overrides if each.key in _OWN_KEYS}
+    path, name = shipped.find_job(target)
+    data = composed(read_job_file(path) | {"output": None}, [each for each in overrides if each.key not in own])
+    job = convert(Job, data)
+    found = find_cycles(job, build_system(job, path.parent), build_axes(job), **own)
+    print(*_listed(found), sep="\n")
+    output = output_path(job.output, f"{name}_cycles")
+    found.save(output)
+    print(f"Wrote {output}")
+    if not job.plot or not found.found.any():
+        return
+    options = job.plot if isinstance(job.plot, PlotKeys) else PlotKeys()
+    picture = picture_path(output, options)
+    if len(found.axes) == 2:  # the curves go over the job's own regime map
+        regimes = build_run(job, path.parent).to_file(output.with_stem(f"{output.stem}_map"), job.overwrite, None)
+        regimes.plot(picture, **vars(options) | {"kind": "regime", "cycles": found, "branches": False})
+    else:
+        variables = [each for each in options.variables if each in found.variables]
+        found.plot(picture, labels=options.labels, variables=variables)
+    print(f"Wrote {picture}")
+
+
+def _listed(found: Cycles) -> list[str]:
+    name, variables = found.attrs["model_name"], ", ".join(found.variables)
+    if len(found.axes) == 2:
+        kinds = [each.kind for each in found.bifurcations]
+        counts = ", ".join(f"{kind} {kinds.count(kind)}" for kind in dict.fromkeys(kinds)) or "none"
+        return [f"{name}: cycles of period {found.period}. Points located on bifurcation curves: {counts}."]
+    order = np.argsort(found.values)
+    lines = [f"{name}: {found.found.shape[1]} branch(es) of period {found.period} along {found.axis}, in ({variables})"]
+    for branch, states in enumerate(found.state[order].swapaxes(0, 1)):
+        exists = np.isfinite(states[:, 0])
+        values, stable = found.values[order][exists], found.stable[order, branch][exists]
+        edges = np.flatnonzero(np.r_[True, stable[1:] != stable[:-1], True])
+        spans = [
+            f"{'un' * (not stable[a])}stable from {values[a]:.6g} to {values[b - 1]:.6g}" for a, b in pairwise(edges)
+        ]
+        absent = [each for each, column in zip(found.variables, states[exists].T, strict=True) if not column.any()]
+        lacking = f" (without {', '.join(absent)})" * bool(absent)
+        lines.append(f"  branch {branch}{lacking}: {', '.join(spans)}")
+    return lines + [
+        f"{each.kind} at {found.axis} = {each.value:.7g}, at ({', '.join(f'{value:.6g}' for value in each.state)})"
+        + f" on branch {each.branch}" * (each.branch >= 0)
+        for each in found.bifurcations
+    ]

@@ -1,0 +1,1 @@
+"""Periodic orbits of impulsive or forced models, as fixed points of the period map."""
