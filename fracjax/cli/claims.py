@@ -8,7 +8,7 @@ import numpy as np
 
 from fracjax.analysis.equilibria import Equilibrium, equilibria
 from fracjax.cli import shipped
-from fracjax.cli.build import build_run, build_system
+from fracjax.cli.build import build_axes, build_run, build_system, find_cycles
 from fracjax.cli.compose import Override, composed
 from fracjax.cli.jobfile import read_job_file
 from fracjax.cli.schema import Job, convert
@@ -83,7 +83,7 @@ def _hopf(where: str, name: str, near: tuple[float, ...], printed: float) -> Cla
 
 
 def _span(result: Result, chosen: np.ndarray) -> str:
-    ((name, values),) = result.axes.items()
+    (name, values), *_ = result.axes.items()
     return (
         f"{chosen.sum()} of {chosen.size} values ({name} {values[chosen].min():.3g} to {values[chosen].max():.3g})"
         if chosen.any()
@@ -110,6 +110,23 @@ def _alidousti() -> Iterator[Claim]:
         several.any(),
         command,
     )
+    result, command = _sweep("examples/hysteresis")
+    up, down = np.moveaxis(result.samples[..., 0].max(axis=-1), -1, 0)
+    loop = (result.period > 0).all(axis=-1) & (np.abs(up - down) > 0.05 * up)
+    yield Claim(
+        "Fig. 1(a): the same, as hysteresis",
+        f"up and down give different cycles at {_span(result, loop)}",
+        loop.any(),
+        command,
+    )
+    for figure in (1, 3, 5):
+        job = _job(words := f"fig{figure} order=1")
+        found = find_cycles(job, build_system(job, shipped.folder("sweeps")), build_axes(job))
+        flips = [each.value for each in found.bifurcations if each.kind == "flip"]
+        computed = f"the first flip is at delta = {flips[0]:.6g}" if flips else "no flip"
+        yield Claim(
+            f"Fig. {figure}(a): the cycle of period 1 doubles", computed, bool(flips), f"fracjax cycles {words}"
+        )
     for figure, gamma, stated in ((3, 0.01, True), (4, 0.02, False)):
         result, command = _sweep(f"fig{figure} order=1 lyapunov=true")
         chaotic = result.regime == Regime.CHAOTIC

@@ -99,6 +99,8 @@ def variants(scale: float) -> list[dict[str, Any]]:
         },
         "soe, with the exponent": {"lyapunov": True},
         "order 1, with the exponent": {"order": 1, "lyapunov": True},
+        "soe, with both exponents": {"spectrum": True},
+        "order 1, with both exponents": {"order": 1, "spectrum": True},
         "soe, the model as text": {"model": TYPED},
         "soe, with the step check": {"step_check": True},
     }
@@ -111,6 +113,7 @@ def variants(scale: float) -> list[dict[str, Any]]:
             "over": {axis: values[:: len(values) // 8]},
             "history": "auto",
             "lyapunov": False,
+            "spectrum": False,
             "step_check": False,
         }
         reference = sweep(points, periods, dt=0.01 / 8, **options).samples
@@ -175,6 +178,28 @@ def events(scale: float) -> list[dict[str, Any]]:
     timed = race(runs)
     assert all((result.status == fj.Status.OK).all() for _, result in timed.values()), "a failure ends a point early"
     return [{"name": name, "ns": 1e9 * seconds / (256 * 600 * periods)} for name, (seconds, _) in timed.items()]
+
+
+def analyses(scale: float) -> list[dict[str, Any]]:
+    """Seconds for 1000 values of Fig. 1, plainly and with each further analysis."""
+    values, periods, rows = int(1000 * scale), int(100 * scale), []
+    for order in (1, 0.98):
+        plain = partial(sweep, values, periods, order=order)
+        timed = race({"plain": plain, "warm": partial(sweep, 1, periods, order=order, follow="delta")})
+        began = time.perf_counter()
+        plain(follow="delta")
+        rows.append(
+            {
+                "name": f"`follow`, order {order}, {periods} periods",
+                "ours": time.perf_counter() - began,
+                "plain": timed["plain"][0],
+            }
+        )
+    over = {"delta": np.linspace(0.001, 9, values)}
+    timed = race(
+        {"ours": partial(fj.cycles, MODEL, over), "plain": partial(sweep, values, 3 * periods, over=over, order=1)}
+    )
+    return [*rows, {"name": "`cycles`, order 1"} | {name: seconds for name, (seconds, _) in timed.items()}]
 
 
 def scaling(scale: float) -> list[dict[str, Any]]:

@@ -78,7 +78,7 @@ def draw(panels: dict[str, Rows], path: Path) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(
-        "scripts/benchmark", description="Measure fracjax and its peers; about 20 minutes on two cores."
+        "scripts/benchmark", description="Measure fracjax and its peers; about 30 minutes on two cores."
     )
     parser.add_argument("--quick", action="store_true", help="a tenth of the lengths, to check that it runs")
     parser.add_argument("--output", type=Path, default=Path("results"), help="the folder to write to")
@@ -142,6 +142,11 @@ def main() -> None:
         ),
         "## Events and delays in Fig. 1's model, for each step\n",
         with_events(measure("events")),
+        f"## Further analyses of {int(1000 * scale)} values\n",
+        table(
+            "Run | Seconds | Times the plain sweep",
+            [[r["name"], f"{r['ours']:.1f}", f"{r['ours'] / r['plain']:.1f}"] for r in measure("analyses")],
+        ),
         "## Scaling\n",
         table(
             "Cores | Seconds | Speed-up",

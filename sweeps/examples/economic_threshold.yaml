@@ -9,7 +9,7 @@ model:
   nonnegative: true
   impulse: {when: x - h, direction: up, jump: {x: (1 - p)*x, y: y + tau}}
 over:
-  h: {start: 1.2, stop: 5, num: 600}
+  h: {start: 1.2, stop: 4.1, num: 600}
 sampler: {kind: impulses, transient: 500, duration: 300, keep: 300}
 solver: {memory: restart}
 plot:
