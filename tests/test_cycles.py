@@ -108,6 +108,18 @@ def test_a_conserved_total_and_a_disease_that_needs_two_absent_variables():
     assert late[0] > 1e-4 > 1e-10 > late[1]
 
 
+def test_impulses_of_two_periods_have_a_boundary_orbit_of_the_longer():
+    impulses = [{"period": 1, "phase": 1 / 3, "jump": {"x": "(1 - E)*x"}}, {"period": 2, "jump": {"x": "0.9*x"}}]
+    found = fj.cycles(from_text({"x": "x*(1 - x)"}, [0.5], {"E": 0}, impulse=impulses), {"E": [0.2, 0.7]}, period=2)
+    assert kinds_and_values(found) == (["invasion"], [pytest.approx(1 - 1 / (np.e * 0.9**0.5), 1e-6)])
+
+
+def test_an_invader_may_multiply_beyond_any_float():
+    system = from_text({"x": "r*x*(1 - x)"}, [0.5], {"r": 1}, impulse={"period": 1, "jump": {"x": "x/2"}})
+    found = fj.cycles(system, {"r": [800]}, dt=0.0005)
+    assert found.multipliers[found.state == 0] == np.inf and np.allclose(found.state[found.stable], 1)
+
+
 @settings(max_examples=10)
 @given(st.floats(0.2, 2), st.floats(-3, 3), st.floats(0.3, 3))
 def test_a_linear_model_has_its_closed_form(rate, gift, period):

@@ -14,7 +14,7 @@ from fracjax.errors import FracjaxWarning, InputError
 from fracjax.method import Method
 from fracjax.model import Model
 from fracjax.periodic.bifurcations import KINDS, Locator
-from fracjax.periodic.newton import Newton
+from fracjax.periodic.newton import OVERFLOW, Newton
 from fracjax.periodic.period_map import PeriodMap, subset
 from fracjax.periodic.search import Found, search, seeded_points, visited
 from fracjax.sampling import Stroboscopic
@@ -164,6 +164,7 @@ def _tables(found: Found, branch: np.ndarray, lines: int, values: int) -> tuple[
     shape, where = (lines, values, branch.max(initial=-1) + 1), (*np.divmod(found.point[kept], values), branch[kept])
     orbit, multipliers = np.full((*shape, periods, size), np.nan), np.full((*shape, size), np.nan, complex)
     eigenvalues = np.linalg.eigvals(found.orbits.jacobian[kept])
+    eigenvalues[np.abs(eigenvalues) > OVERFLOW / 2] = np.inf
     multipliers[where] = np.take_along_axis(eigenvalues, np.argsort(-np.abs(eigenvalues), kind="stable"), -1)
     orbit[where] = found.orbits.samples[kept]
     return orbit, multipliers

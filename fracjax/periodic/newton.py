@@ -15,6 +15,7 @@ _CONVERGED = 1e-9  # the last step, in the coordinates below
 _LONGEST_STEP = 1.0
 _ABSENT = 1e-9  # of a variable's scale
 SAME = 1e-6  # two orbits this close are one
+OVERFLOW = 2.0**1000  # stands for such a multiplier while eigenvalues are found
 _ALL_FACES_UP_TO = 8  # variables
 
 
@@ -46,6 +47,10 @@ class Newton:
         alone = self.faces[self.faces.sum(axis=1) == 1].any(axis=0)
         self.signed = (self.faces.any(axis=0) if system.nonnegative else alone) & ~self.angles
         self.sums = self._conserved(lanes, seen)
+        # The shorter periods that an orbit could have: those after which every impulse repeats too.
+        divisors = [lag for lag in range(1, period_map.periods) if period_map.periods % lag == 0]
+        turns = lanes.spacing / lanes.beats
+        self.shorter = [lag for lag in divisors if np.allclose(lag * turns, np.round(lag * turns), 1e-9, 0)]
 
     def _invariant_faces(self, lanes: Lanes) -> np.ndarray:
         """(faces, d) the sets of variables that stay at 0 once they are all 0."""
@@ -75,9 +80,12 @@ class Newton:
 
     def image(self, lanes: Lanes, states: np.ndarray) -> Image:
         """With each conserved sum pulled to its initial value, which turns its multiplier from 1 to 0."""
-        state, jacobian, samples = image = self.map(lanes, states)
+        state, jacobian, samples = self.map(lanes, states)
+        # An absent species may be able to multiply by more than a float holds.
+        overflows = self.absent(states) & ~np.isfinite(jacobian).all(axis=1) & np.isfinite(state)
+        jacobian = np.where(overflows[:, None], OVERFLOW * np.eye(self.map.size), jacobian)
         if not len(self.sums):
-            return image
+            return Image(state, jacobian, samples)
         # A rare species takes little of the correction, and an absent one none.
         weights = np.where(self.signed | self.absent(states), np.nan_to_num(states), self.scale)
         pull = weights[..., None] * np.linalg.pinv(self.sums * weights[:, None]) @ self.sums
@@ -137,8 +145,8 @@ class Newton:
         return np.where(self.absent(np.where(tiny, 0.0, 1.0)), 0.0, states)
 
     def repeats_sooner(self, samples: np.ndarray) -> np.ndarray:
-        sooner, periods = np.zeros(len(samples), bool), self.map.periods
-        for lag in (lag for lag in range(1, periods) if periods % lag == 0):
+        sooner = np.zeros(len(samples), bool)
+        for lag in self.shorter:
             sooner |= np.abs(self.apart(np.roll(samples, lag, axis=1), samples)).max(axis=(1, 2)) < 100 * SAME
         return sooner
 
