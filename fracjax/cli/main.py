@@ -119,6 +119,8 @@ def run() -> None:
     """The console script."""
     # Importing JAX and Matplotlib makes millions of lasting objects, which the collector would go through many times.
     gc.set_threshold(200_000)
+    # A worker needs the interpreter's lock often and briefly. By default it waits 5 ms each time a picture holds it.
+    sys.setswitchinterval(2e-4)
     code = main()
     gc.freeze()  # and once more at exit
     if code == 130:  # do not wait for the tiles in flight
