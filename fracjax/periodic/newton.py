@@ -30,9 +30,6 @@ class Orbits(NamedTuple):
     def found(self) -> np.ndarray:
         return np.isfinite(self.start[:, 0])
 
-    def at(self, rows: np.ndarray) -> "Orbits":
-        return Orbits(*(each[rows] for each in self))
-
 
 class Newton:
     """A species that cannot change sign is solved for in its logarithm, or is held at 0. Others go by their `scale`."""
