@@ -33,6 +33,8 @@ LAYERS = [
     "method",
     "checks",
     "limits",
+    "grants",
+    "progress",
     "codes",
     "errors",
     "lazy",

@@ -14,8 +14,8 @@ import commands
 from matplotlib import rc_context
 from matplotlib.figure import Figure
 
+from fracjax.grants import cores
 from fracjax.plotting.style import DPI, LINES, RC
-from fracjax.sweeping.machine import cores
 
 HERE = Path(__file__).parent
 Rows = list[dict[str, Any]]
