@@ -3,5 +3,6 @@
     jaxpr -> Program (program.py) -> LLVM's text (interpreter.py) -> machine code (native.py) -> Kernel (kernel.py)
 
 The function is traced for one lane. Each of its numbers becomes a vector with an entry for each lane, or stays a
-scalar if it cannot differ between lanes. Whatever the compiler cannot do exactly raises `Unsupported`.
+scalar if it cannot differ between lanes. On a GPU each lane is a thread instead (cuda.py).
+Whatever the compiler cannot do exactly raises `Unsupported`.
 """

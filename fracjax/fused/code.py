@@ -60,10 +60,13 @@ class _Scope:
 
 
 class Code:
-    """A function's body, with the declarations and tables that it needs."""
+    """A function's body, with the declarations and tables that it needs.
 
-    def __init__(self, width: int) -> None:
-        self.width = width
+    `width` lanes are in a vector. Or `threads` lanes each run the body alone, and `%lane` holds their number.
+    """
+
+    def __init__(self, width: int, threads: int = 1) -> None:
+        self.width, self.threads = width, threads
         self.preamble: dict[str, None] = {}  # an ordered set of lines before the function
         self.scratch_bytes = 0
         self._entry: list[str] = []

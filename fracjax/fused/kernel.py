@@ -33,14 +33,14 @@ class _Port:
         return by_axis.transpose(*range(len(self.shape) - 1, -1, -1), -1)
 
 
-def _ports(layouts: Sequence[Layout], width: int) -> tuple[list[_Port], int]:
+def _ports(layouts: Sequence[Layout], code: Code) -> tuple[list[_Port], int]:
     """The ports of a record, and its size."""
     ports, size = [], 0
     for layout in layouts:
         if layout.shape[-1:] != (1,):
             raise Unsupported("an argument or result without the lanes on its last axis")
-        ports.append(_Port(layout.shape, layout.dtype, width > 1, size))
-        size += padded_bytes(layout.shape, layout.dtype, width)
+        ports.append(_Port(layout.shape, layout.dtype, code.width > 1, size))
+        size += padded_bytes(layout.shape, layout.dtype, code.width * code.threads)
     return ports, size
 
 
@@ -48,9 +48,9 @@ def _ports(layouts: Sequence[Layout], width: int) -> tuple[list[_Port], int]:
 class Translation:
     """A kernel as plain data, which can be pickled."""
 
-    code: str | bytes  # LLVM's text, or once compiled an object file
+    code: str | bytes  # LLVM's text, or once compiled an object file or PTX
     c_functions: list[str]
-    width: int  # lanes in a vector
+    width: int  # lanes in a record: those of a vector, or a warp of threads
     inputs: list[_Port]
     outputs: Any  # the function's result, with a port for each array
     input_bytes: int
@@ -60,33 +60,52 @@ class Translation:
     def compiled(self) -> "Translation":
         return replace(self, code=native.machine_code(self.code)) if isinstance(self.code, str) else self
 
+    def pack(self, argument: Any) -> np.ndarray:
+        """The records (vectors, bytes) of an argument. Its last lane fills the last record."""
+        arrays = jax.tree.leaves(argument)
+        count = arrays[0].shape[-1]
+        vectors = -(-count // self.width)
+        lanes = np.minimum(np.arange(vectors * self.width), count - 1).reshape(vectors, self.width)
+        records = aligned(vectors, self.input_bytes)
+        for port, array in zip(self.inputs, arrays, strict=True):
+            port.within(records, self.width)[...] = array[..., lanes]
+        return records
+
+    def unpack(self, records: np.ndarray, count: int) -> Any:
+        """The result for `count` lanes."""
+
+        def array(port: _Port) -> np.ndarray:
+            return port.within(records, self.width).reshape(*port.shape[:-1], len(records) * self.width)[..., :count]
+
+        return jax.tree.map(array, self.outputs)
+
 
 def translate(function: Callable[[Any], Any], example: Any, width: int) -> Translation:
     """Every array that the function takes and returns has the lanes on its last axis. Raises Unsupported."""
+    return emit(function, example, Code(width), native.module_text)
+
+
+def emit(
+    function: Callable[[Any], Any], example: Any, code: Code, module_text: Callable[[Code, int, int], str]
+) -> Translation:
+    """Write the function into `code`. `module_text` completes it, given the sizes of the input and output records."""
     one_lane = jax.tree.map(lambda array: jax.ShapeDtypeStruct((*array.shape[:-1], 1), array.dtype), example)
-    code = Code(width)
     with jax.enable_x64(True):
         jaxpr, result = jax.make_jaxpr(function, return_shape=True)(one_lane)
         try:
-            program = from_jaxpr(jaxpr, lanes_differ=width > 1)
-            (inputs, input_bytes), (outputs, output_bytes) = (
-                _ports(program.inputs, width),
-                _ports(program.outputs, width),
-            )
+            program = from_jaxpr(jaxpr, lanes_differ=code.width > 1)
+            inputs, input_bytes = _ports(program.inputs, code)
+            outputs, output_bytes = _ports(program.outputs, code)
             arguments = [contents(Buffer.within(code, port, "%inputs", port.offset, writable=False)) for port in inputs]
             results = Interpreter(code).run(program, arguments)
-        except (
-            TypeError,
-            KeyError,
-            AttributeError,
-        ) as error:  # another version of JAX may give a primitive new options
+        except (TypeError, KeyError, AttributeError) as error:  # a newer JAX may give a primitive new options
             raise Unsupported(f"a form of a primitive that it does not know ({error!r})") from error
     for port, tensor in zip(outputs, results, strict=True):
         write(Buffer.within(code, port, "%outputs", port.offset, writable=True), tensor)
     return Translation(
-        code=native.module_text(code, input_bytes, output_bytes),
+        code=module_text(code, input_bytes, output_bytes),
         c_functions=re.findall(rf"@{re.escape(mathlib.PREFIX)}(\w+)", "\n".join(code.preamble)),
-        width=width,
+        width=code.width * code.threads,
         inputs=inputs,
         outputs=jax.tree.unflatten(jax.tree.structure(result), outputs),
         input_bytes=input_bytes,
@@ -95,7 +114,7 @@ def translate(function: Callable[[Any], Any], example: Any, width: int) -> Trans
     )
 
 
-def _aligned(rows: int, size: int) -> np.ndarray:
+def aligned(rows: int, size: int) -> np.ndarray:
     block = np.empty(rows * size + ALIGNMENT, np.uint8)
     return block[-block.ctypes.data % ALIGNMENT :][: rows * size].reshape(rows, size)
 
@@ -109,17 +128,7 @@ class Kernel:
         self._run = native.load(translation.code, translation.c_functions)
 
     def __call__(self, argument: Any) -> Any:
-        made, arrays = self.translation, jax.tree.leaves(argument)
-        count, width = arrays[0].shape[-1], made.width
-        vectors = -(-count // width)
-        lanes = np.minimum(np.arange(vectors * width), count - 1).reshape(vectors, width)  # the last fills its vector
-        inputs, outputs = _aligned(vectors, made.input_bytes), _aligned(vectors, made.output_bytes)
-        for port, array in zip(made.inputs, arrays, strict=True):
-            port.within(inputs, width)[...] = array[..., lanes]
-        scratch = _aligned(1, made.scratch_bytes)
-        self._run(inputs.ctypes.data, outputs.ctypes.data, scratch.ctypes.data, vectors)
-
-        def result(port: _Port) -> np.ndarray:
-            return port.within(outputs, width).reshape(*port.shape[:-1], vectors * width)[..., :count]
-
-        return jax.tree.map(result, made.outputs)
+        made, inputs = self.translation, self.translation.pack(argument)
+        outputs, scratch = aligned(len(inputs), made.output_bytes), aligned(1, made.scratch_bytes)
+        self._run(inputs.ctypes.data, outputs.ctypes.data, scratch.ctypes.data, len(inputs))
+        return made.unpack(outputs, jax.tree.leaves(argument)[0].shape[-1])

@@ -1,4 +1,7 @@
-"""Arrays in memory: the first axis runs fastest, and each entry is a whole vector if it varies between lanes."""
+"""Arrays in memory: the first axis runs fastest, and each entry is a whole vector if it varies between lanes.
+
+Threads take turns in the same way: an entry holds one number for each.
+"""
 
 import math
 from collections.abc import Sequence
@@ -54,11 +57,16 @@ def padded_bytes(shape: Sequence[int], dtype: np.dtype, lanes: int) -> int:
     return -(-math.prod(shape) * dtype.itemsize * lanes // ALIGNMENT) * ALIGNMENT
 
 
+def _stride(code: Code, layout: Layout) -> int:
+    """The numbers in an entry."""
+    return code.width if layout.varies else code.threads
+
+
 class Buffer:
     """A place for one array."""
 
-    def __init__(self, code: Code, layout: Layout, pointer: str, *, writable: bool) -> None:
-        self.code, self.pointer, self.writable = code, pointer, writable
+    def __init__(self, code: Code, layout: Layout, pointer: str, stride: int, *, writable: bool) -> None:
+        self.code, self.pointer, self.stride, self.writable = code, pointer, stride, writable
         self.shape, self.dtype, self.varies = layout.shape, layout.dtype, layout.varies
         self._stored = BYTE if self.dtype == BOOL else self.dtype
 
@@ -66,12 +74,15 @@ class Buffer:
     def within(cls, code: Code, layout: Layout, block: str, offset: int, *, writable: bool) -> "Buffer":
         pointer = f"%{code.name()}"
         code.at_entry(f"{pointer} = getelementptr inbounds i8, ptr {block}, i64 {offset}")
-        return cls(code, layout, pointer, writable=writable)
+        if code.threads > 1:
+            shared, pointer = pointer, f"%{code.name()}"
+            code.at_entry(f"{pointer} = getelementptr inbounds [{layout.dtype.itemsize} x i8], ptr {shared}, i64 %lane")
+        return cls(code, layout, pointer, _stride(code, layout), writable=writable)
 
     @classmethod
     def scratch(cls, code: Code, layout: Layout) -> "Buffer":
         offset = code.scratch_bytes
-        code.scratch_bytes += padded_bytes(layout.shape, layout.dtype, code.width if layout.varies else 1)
+        code.scratch_bytes += padded_bytes(layout.shape, layout.dtype, _stride(code, layout))
         return cls.within(code, layout, "%scratch", offset, writable=True)
 
     @classmethod
@@ -79,14 +90,14 @@ class Buffer:
         data, pointer = numbers.tobytes("F"), f"@{code.name()}"
         text = "\\" + data.hex("\\") if data else ""
         code.preamble[f'{pointer} = private constant [{len(data)} x i8] c"{text}", align {ALIGNMENT}'] = None
-        return cls(code, layout, pointer, writable=False)
+        return cls(code, layout, pointer, 1, writable=False)
 
     def _address(self, index: Index) -> Value:
         """A pointer, or a vector of them where the lanes ask for different entries."""
         code = self.code
         entry = as_value(code, flat_position(code, index, self.shape))
-        if self.varies:
-            entry = apply(code, "mul", entry, constant(code.width))
+        if self.stride > 1:
+            entry = apply(code, "mul", entry, constant(self.stride))
         if self.varies and entry.varies:
             lanes = Value(f"<{', '.join(f'i64 {lane}' for lane in range(code.width))}>", INDEX, True)
             entry = apply(code, "add", entry, lanes)

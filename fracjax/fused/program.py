@@ -16,7 +16,7 @@ from fracjax.fused.code import ELEMENTS, Unsupported
 from fracjax.fused.expansions import expansion
 from fracjax.fused.lanes import MEETINGS
 
-_CALLS = ("jit", "pjit", "closed_call", "custom_jvp_call", "custom_vjp_call", "checkpoint", "remat2")
+CALLS = ("jit", "pjit", "closed_call", "custom_jvp_call", "custom_vjp_call", "checkpoint", "remat2")
 _IDENTITIES = ("copy", "stop_gradient", "optimization_barrier")
 
 
@@ -100,13 +100,13 @@ def _translate(equation: Any, operands: list[Variable], steps: list[Step]) -> li
     name, params = equation.primitive.name, equation.params
     if name in _IDENTITIES or (name == "convert_element_type" and params["new_dtype"] == operands[0].dtype):
         return operands
-    if name in _CALLS and params.get("name") not in MEETINGS:
+    if name in CALLS and params.get("name") not in MEETINGS:
         return _inline(params.get("jaxpr") or params["call_jaxpr"], operands, steps)
     if operands and (function := expansion(name, operands[0].known)):
         shapes = tuple(jax.ShapeDtypeStruct(each.shape, each.dtype) for each in operands)
         return _inline(_traced(function, shapes, tuple(params.items())), operands, steps)
     step = Step(name, operands, [_variable(each.aval) for each in equation.outvars], params)
-    if name in _CALLS:
+    if name in CALLS:
         step.name, step.params = params["name"], {}
     elif name == "cond":
         step.programs, step.params = [_program(branch) for branch in params["branches"]], {}
