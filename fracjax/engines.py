@@ -10,7 +10,8 @@ import pickle
 import threading
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from functools import cache, lru_cache, partial
+from contextlib import AbstractContextManager, nullcontext
+from functools import cache, cached_property, lru_cache, partial
 from pathlib import Path
 from typing import Any, ClassVar, NamedTuple
 
@@ -18,7 +19,7 @@ import jax
 import numpy as np
 
 from fracjax import cache as disk
-from fracjax.fused import host
+from fracjax.fused import cuda, host
 from fracjax.fused.code import Unsupported
 from fracjax.fused.kernel import Kernel, Translation, translate
 
@@ -26,6 +27,7 @@ from fracjax.fused.kernel import Kernel, Translation, translate
 _CPU_OPTIONS = {"xla_cpu_multi_thread_eigen": False}
 _XLA_HELPER_LANES = 1024
 _lock = threading.Lock()
+_turns: dict[Any, threading.Lock] = {}  # by device
 
 
 class Recipe(NamedTuple):
@@ -61,31 +63,68 @@ class Compiled(ABC):
         """The function, compiled for a device. A second thread waits for the first to compile it."""
 
 
-class _Xla(Compiled):
+class Xla(Compiled):
     engine: ClassVar[str] = "xla"
 
     def __init__(self, recipe: Recipe) -> None:
         super().__init__(recipe)
         self._code: dict[Any, Any] = {}
 
+    def lowered(self, device: Any) -> Any:
+        """The program for XLA to compile. The device may be one that is only described."""
+        function, settings = self.recipe.function, self.recipe.settings
+        jitted = jax.jit(function, static_argnums=tuple(range(len(settings))))
+        with jax.enable_x64(True):
+            return jitted.lower(*settings, _placed(self.recipe.example, device))
+
     def on(self, device: Any) -> Callable[[Any], Any]:
         with self._lock, jax.enable_x64(True):
             if device not in self._code:
-                function, settings = self.recipe.function, self.recipe.settings
-                zeros = jax.tree.map(lambda array: np.zeros(array.shape, array.dtype), self.recipe.example)
-                jitted = jax.jit(function, static_argnums=tuple(range(len(settings))))
-                lowered = jitted.lower(*settings, jax.device_put(zeros, device))
-                self._code[device] = lowered.compile(_CPU_OPTIONS if device.platform == "cpu" else None)  # type: ignore[arg-type]
+                self._code[device] = self.lowered(device).compile(_CPU_OPTIONS if device.platform == "cpu" else None)
         return partial(self._in_tiles, device)
 
     def _in_tiles(self, device: Any, argument: Any) -> Any:
         count, width, results = jax.tree.leaves(argument)[0].shape[-1], self.recipe.width, []
         for at in range(0, count, width):
             lanes = np.minimum(np.arange(at, at + width), count - 1)  # the last lane fills its tile
-            tile = jax.tree.map(partial(np.take, indices=lanes, axis=-1), argument)
-            with jax.enable_x64(True):
-                results.append(jax.device_get(self._code[device](jax.device_put(tile, device))))
+            results.append(self._call(device, jax.tree.map(partial(np.take, indices=lanes, axis=-1), argument)))
         return jax.tree.map(lambda *tiles: np.concatenate(tiles, -1)[..., :count], *results)
+
+    def _call(self, device: Any, tile: Any) -> Any:
+        with jax.enable_x64(True), _turn_on(device):
+            return jax.device_get(self._code[device](jax.device_put(tile, device)))
+
+
+def _placed(arrays: Any, device: Any) -> Any:
+    there = jax.sharding.SingleDeviceSharding(device)
+    return jax.tree.map(lambda array: jax.ShapeDtypeStruct(array.shape, array.dtype, sharding=there), arrays)
+
+
+def _turn_on(device: Any) -> AbstractContextManager[Any]:
+    """A GPU runs one call at a time anyway, and those in its queue would each hold their memory."""
+    return nullcontext() if device.platform == "cpu" else _turns.setdefault(device, threading.Lock())
+
+
+class Cuda(Xla):
+    """The fused kernel, with a thread for each lane of a tile."""
+
+    engine: ClassVar[str] = "fused"
+
+    def __init__(self, recipe: Recipe) -> None:
+        """Raises Unsupported."""
+        super().__init__(recipe)
+        self.threads = cuda.for_threads(partial(recipe.function, *recipe.settings), recipe.example)
+
+    @cached_property
+    def ptx(self) -> Translation:
+        return cuda.as_ptx(self.threads)
+
+    def lowered(self, device: Any) -> Any:
+        records = jax.ShapeDtypeStruct((-(-self.recipe.width // cuda.WARP), self.threads.input_bytes), np.uint8)
+        return jax.jit(partial(cuda.launch, self.ptx)).lower(_placed(records, device))
+
+    def _call(self, device: Any, tile: Any) -> Any:
+        return self.threads.unpack(super()._call(device, self.threads.pack(tile)), self.recipe.width)
 
 
 class _Fused(Compiled):
@@ -137,7 +176,7 @@ def _source_digest() -> str:
 
 
 @lru_cache(maxsize=128)
-def _made(kind: type[_Xla] | type[_Fused], recipe: Recipe) -> Compiled | str:
+def _made(kind: type[Xla] | type[_Fused], recipe: Recipe) -> Compiled | str:
     """The code, or what the kernel lacks."""
     try:
         return kind(recipe)
@@ -145,7 +184,7 @@ def _made(kind: type[_Xla] | type[_Fused], recipe: Recipe) -> Compiled | str:
         return str(missing)
 
 
-def _once(kind: type[_Xla] | type[_Fused], recipe: Recipe) -> Compiled:
+def _once(kind: type[Xla] | type[_Fused], recipe: Recipe) -> Compiled:
     with _lock:
         made = _made(kind, recipe)
     if isinstance(made, str):
@@ -154,7 +193,7 @@ def _once(kind: type[_Xla] | type[_Fused], recipe: Recipe) -> Compiled:
 
 
 def xla(function: Callable[..., Any], settings: tuple[Any, ...], example: Any, tile: int) -> Compiled:
-    return _once(_Xla, Recipe.of(function, settings, example, tile))
+    return _once(Xla, Recipe.of(function, settings, example, tile))
 
 
 def fused(function: Callable[..., Any], settings: tuple[Any, ...], example: Any, width: int) -> Compiled:
@@ -162,11 +201,23 @@ def fused(function: Callable[..., Any], settings: tuple[Any, ...], example: Any,
     return _once(_Fused, Recipe.of(function, settings, example, width))
 
 
+def fused_on_gpu(function: Callable[..., Any], settings: tuple[Any, ...], example: Any, tile: int) -> Compiled:
+    """Raises Unsupported if the kernel cannot do it."""
+    return _once(Cuda, Recipe.of(function, settings, example, tile))
+
+
+def host_device() -> Any:
+    """The CPU, unless JAX was told to start only another kind of device."""
+    try:
+        return jax.local_devices(backend="cpu")[0]
+    except RuntimeError:
+        return jax.local_devices()[0]
+
+
 class Helper(NamedTuple):
-    """Where the small calculations around a run are made."""
+    """The small calculations around a run. They are made on the host, whichever device solves."""
 
     engine: str = "auto"
-    device: Any = None
 
     def __call__(self, function: Callable[..., Any], settings: tuple[Any, ...], argument: Any) -> Any:
         """The kernel compiles several times faster than XLA, so it is tried first."""
@@ -177,4 +228,4 @@ class Helper(NamedTuple):
                 pass
         rows = max(leaf.size // leaf.shape[-1] for leaf in jax.tree.leaves(argument))
         tile = max(8, _XLA_HELPER_LANES // rows)
-        return xla(function, settings, argument, tile).on(self.device or jax.local_devices()[0])(argument)
+        return xla(function, settings, argument, tile).on(host_device())(argument)

@@ -1,6 +1,8 @@
 """The errors and the warning that fracjax raises on purpose."""
 
 import difflib
+import inspect
+import warnings
 from collections.abc import Iterable
 
 
@@ -18,6 +20,14 @@ class StorageError(FracjaxError, OSError):
 
 class FracjaxWarning(UserWarning):
     """The result exists, but needs a second look."""
+
+
+def warn(message: str) -> None:
+    """Give a FracjaxWarning at the line that called into fracjax."""
+    frame, level = inspect.currentframe(), 1
+    while frame is not None and frame.f_globals.get("__name__", "").partition(".")[0] == "fracjax":
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, FracjaxWarning, stacklevel=level)
 
 
 def hint(name: object, known: Iterable[str]) -> str:

@@ -43,3 +43,10 @@ def cli(tmp_path, monkeypatch, capsys):
         return printed
 
     return run
+
+
+def pytest_terminal_summary(terminalreporter):
+    """Prints what tests have recorded as a "report"."""
+    for test in sorted(terminalreporter.stats.get("passed", []), key=lambda test: test.head_line):
+        for text in (text for name, text in test.user_properties if name == "report"):
+            terminalreporter.write_line(f"{test.head_line}: {text}")

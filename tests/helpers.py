@@ -21,6 +21,14 @@ SMALL = [
     "step_check=false",
     "plot=false",
 ]
+# A forced, harvested prey. It turns negative at k = 3, and blows up at k = -3.
+FORCED = fj.models.from_text(
+    {"x": "x*(1 - x) - x*y/(1 + exp(-x)) + 0.1*sin(t) - 0.1*k*(k + 3) + heaviside(-k)*9*x^2", "y": "tanh(x) - y"},
+    [0.5, 0.4],
+    {"k": 0, "T": 1.5},
+    impulse={"period": "T", "jump": {"x": "0.9*x", "y": "y + 0.1*x"}},
+    nonnegative=True,
+)
 
 
 def linear(rate=-1.0, jump=None, initial=1.0, source=0.0):

@@ -9,21 +9,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from helpers import COMMAND, FIXTURES, linear
+from helpers import COMMAND, FIXTURES, FORCED, linear
 from scipy.integrate import solve_ivp
 
 import fracjax as fj
 from fracjax import cache, engines
 from fracjax.analysis.roots import Roots
 
-# A forced, harvested prey. It turns negative at k = 3, and blows up at k = -3.
-FORCED = fj.models.from_text(
-    {"x": "x*(1 - x) - x*y/(1 + exp(-x)) + 0.1*sin(t) - 0.1*k*(k + 3) + heaviside(-k)*9*x^2", "y": "tanh(x) - y"},
-    [0.5, 0.4],
-    {"k": 0, "T": 1.5},
-    impulse={"period": "T", "jump": {"x": "0.9*x", "y": "y + 0.1*x"}},
-    nonnegative=True,
-)
 SAMPLERS = {
     "stroboscopic": fj.Stroboscopic(3, 8, phase=0.3),
     "poincare": fj.Poincare("y", 0.6, "both", 2, 12, 20),

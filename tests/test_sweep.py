@@ -12,10 +12,6 @@ from helpers import linear
 import fracjax as fj
 from fracjax import engines
 from fracjax.solver.march import march
-from fracjax.sweeping import machine
-from fracjax.sweeping.fields import Watched
-from fracjax.sweeping.planning import group_points
-from fracjax.sweeping.problem import Method, Problem
 
 SHORT = fj.Stroboscopic(2, 3)
 
@@ -89,28 +85,6 @@ def test_progress_shows_the_time_left(pests, capsys):
     assert "left" in capsys.readouterr().err
 
 
-@pytest.mark.parametrize("scheme", ["adams", "pece", "implicit"])
-@pytest.mark.parametrize(("history", "order"), [("soe", 0.9), ("fft", 0.9), ("direct", 0.9), ("auto", 1)])
-def test_it_lowers_for_cuda_with_no_host_call(pests, history, order, scheme):
-    sampler = fj.Extrema("x", 10, 10, 5) if scheme == "adams" else SHORT
-    problem = Problem.checked(
-        pests,
-        {"delta": [1, 2]},
-        Method(history=history, scheme=scheme),
-        sampler,
-        order,
-        None,
-        None,
-        None,
-        None if scheme == "pece" else 0.0,
-    )
-    (group,) = group_points(problem, np.arange(2))
-    with jax.enable_x64(True):
-        run = jax.jit(lambda arrays: jax.tree.leaves(march(problem.model, group.plan, Watched.of(problem), arrays)))
-        exported = jax.export.export(run, platforms=["cuda"])(problem.lanes(group.points))
-    assert exported.platforms == ("cuda",) and "callback" not in exported.mlir_module()
-
-
 def test_tiles_spread_over_simulated_devices():
     program = """
 import threading, numpy as np, fracjax as fj
@@ -133,12 +107,6 @@ assert used == {0, 1, 2}, used
         env=os.environ | {"JAX_NUM_CPU_DEVICES": "3", "JAX_PLATFORMS": "cpu"},
         check=True,
     )
-
-
-def test_slurms_grant_is_respected(monkeypatch):
-    monkeypatch.setenv("SLURM_CPUS_PER_TASK", "1")
-    monkeypatch.setenv("SLURM_MEM_PER_NODE", "512")
-    assert (machine.cores(), machine.memory()) == (1, 2**29)
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,5 @@
 """The equilibria of an autonomous system in a box."""
 
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -13,7 +12,7 @@ from fracjax.analysis.delayed import Linearisation, linearisations
 from fracjax.analysis.roots import Pin, Roots
 from fracjax.analysis.structure import conserved_sums, pull_onto
 from fracjax.engines import Helper
-from fracjax.errors import FracjaxWarning, InputError, unknown
+from fracjax.errors import InputError, unknown, warn
 from fracjax.model import Model
 from fracjax.system import System, require_system
 from fracjax.times import Times
@@ -96,7 +95,7 @@ class Search:
         if self.newton.rhs.uses_time:
             raise InputError("system: its right-hand side depends on t, so it has no equilibria. Remove the forcing.")
         if system.impulse is not None:
-            warnings.warn(JUMPS_LEFT_OUT, FracjaxWarning, stacklevel=3)
+            warn(JUMPS_LEFT_OUT)
         self.scale = np.where(np.array(system.initial) != 0, np.abs(system.initial), 1.0)
         self.low, self.high = search_box(system, box).T
         count, random = checks.whole("starts", starts, 1, 10**6), np.random.default_rng(0)

@@ -162,5 +162,5 @@ def build_run(job: Job, folder: Path) -> Run:
         if isinstance(job.plot, bool)
         else {key: value for key, value in vars(job.plot).items() if value != defaults[key]}
     )
-    machine = Machine.find(job.device, job.workers, job.memory_budget)
+    machine = Machine.find(job.device, job.workers, job.memory_budget, wide=job.follow is None)
     return Run(problem, machine, job.tile, job.step_check, job.progress, {"plot": plot} if plot else {})

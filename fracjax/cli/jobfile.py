@@ -2,7 +2,6 @@
 
 import codecs
 import re
-import warnings
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -10,7 +9,7 @@ from typing import Any
 import yaml
 
 from fracjax import limits
-from fracjax.errors import FracjaxWarning, InputError
+from fracjax.errors import InputError, warn
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -53,7 +52,7 @@ def _decode(data: bytes, path: Path) -> str:
     if encoding is None and not re.search(rb"[\x80-\xff]{3}|[\xc2-\xdf][\x80-\xbf]", data.replace(b"\xa0", b" ")):
         with suppress(UnicodeDecodeError):
             text = data.decode("cp1252")
-            warnings.warn(f"{path} is not UTF-8, so it is read as Windows-1252.", FracjaxWarning, stacklevel=2)
+            warn(f"{path} is not UTF-8, so it is read as Windows-1252.")
             return text
     raise InputError(f"{path}, line {line}: the text is not UTF-8, UTF-16 or Windows-1252. Save it as UTF-8.")
 

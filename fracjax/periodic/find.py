@@ -1,7 +1,6 @@
 """`cycles`: periodic orbits along an axis, with their multipliers and bifurcations."""
 
 import math
-import warnings
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, Literal
@@ -10,7 +9,7 @@ import numpy as np
 
 from fracjax import checks, limits
 from fracjax.cycle_branches import Bifurcation, Cycles
-from fracjax.errors import FracjaxWarning, InputError
+from fracjax.errors import InputError, warn
 from fracjax.method import Method
 from fracjax.model import Model
 from fracjax.periodic.bifurcations import KINDS, Locator
@@ -20,7 +19,7 @@ from fracjax.periodic.search import Found, search, seeded_points, visited
 from fracjax.sampling import Stroboscopic
 from fracjax.solver.lanes import Lanes
 from fracjax.sweeping.auto_step import choose_step, with_step
-from fracjax.sweeping.machine import Machine
+from fracjax.sweeping.machine import Machine, kept_to_its_device
 from fracjax.sweeping.problem import Problem
 from fracjax.system import Impulse, Quantity, System, require_system
 
@@ -28,6 +27,7 @@ _FEWEST_CELLS = {1: 192, 2: 48}  # by the number of axes: a coarser axis is divi
 _LONGEST_PERIOD = 64
 
 
+@kept_to_its_device
 def cycles(
     system: System,
     over: Mapping[str, Any],
@@ -51,7 +51,7 @@ def cycles(
     stroboscope at `phase` samples. With a second axis, the first is scanned at each of its values.
     """
     period, starts = checks.whole("period", period, 1, _LONGEST_PERIOD), checks.whole("starts", starts, 1, 10**5)
-    method, machine = Method(dt, memory, scheme, engine=engine), Machine.find(device)
+    method, machine = Method(dt, memory, scheme, engine=engine), Machine.find(device, wide=False)
     sampler = Stroboscopic(0, period, forcing)
     problem = Problem.checked(require_system(system), over, method, sampler, order, params, initial)
     _check_axes(problem)
@@ -93,7 +93,7 @@ def cycles(
     attrs |= {"dt": float(lanes.step.max()), "angles": list(system.angles)}
     result = Cycles(problem.grid.axes, tuple(system.variables), orbit, multipliers, bifurcations, attrs)
     for message in result.warnings():
-        warnings.warn(message, FracjaxWarning, stacklevel=2)
+        warn(message)
     return result
 
 

@@ -10,6 +10,7 @@ from jax import Array, lax
 
 from fracjax.fused.lanes import in_any_lane
 from fracjax.solver.lanes import BLOCK, Block, Lanes, pick
+from fracjax.solver.stretches import Stretch, catch_up
 from fracjax.system import System
 
 
@@ -100,6 +101,9 @@ class Sampling:
 
     def observe(self, seen: Any, block: Block, lanes: Lanes) -> Any:
         return self.keeper.observe(seen, block, lanes)
+
+    def catch_up(self, seen: Any, stretch: Stretch, lanes: Lanes) -> Any:
+        return catch_up(self.keeper, seen, stretch, lanes)
 
     def finish(self, seen: Any) -> Samples:
         kept, *_ = seen

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any, ClassVar, NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
@@ -16,12 +17,21 @@ from fracjax.rules import Rule
 from fracjax.sampling.base import Kept, Sampler, Schedule, stencil, stencil_start
 from fracjax.sampling.polynomial import Polynomial
 from fracjax.solver.lanes import BLOCK, Block, Lanes, slack
+from fracjax.solver.stretches import Stretch, at_block
 from fracjax.system import DIRECTIONS, System
 
 Signal = str | Callable[..., Any]
 _TURNS = {"max": -1, "min": 1, "both": 0}
 _NODES = 6  # of the polynomial that an event is located on
 _FLAT = 1e-7  # of the largest rise in a step: while the orbit slides on a switch, less than this is noise
+
+
+class _Events(NamedTuple):
+    """Those of a block that are still to be located."""
+
+    pending: Array  # (lanes,) bit i: an event in step i, or a turn at node i
+    values: list[Array]  # of the signal, at each node
+    last_rise: Array  # before the block
 
 
 class _Watching(NamedTuple):
@@ -49,29 +59,54 @@ class SignChanges:
         return _Watching(Kept.empty(lanes, self.keep), zero, jnp.zeros(lanes.initial.shape), zero)
 
     def observe(self, seen: _Watching, block: Block, lanes: Lanes) -> _Watching:
+        seen, events = self._find(seen, block, lanes)
+
+        def take(carry: tuple[_Watching, Array]) -> tuple[_Watching, Array]:
+            return self._take(carry[0], events._replace(pending=carry[1]), block, lanes)
+
+        return lax.while_loop(lambda carry: in_any_lane(carry[1] > 0), take, (seen, events.pending))[0]
+
+    def catch_up(self, seen: _Watching, stretch: Stretch, lanes: Lanes) -> _Watching:
+        def find(last_sign: Array, block: Block) -> tuple[Array, _Events]:
+            after, events = self._find(seen._replace(last_sign=last_sign), block, lanes)
+            return after.last_sign, events
+
+        # The sign that a block ends with does not depend on the one that it is given.
+        last_signs, _ = jax.vmap(find, (None, 0))(seen.last_sign, stretch.blocks)
+        _, events = jax.vmap(find)(jnp.concatenate([seen.last_sign[None], last_signs[:-1]]), stretch.blocks)
+
+        def take(carry: tuple[_Watching, Array]) -> tuple[_Watching, Array]:
+            seen, pending = carry
+            first = jnp.argmax(pending > 0, axis=0)
+            chosen, block = at_block((events._replace(pending=pending), stretch.blocks), first)
+            seen, left = self._take(seen, chosen, block, lanes)
+            return seen, jnp.where(jnp.arange(len(pending))[:, None] == first, left, pending)
+
+        seen, _ = lax.while_loop(lambda carry: (carry[1] > 0).any(), take, (seen, events.pending))
+        return seen._replace(last_sign=last_signs[-1])
+
+    def _find(self, seen: _Watching, block: Block, lanes: Lanes) -> tuple[_Watching, _Events]:
         values = [
             self.signal((block.node + i) * lanes.step, u, lanes.params)[0] - self.level
             for i, u in enumerate(block.states)
         ]
         seen, signs = self._signs(seen, block, lanes, values)
-        pending = jnp.zeros_like(seen.kept.met)  # bit i: an event in step i, or a turn at node i
+        pending = jnp.zeros_like(seen.kept.met)
         for i in range(BLOCK):
             up, down = (signs[i] < 0) & (signs[i + 1] >= 0), (signs[i] > 0) & (signs[i + 1] <= 0)
             pending |= jnp.where({1: up, -1: down, 0: up | down}[self.direction] & (i < block.valid), 1 << i, 0)
         pending = jnp.where(block.node + BLOCK >= lanes.window, pending, 0)
+        return seen._replace(last_sign=signs[-1]), _Events(pending, values, signs[0])
 
-        def take(carry: tuple[_Watching, Array]) -> tuple[_Watching, Array]:
-            seen, pending = carry
-            lowest = pending & -pending
-            step = jnp.minimum(lax.population_count(lowest - 1), BLOCK - 1).astype(float)
-            position, state, doubt = self._locate(values, block, step, signs[0])
-            wanted = (pending > 0) & (block.node + position > lanes.window)
-            kept = seen.kept.add(state, block.node + position, wanted)
-            doubt = jnp.where(wanted & (doubt > seen.doubt), doubt, seen.doubt)
-            return seen._replace(kept=kept, doubt=doubt), pending - lowest
-
-        seen, _ = lax.while_loop(lambda carry: in_any_lane(carry[1] > 0), take, (seen, pending))
-        return seen._replace(last_sign=signs[-1])
+    def _take(self, seen: _Watching, events: _Events, block: Block, lanes: Lanes) -> tuple[_Watching, Array]:
+        """Keep each lane's first pending event. Also returns what is then pending."""
+        lowest = events.pending & -events.pending
+        step = jnp.minimum(lax.population_count(lowest - 1), BLOCK - 1).astype(float)
+        position, state, doubt = self._locate(events.values, block, step, events.last_rise)
+        wanted = (events.pending > 0) & (block.node + position > lanes.window)
+        kept = seen.kept.add(state, block.node + position, wanted)
+        doubt = jnp.where(wanted & (doubt > seen.doubt), doubt, seen.doubt)
+        return seen._replace(kept=kept, doubt=doubt), events.pending - lowest
 
     def _signs(self, seen: _Watching, block: Block, lanes: Lanes, values: list[Array]) -> tuple[_Watching, list[Array]]:
         """BLOCK + 1 numbers whose sign changes at an event."""
@@ -129,8 +164,15 @@ class BeforeJumps:
         return _Jumps(Kept.empty(lanes, self.keep))
 
     def observe(self, seen: _Jumps, block: Block, lanes: Lanes) -> _Jumps:
+        return _Jumps(seen.kept.add_rarely(*self._sample(block, lanes)))
+
+    def catch_up(self, seen: _Jumps, stretch: Stretch, lanes: Lanes) -> _Jumps:
+        return _Jumps(seen.kept.add(*self._sample(stretch.first(stretch.blocks.before_jump), lanes)))
+
+    def _sample(self, block: Block, lanes: Lanes) -> tuple[Array, Array, Array]:
+        """The state at the block's end, its node, and where it is wanted."""
         wanted = block.before_jump & (block.reached > lanes.window + slack(block.reached))
-        return _Jumps(seen.kept.add_rarely(block.end, jnp.minimum(block.reached, lanes.last), wanted))
+        return block.end, jnp.minimum(block.reached, lanes.last), wanted
 
 
 class _EventSampler(Sampler):

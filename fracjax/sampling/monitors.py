@@ -14,6 +14,7 @@ from fracjax.fused.lanes import in_any_lane
 from fracjax.model import Pulse
 from fracjax.sampling.base import Kept, state_at
 from fracjax.solver.lanes import BLOCK, Block, Lanes, slack
+from fracjax.solver.stretches import Stretch
 
 
 @dataclass(frozen=True)
@@ -62,14 +63,19 @@ class Handover:
         return jnp.full(lanes.initial.shape, jnp.nan)
 
     def observe(self, seen: Array, block: Block, lanes: Lanes) -> Array:
+        return lax.cond(in_any_lane(self._due(block, lanes)), lambda: self._taken(seen, block, lanes), lambda: seen)
+
+    def catch_up(self, seen: Array, stretch: Stretch, lanes: Lanes) -> Array:
+        return self._taken(seen, stretch.first(self._due(stretch.blocks, lanes)), lanes)
+
+    def _due(self, block: Block, lanes: Lanes) -> Array:
         ahead, close = lanes.handover - block.node, slack(lanes.handover)
-        due = (block.valid > 0) & (ahead > close) & (ahead <= block.valid + close)
+        return (block.valid > 0) & (ahead > close) & (ahead <= block.valid + close)
 
-        def taken() -> Array:
-            u = jnp.where(jnp.abs(block.reached - lanes.handover) <= close, block.end, state_at(block, ahead))
-            return jnp.where(due, after_impulses(self.pulses, lanes, lanes.handover, u), seen)
-
-        return lax.cond(in_any_lane(due), taken, lambda: seen)
+    def _taken(self, seen: Array, block: Block, lanes: Lanes) -> Array:
+        at_end = jnp.abs(block.reached - lanes.handover) <= slack(lanes.handover)
+        u = jnp.where(at_end, block.end, state_at(block, lanes.handover - block.node))
+        return jnp.where(self._due(block, lanes), after_impulses(self.pulses, lanes, lanes.handover, u), seen)
 
     def finish(self, seen: Array) -> Array:
         return seen
@@ -92,6 +98,10 @@ class _InWindow(ABC):
 
     @abstractmethod
     def update(self, seen: Any, block: Block, lanes: Lanes) -> Any: ...
+
+    def _after_each(self, seen: Any, stretch: Stretch, lanes: Lanes) -> Any:
+        """What it would have seen if each block had been the only one."""
+        return jax.vmap(lambda block: self.update(seen, block, lanes))(stretch.blocks)
 
 
 class Extent(NamedTuple):
@@ -148,6 +158,13 @@ class Envelope(_InWindow):
             course,
         )
 
+    def catch_up(self, seen: Extent, stretch: Stretch, lanes: Lanes) -> Extent:
+        each = self._after_each(seen, stretch, lanes)
+        reached = jnp.where(_inside(stretch.blocks, lanes), stretch.blocks.reached, -1.0)
+        last = stretch.first(reached == reached.max(axis=0))
+        final = jnp.where(_inside(last, lanes), last.end, seen.final)
+        return Extent(each.high.max(axis=0), each.low.min(axis=0), final, each.roughness.max(axis=0), None)
+
     def finish(self, seen: Extent) -> Extent:
         return seen
 
@@ -182,6 +199,10 @@ class Growth(_InWindow):
         terms = _LineSums(jnp.ones_like(t), t, length, t * t, t * length)
         inside = _inside(block, lanes) & (t > np.array([-np.inf, 0.0])[:, None, None])
         return jax.tree.map(lambda total, term: total + jnp.where(inside, term, 0.0), seen, terms)
+
+    def catch_up(self, seen: _LineSums, stretch: Stretch, lanes: Lanes) -> _LineSums:
+        terms = self._after_each(self.start(lanes), stretch, lanes)
+        return jax.tree.map(lambda total, each: total + each.sum(axis=0), seen, terms)
 
     def finish(self, seen: _LineSums) -> Array:
         slope = (seen.points * seen.t_length - seen.t * seen.length) / (seen.points * seen.t_t - seen.t**2)

@@ -15,6 +15,7 @@ from fracjax.errors import InputError, unknown
 from fracjax.fused.lanes import in_any_lane
 from fracjax.sampling.base import Kept, Sampler, Schedule, state_at
 from fracjax.solver.lanes import Block, Lanes, slack
+from fracjax.solver.stretches import Stretch
 from fracjax.system import System
 
 
@@ -40,21 +41,36 @@ class Clock:
         return jnp.where(count < self.keep, jnp.minimum(node, lanes.last), jnp.inf)
 
     def observe(self, seen: _Ticking, block: Block, lanes: Lanes) -> _Ticking:
-        end = jnp.where(block.valid > 0, block.node + block.valid, -1)
-        if block.located:  # a sample that rounding puts just past an impulse still comes before it
-            end += slack(end)
+        end = _end_of(block)
+        return lax.while_loop(
+            lambda seen: in_any_lane(seen.due <= end), lambda seen: self._take(seen, block, lanes), seen
+        )
+
+    def catch_up(self, seen: _Ticking, stretch: Stretch, lanes: Lanes) -> _Ticking:
+        ends = _end_of(stretch.blocks)
 
         def take(seen: _Ticking) -> _Ticking:
-            kept, due = seen
-            state = block.end
-            if block.located or not self.at_impulses:
-                state = state_at(block, jnp.where(due <= end, due - block.node, 0.0))
-            if block.located:
-                state = jnp.where(due >= block.reached - slack(due), block.end, state)
-            kept = kept.add(state, due, due <= end)
-            return _Ticking(kept, self._due(lanes, kept.met))
+            return self._take(seen, stretch.first(seen.due <= ends), lanes)
 
-        return lax.while_loop(lambda seen: in_any_lane(seen.due <= end), take, seen)
+        if self.at_impulses:  # a stretch lies within a period, so it has one sample at most
+            return take(seen)
+        return lax.while_loop(lambda seen: in_any_lane(seen.due <= ends.max(axis=0)), take, seen)
+
+    def _take(self, seen: _Ticking, block: Block, lanes: Lanes) -> _Ticking:
+        """The next sample, in the lanes where this block holds it."""
+        (kept, due), state, end = seen, block.end, _end_of(block)
+        if block.located or not self.at_impulses:
+            state = state_at(block, jnp.where(due <= end, due - block.node, 0.0))
+        if block.located:
+            state = jnp.where(due >= block.reached - slack(due), block.end, state)
+        kept = kept.add(state, due, due <= end)
+        return _Ticking(kept, self._due(lanes, kept.met))
+
+
+def _end_of(block: Block) -> Array:
+    end = jnp.where(block.valid > 0, block.node + block.valid, -1)
+    # A sample that rounding puts just past an impulse still comes before it.
+    return end + slack(end) if block.located else end
 
 
 @dataclass(frozen=True)

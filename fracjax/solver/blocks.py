@@ -20,9 +20,18 @@ from fracjax.solver.flow import Flow, Sides
 from fracjax.solver.lanes import BLOCK, Block, Lanes, Located
 from fracjax.solver.loops import Loops
 from fracjax.solver.plan import Plan
+from fracjax.solver.rows import row_by_row
 from fracjax.solver.schemes import Equation, Point
+from fracjax.solver.stretches import Stretch, catch_up
 from fracjax.solver.tangents import Scale
 from fracjax.solver.weights import newest_weight
+
+
+class Unseen(NamedTuple):
+    """A block that is checked and observed later, with the rest of its stretch."""
+
+    block: Block
+    stuck: list[Array | None]
 
 
 class State(NamedTuple):
@@ -36,6 +45,7 @@ class State(NamedTuple):
     lagged: Lagged  # at `point`
     tape: Tape | None  # for delays
     sides: Sides | None  # for switches
+    unseen: Unseen | None = None
 
 
 class Steps(NamedTuple):
@@ -71,7 +81,9 @@ class Stepper:
         self.kernel = kernel = plan.history.kernel(
             jnp.tile(lanes.order, (plan.copies, 1)), lanes.step, plan.scheme.rules
         )
-        loops = Loops(plan.timing, lanes, alive=lambda state: failure.unmarked(state.marks))
+        self.watch = failure.Watch(lanes.initial, model.nonnegative)
+        after_stretch = self._catch_up if plan.style.stretches else None
+        loops = Loops(plan.timing, lanes, lambda state: failure.unmarked(state.marks), after_stretch)
         self.history = plan.history.begin(loops, plan.memory, kernel, rescaled=plan.tangent is not None)
         self.near = jnp.unstack(kernel.scale * kernel.node(jnp.arange(1, BLOCK + 1)[:, None, None]))
         self.gain = (kernel.scale * newest_weight(kernel.order))[: plan.rows]
@@ -105,6 +117,10 @@ class Stepper:
         return State(point, u, jnp.full(initial.shape, jnp.inf), scale, seen, lagged, tape, sides)
 
     def steps(self, node: Array, state: State, far: Array | None) -> Steps:
+        steps = partial(self._steps, node, state, far)
+        return row_by_row(steps) if self.plan.style.separate_rows else steps()
+
+    def _steps(self, node: Array, state: State, far: Array | None) -> Steps:
         plan, recorder = self.plan, self.recorder
 
         def step(carry: tuple[Point, list[Array], Trail], given: tuple[Array, Lagged]) -> tuple[Any, Any]:
@@ -152,12 +168,6 @@ class Stepper:
         """Check and observe the steps that count."""
         lanes, node, size = self.lanes, steps.node, self.size
         states = tuple(point.u[:size] for point in steps.points)
-        watch = failure.Watch(lanes.initial, self.model.nonnegative)
-        marks = self.plan.style.rarely(
-            lambda: watch.suspects(states, steps.stuck) & failure.unmarked(state.marks),
-            lambda: jnp.minimum(state.marks, watch.mark_block(jnp.floor(node), span.valid, states, steps.stuck)),
-            state.marks,
-        )
         lengths, scale = None, state.scale
         if (tangent := self.plan.tangent) and scale is not None:
             places = [span.end.u]
@@ -179,8 +189,26 @@ class Stepper:
             doublings=None if state.scale is None else state.scale.doublings,
             located=span.located,
         )
+        state = state._replace(point=span.end, scale=scale, lagged=span.lagged)
+        if self.plan.style.stretches:  # a true `nears_window` would cost a launch in each block
+            return state._replace(unseen=Unseen(block._replace(nears_window=jnp.asarray(True)), steps.stuck))
+        marks = self.plan.style.rarely(
+            lambda: self.watch.suspects(states, steps.stuck) & failure.unmarked(state.marks),
+            lambda: jnp.minimum(state.marks, self._marks(Unseen(block, steps.stuck))),
+            state.marks,
+        )
         seen = jax.tree.map(lambda observer, seen: observer.observe(seen, block, lanes), self.observers, state.seen)
-        return state._replace(point=span.end, marks=marks, scale=scale, seen=seen, lagged=span.lagged)
+        return state._replace(marks=marks, seen=seen)
+
+    def _marks(self, unseen: Unseen) -> Array:
+        block, stuck = unseen
+        return self.watch.mark_block(jnp.floor(block.node), block.valid, block.states, stuck)
+
+    def _catch_up(self, state: State, unseen: Unseen) -> State:
+        """Check and observe a stretch of blocks."""
+        marks = jnp.minimum(state.marks, jax.vmap(self._marks)(unseen).min(axis=0))
+        observe = partial(catch_up, stretch=Stretch(unseen.block), lanes=self.lanes)
+        return state._replace(marks=marks, seen=jax.tree.map(observe, self.observers, state.seen))
 
     def rescaled(self, state: State, block: Any) -> State:
         """With the pending rescaling of the tangents done. The history must do the same."""

@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple, Protocol
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from fracjax.fused.lanes import in_any_lane
@@ -104,3 +105,8 @@ def slack(node: Any) -> Any:
 
 def ceil_div(numerator: Any, denominator: Any) -> Any:
     return -(-numerator // denominator)
+
+
+def power_of_two_above(counts: Any) -> Any:
+    """The least that is no smaller, for a number or for each in an array."""
+    return np.exp2(np.ceil(np.log2(counts))).astype(np.int64)

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from fracjax.fused.lanes import in_any_lane, most_in_any_lane
+from fracjax.solver import stretches
 from fracjax.solver.lanes import BLOCK, Lanes, ceil_div
 
 Body = Callable[[Array, Any, Any], tuple[Any, Any]]  # (index, state, memory) -> state, memory
@@ -32,6 +33,8 @@ class Style:
 
     unroll: bool = True  # write out each step of a block
     branch: bool = False  # jump over work that no lane needs
+    stretches: bool = False  # see stretches.py. The Timing must then give its steps
+    separate_rows: bool = False  # see rows.py
 
     def over_steps(self, step: Callable[[Any, Any], tuple[Any, Any]], carry: Any, given: list[Any]) -> list[Any]:
         """Apply step(carry, (number, given[number - 1])) for 1 ... BLOCK. Returns what each step reported."""
@@ -56,10 +59,20 @@ class Style:
 
 
 class Loops:
-    """The periods and blocks of these lanes. `alive` tells from a state which lanes have not failed."""
+    """The periods and blocks of these lanes. `alive` tells from a state which lanes have not failed.
 
-    def __init__(self, timing: Timing, lanes: Lanes, alive: Callable[[Any], Array]) -> None:
-        self.timing, self.steps, self.alive = timing, lanes.steps, alive
+    With `catch_up` the blocks go in stretches. Each leaves an entry in its state's `unseen`, and catch_up(state,
+    entries) follows the stretch.
+    """
+
+    def __init__(
+        self,
+        timing: Timing,
+        lanes: Lanes,
+        alive: Callable[[Any], Array],
+        catch_up: Callable[[Any, Any], Any] | None = None,
+    ) -> None:
+        self.timing, self.steps, self.alive, self.catch_up = timing, lanes.steps, alive, catch_up
         self.periods = most_in_any_lane(ceil_div(lanes.last, lanes.steps))
         self.blocks = most_in_any_lane(ceil_div(lanes.steps, BLOCK))
 
@@ -89,4 +102,26 @@ class Loops:
         return self.repeat(self.periods, self.timing.periods, body, state, memory)
 
     def over_blocks(self, body: Body, state: Any, memory: Any) -> tuple[Any, Any]:
-        return self.repeat(self.blocks, ceil_div(self.timing.steps, BLOCK), body, state, memory, watch=False)
+        blocks = ceil_div(self.timing.steps, BLOCK)
+        if self.catch_up is None:
+            return self.some_blocks(self.blocks, blocks, body, state, memory)
+        length = stretches.length_of_stretch(blocks)
+        whole, rest = divmod(blocks, length)
+
+        def stretch(first: Any, count: int, carry: tuple[Any, Any]) -> tuple[Any, Any]:
+            return self.some_blocks(count, count, lambda index, *carry: body(first + index, *carry), *carry)
+
+        carry = lax.fori_loop(0, whole, lambda number, carry: stretch(number * length, length, carry), (state, memory))
+        return stretch(whole * length, rest, carry) if rest else carry
+
+    def some_blocks(self, count: Any, bound: int, body: Body, state: Any, memory: Any) -> tuple[Any, Any]:
+        """Blocks in a row: `count` of them, or a stretch of `bound`."""
+        if self.catch_up is None:
+            return self.repeat(count, bound, body, state, memory, watch=False)
+
+        def turn(index: Array, carry: tuple[Any, Any]) -> tuple[Any, Any]:
+            state, memory = body(index, *carry)
+            return (state._replace(unseen=None), memory), state.unseen
+
+        (state, memory), entries = stretches.logged(turn, bound, (state, memory), len(self.steps))
+        return self.catch_up(state, entries), memory

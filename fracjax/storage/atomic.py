@@ -3,6 +3,8 @@
 import errno
 import os
 import secrets
+import shutil
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -37,6 +39,15 @@ def replacing(path: Path, scratch: Path | None = None) -> Iterator[Path]:
     finally:
         with suppress(OSError):
             temporary.unlink()
+
+
+def remove_folder(folder: Path) -> None:
+    """On NFS a file cannot go while it is open, and lingers a moment after. So this is tried a few times."""
+    for pause in (0.05, 0.2, 0.75, 2.0, 0.0):
+        shutil.rmtree(folder, ignore_errors=True)
+        if not folder.exists():
+            return
+        time.sleep(pause)
 
 
 def sync_folder(folder: Path) -> None:

@@ -48,4 +48,4 @@ def _settings(attrs: Attrs) -> str:
 
 def part_label(attrs: Attrs) -> str:
     """Parts may be merged only if they have the same label: one job, by one arithmetic."""
-    return " | ".join(str(attrs[key]) for key in ("job_id", "numerics", "engine", "chosen_dt") if key in attrs)
+    return " | ".join(str(attrs[key]) for key in ("job_id", "numerics", "engine", "chosen_dt", "gpu") if key in attrs)

@@ -55,7 +55,8 @@ def _incomplete(folder: PartsFolder, missing: list[int]) -> str:
     unsound = [folder.part_path(number).name for number in missing if folder.part_path(number).exists()]
     text = f"{folder.path}: {len(missing)} of {len(folder.manifest['sizes'])} parts are missing"
     if unsound:
-        text += f" (damaged or from another job: {', '.join(unsound[:5])}{', ...' if len(unsound) > 5 else ''})"
+        named = ", ".join(unsound[:5]) + (", ..." if len(unsound) > 5 else "")
+        text += f" (damaged or from another job, device or engine: {named})"
     if count == 1:
         return f"{text}. Run the job again to finish it."
     strands = folder.manifest["attrs"].get("strands", count)  # of a followed axis, each of which is one shard's

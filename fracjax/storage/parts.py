@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 
 from fracjax.errors import FracjaxError, StorageError
-from fracjax.storage.atomic import cannot_write, replacing
+from fracjax.storage.atomic import cannot_write, remove_folder, replacing
 from fracjax.storage.identity import Likeness, likeness, part_label
 from fracjax.storage.schema import FORMAT_VERSION, Header, MemoryStore, Store
 
@@ -35,7 +35,7 @@ class PartsFolder:
     """OUTPUT.parts: `manifest.json`, and for each finished part `part-N.npz` with its points and their fields."""
 
     def __init__(self, path: Path) -> None:
-        self.path = path
+        self.path, self._removed = path, False
 
     @classmethod
     def beside(cls, output: Path) -> "PartsFolder":
@@ -82,6 +82,8 @@ class PartsFolder:
                         "Wait for it, or choose another output."
                     ) from None
             yield
+        if self._removed and not self.exists():  # on NFS, the lock was in the way while it was open
+            remove_folder(self.path)
 
     def alone(self) -> Any:
         """A context in which no run or shard is at work here."""
@@ -113,7 +115,9 @@ class PartsFolder:
 
     def _is_for(self, header: Header, sizes: list[int]) -> bool:
         try:
-            return part_label(self.manifest["attrs"]) == part_label(header.attrs) and self.manifest["sizes"] == sizes
+            attrs = self.manifest["attrs"]
+            alike = part_label(attrs) == part_label(header.attrs) and attrs["device"] == header.attrs["device"]
+            return alike and self.manifest["sizes"] == sizes
         except StorageError:
             return False
 
@@ -153,6 +157,8 @@ class PartsFolder:
             same_job = self.manifest["attrs"]["job_id"] == header.attrs["job_id"]
         except StorageError as error:
             return None if error.__cause__ else "work in a newer format. Upgrade fracjax"
+        if same_job and (device := self.manifest["attrs"]["device"]) != header.attrs["device"]:
+            return f"this job as the device '{device}' began it, and this is '{header.attrs['device']}'. Use that kind"
         if same_job and (engine := self.manifest["attrs"].get("engine")) != header.attrs["engine"]:
             return f"this job as the engine '{engine}' began it. Use the same engine and device as before"
         if same_job and self.manifest["attrs"].get("chosen_dt") != header.attrs.get("chosen_dt"):
@@ -200,8 +206,18 @@ class PartsFolder:
         found = self.inspect(number)
         sound = found is not None and np.array_equal(found[0], points)
         if not sound and self.part_path(number).exists():
-            log.info(f"{self.part_path(number)} is damaged or from another job, and is computed again.")
+            log.info(
+                f"{self.part_path(number)} is damaged or from another job, device or engine, and is computed again."
+            )
         return sound
+
+    def progress(self) -> tuple[int, int] | None:
+        """The points that have a part, and all the points; or None if no run is under way. No part is checked."""
+        try:
+            sizes, present = self.manifest["sizes"], {path.name for path in self.path.iterdir()}
+        except (StorageError, OSError):
+            return None
+        return sum(size for number, size in enumerate(sizes) if self.part_path(number).name in present), sum(sizes)
 
     def _small_file(self, name: str) -> Any:
         with suppress(*_DAMAGE):
@@ -218,7 +234,9 @@ class PartsFolder:
         self._write("step-check.json", report.encode())
 
     def remove(self) -> None:
+        """The caller holds a lock. What that keeps from going is removed on its release."""
         shutil.rmtree(self.path, ignore_errors=True)
+        self._removed = True
 
     def remove_leftovers(self, job_id: str) -> None:
         """Finish the clean-up of a run that was killed after it had merged."""

@@ -14,7 +14,7 @@ from fracjax.sweeping.machine import Machine
 from fracjax.sweeping.planning import group_points
 from fracjax.sweeping.problem import Problem
 from fracjax.sweeping.step_check import POINTS, StepCheck, spread
-from fracjax.sweeping.tiles import TileSolver, cut_into_parts
+from fracjax.sweeping.tiles import TileSolver, cut_into_parts, tile_width
 
 _FEWEST_STEPS, _MOST_STEPS = 256, 2**24  # in a run
 _PILOT_POINTS = 256  # stand in for the sweep, to find where it is hardest
@@ -36,7 +36,7 @@ def coarsest_step(problem: Problem) -> float:
 
 def choose_step(problem: Problem, machine: Machine) -> float:
     """The largest candidate that passes. Its half must pass too, since two bad steps can agree by chance."""
-    coarsest, pilot = coarsest_step(problem), spread(problem.grid, _PILOT_POINTS)
+    coarsest, pilot, machine = coarsest_step(problem), spread(problem.grid, _PILOT_POINTS), machine.host
     # Every point that a check may pick must belong to a group that can lend it code.
     covered = np.unique(np.concatenate([pilot, *(spread(problem.grid, count) for count in range(1, POINTS + 1))]))
     lanes = with_step(problem, coarsest).lanes(pilot)
@@ -48,7 +48,8 @@ def choose_step(problem: Problem, machine: Machine) -> float:
     def check_at(halvings: int) -> StepCheck:
         deepest = min(halvings - halvings % _SHARED_HALVINGS + _SHARED_HALVINGS - 1, max(halvings, most_halvings))
         finest = with_step(problem, coarsest / 2**deepest)
-        parts = cut_into_parts(finest, group_points(finest, covered), machine, None)
+        groups = group_points(finest, covered)
+        parts = cut_into_parts(finest, groups, machine, [tile_width(finest, each, machine, None) for each in groups])
         return StepCheck(TileSolver(with_step(problem, coarsest / 2**halvings), machine), parts, exact_history=False)
 
     @cache

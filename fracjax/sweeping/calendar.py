@@ -11,7 +11,7 @@ from fracjax.errors import InputError
 from fracjax.method import Method
 from fracjax.model import Model
 from fracjax.solver.delays import RUN_ON
-from fracjax.solver.lanes import BLOCK
+from fracjax.solver.lanes import BLOCK, power_of_two_above
 from fracjax.system import System
 
 _THRESHOLD_ECHOES = 256  # impulses at thresholds that may fall within one delay
@@ -48,7 +48,7 @@ def echoes(system: System, delays: np.ndarray, beats: np.ndarray | None) -> np.n
         return np.zeros(delays.shape[1], int)
     timed = 0.0 if beats is None else (delays.max(axis=0) / beats + 1).sum(axis=0)
     thresholds = any(impulse.when is not None for impulse in system.impulses)
-    return _power_of_two_above(
+    return power_of_two_above(
         np.maximum(timed + 2, np.full(delays.shape[1], 16)) + thresholds * (_THRESHOLD_ECHOES - 16)
     )
 
@@ -61,11 +61,7 @@ def ring(system: System, delays: np.ndarray, beats: np.ndarray | None) -> np.nda
             f"dt: a delay would span {delays.max():.3g} steps, above the limit of {limits.DELAY_STEPS:,}. "
             "Use a larger dt or a shorter delay."
         )
-    return _power_of_two_above(needed)
-
-
-def _power_of_two_above(counts: np.ndarray) -> np.ndarray:
-    return np.exp2(np.ceil(np.log2(counts))).astype(np.int64)
+    return power_of_two_above(needed)
 
 
 def check_carried(

@@ -6,18 +6,22 @@ from typing import Any
 
 from fracjax import engines
 from fracjax.errors import InputError
+from fracjax.fused import cuda
 from fracjax.fused.code import Unsupported
 from fracjax.fused.host import register_lanes
 from fracjax.model import Model
-from fracjax.solver.histories import ExactHistory, NoHistory
+from fracjax.solver.histories import ExactHistory, Fft, NoHistory
 from fracjax.solver.lanes import Lanes
 from fracjax.solver.loops import Style
 from fracjax.solver.march import march
 from fracjax.solver.plan import Plan
+from fracjax.sweeping.self_check import SelfChecked
 
 # A block's steps are written out only up to this many operations in f. Beyond it, compiling costs more than it saves.
 _UNROLLED_OPERATIONS = {"fused": 64, "xla": 256}
 _BUSY_ROWS = 8
+# Likewise for separate rows, whose compiling time is about quadratic. A tangent takes three times the operations.
+_SEPARATE_OPERATIONS, _SEPARATE_ROWS = 48, 8
 
 
 def styled(engine: str, model: Model, plan: Plan) -> Plan:
@@ -26,10 +30,22 @@ def styled(engine: str, model: Model, plan: Plan) -> Plan:
         operations = 2 * model.switches.rate.operations + 4 * model.switches.margins.operations
     unroll = plan.style.unroll and operations * plan.copies <= _UNROLLED_OPERATIONS[engine]
     if engine == "xla":  # where a branch costs more than the work that it skips
-        return replace(plan, style=Style(unroll=unroll, branch=False))
+        is_small = operations * (3 * plan.copies - 2) <= _SEPARATE_OPERATIONS and plan.rows <= _SEPARATE_ROWS
+        separate = plan.style.stretches and unroll and is_small and not plan.scheme.iterates
+        return replace(plan, style=replace(plan.style, unroll=unroll, branch=False, separate_rows=separate))
     # These steps are long, and have no sum over the block that unrolling would shorten.
     long_step = plan.scheme.iterates or (plan.tangent is not None and isinstance(plan.history, NoHistory))
     return replace(plan, style=Style(unroll=unroll and not long_step, branch=True))
+
+
+def in_stretches(plan: Plan, steps: int) -> Plan:
+    """For XLA on a GPU. `steps` is the most in a period. Located events leave no count of blocks to fix."""
+    if plan.timing.free:
+        return plan
+    timing = replace(plan.timing, steps=steps)
+    if isinstance(plan.history, Fft):  # its nested loops have fixed counts only if they run on past the end
+        timing = replace(timing, fixed_length=True, ragged=True)
+    return replace(plan, timing=timing, style=replace(plan.style, stretches=True))
 
 
 def vector_width(model: Model, plan: Plan, tile: int) -> int:
@@ -59,19 +75,22 @@ def fused_march(
 
     `function` may stand in for `march`, with the same arguments.
     """
-    if engine == "xla":
+    if engine == "xla" or (engine == "auto" and not on_cpu):  # the kernel has yet to be tried on a real GPU
         return None
-    if not on_cpu:
-        obstacle = "runs only on a CPU. Set device=cpu"
-    elif isinstance(plan.history, ExactHistory):
+    if isinstance(plan.history, ExactHistory):
         obstacle = f"lacks the history {plan.history.name}. For orders up to 1 set history=soe"
     else:
+        settings = model, styled("fused", model, plan), observers
         try:
-            return engines.fused(
-                function, (model, styled("fused", model, plan), observers), lanes, vector_width(model, plan, tile)
-            )
+            if on_cpu:
+                return engines.fused(function, settings, lanes, vector_width(model, plan, tile))
+            cuda.libdevice()
+            reference = xla_march(model, plan, observers, lanes, SelfChecked.LANES, function=function)
+            return SelfChecked(engines.fused_on_gpu(function, settings, lanes, tile), reference)
         except Unsupported as missing:
             obstacle = f"lacks {missing}. Write the model without that"
+        except FileNotFoundError as missing:
+            obstacle = f"needs {missing}. Install the `cuda` extra"
     if engine == "fused":
         raise InputError(f"engine: the fused kernel {obstacle}, or use engine=auto.")
     return None

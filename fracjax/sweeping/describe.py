@@ -51,6 +51,8 @@ def make_header(problem: Problem, groups: list[Group], machine: Machine, extra: 
         "numerics": ", ".join([f"revision {NUMERICS_REVISION}", *_versions(*_COMPILERS)]),
         "device": machine.devices[0].device_kind,
     }
+    if not machine.on_cpu:
+        attrs["gpu"] = attrs["device"]
     if problem.spectrum:
         attrs["exponents"] = problem.spectrum
     if problem.automatic:

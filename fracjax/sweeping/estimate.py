@@ -27,8 +27,9 @@ class Estimate(NamedTuple):
     seconds: float
 
 
-def estimate(run: Run) -> Estimate:
+def estimate(run: Run, shards: int = 1) -> Estimate:
     run.settle_step()
+    run.share_out(shards)
     rates: dict[str, float] = {}
     seconds = 0.0
     for part in run.parts:
@@ -38,7 +39,8 @@ def estimate(run: Run) -> Estimate:
     workers = min(run.workers, run.strands)
     memory = _PROCESS_BYTES + workers * run.tile_bytes + 40 * run.header.size
     steps = max(part.last for part in run.parts)
-    return Estimate(run.header.size, len(run.work), steps, workers, memory, run.header.bytes, seconds / workers)
+    seconds /= workers if run.machine.on_cpu else min(workers, len(run.machine.devices))
+    return Estimate(run.header.size, len(run.work), steps, workers, memory, run.header.bytes, seconds)
 
 
 def _seconds_per_step(run: Run, part: Part) -> float:
@@ -52,7 +54,7 @@ def _seconds_per_step(run: Run, part: Part) -> float:
     period = int(lanes.steps[0])
     # A failure must not end the trial early, so its length is fixed.
     timing = replace(part.plan.timing, steps=period, periods=ceil_div(steps, period), fixed_length=history != "fft")
-    part = part if problem.free else part._replace(plan=replace(part.plan, timing=timing))
+    part = part if problem.free else part._replace(plan=replace(part.plan, timing=timing), steps=period)
     code = TileSolver(problem, run.machine).code(part).on(run.machine.devices[0])
     code(lanes)
     began = time.perf_counter()

@@ -39,7 +39,7 @@ class Follower:
         self.stride = max(1, int(min(_PART_STEPS / last, _PART_BYTES / kept_bytes, turns / 4)))
         self.strands = -(-lines // self.width)
         self.parts = [
-            Part(number, groups[self.group_of[route[0, 0]]].plan, self.width, np.sort(route, None), last)
+            Part.of(groups[self.group_of[route[0, 0]]], number, self.width, np.sort(route, None))._replace(last=last)
             for number in range(self.strands * -(-turns // self.stride))
             if (route := self._route_of(number)).size
         ]
@@ -56,14 +56,13 @@ class Follower:
             before = self._route_of(part.number - self.strands)
             start = ends[np.searchsorted(np.sort(before, None), before[-1])].T.copy()
         legs = {
-            number: _Leg(self, part._replace(plan=self.groups[number].plan, points=route[group_of == number]), device)
+            number: _Leg(self, Part.of(self.groups[number], part.number, part.width, route[group_of == number]), device)
             for number in np.unique(group_of).tolist()
         }
         for numbers in group_of:
             for number in set(numbers.tolist()):
                 start[:, numbers == number] = legs[number].advance(start[:, numbers == number])
-        helper = Helper(problem.method.engine if self.solver.machine.on_cpu else "xla", device)
-        solved = [leg.fields(helper) for leg in legs.values()]
+        solved = [leg.fields(Helper(problem.method.engine)) for leg in legs.values()]
         order = np.argsort(np.concatenate([leg.points for leg in legs.values()]))
         return {name: np.concatenate([fields[name] for fields in solved])[order] for name in solved[0]}
 

@@ -1,75 +1,127 @@
-"""The cores, devices and memory that this process was given."""
+"""The devices that tiles run on, and how many workers and bytes they may have."""
 
-import os
-from contextlib import suppress
-from pathlib import Path
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import wraps
+from importlib.util import find_spec
+from typing import Any, NamedTuple, ParamSpec, TypeVar
 
 import jax
+from jax._src.xla_bridge import backends_are_initialized  # JAX has no public way to ask without starting them
+from jax.extend.backend import clear_backends
 
 from fracjax import checks
+from fracjax.engines import host_device
 from fracjax.errors import InputError
+from fracjax.grants import cores, memory
 
+DEVICES = ("auto", "cpu", "gpu")
 _CPU_TILE_BYTES = 2**31
+P = ParamSpec("P")
+T = TypeVar("T")
 
 
 class Machine(NamedTuple):
-    """Where tiles run."""
+    """Where tiles run. The devices are all of one kind."""
 
     devices: list[Any]
     workers: int
-    budget: int  # bytes for all the tiles in flight
-    tile_bytes: int  # the most for one
+    budget: int  # bytes of the host's memory for all the tiles in flight
+    tile_bytes: int  # the most for one, in the device's memory
 
     @property
     def on_cpu(self) -> bool:
         return bool(self.devices[0].platform == "cpu")
 
-    def workers_for(self, tile_bytes: int) -> int:
-        """How many tiles of this size may be in flight."""
-        return max(1, min(self.workers, self.budget // tile_bytes))
+    @property
+    def host(self) -> "Machine":
+        """For work on a few points."""
+        return self if self.on_cpu else Machine.of([host_device()])
+
+    def workers_for(self, host_bytes: int) -> int:
+        """How many tiles that each take this much may be in flight."""
+        return max(1, min(self.workers, self.budget // host_bytes))
 
     @classmethod
-    def find(cls, device: str = "auto", workers: int | None = None, memory_budget: float | None = None) -> "Machine":
-        checks.choice("device", device, ("auto", "cpu", "gpu"))
-        try:
-            devices = jax.local_devices(backend=None if device == "auto" else device)
-        except RuntimeError:
-            raise InputError(
-                f"device: JAX finds no {device.upper()} here. "
-                "Use device=auto, or install the `cuda` extra on a machine with a GPU."
-            ) from None
+    def find(
+        cls, device: str = "auto", workers: int | None = None, memory_budget: float | None = None, *, wide: bool = True
+    ) -> "Machine":
+        """Unless the work is `wide`, with many points side by side, "auto" means the CPU."""
+        device = checks.choice("device", device, DEVICES)
+        devices = local_devices(device)
+        if device == "auto" and not wide and devices[0].platform != "cpu":
+            devices = [host_device()]
+        return cls.of([each for each in devices if each.device_kind == devices[0].device_kind], workers, memory_budget)
+
+    @classmethod
+    def of(cls, devices: list[Any], workers: int | None = None, memory_budget: float | None = None) -> "Machine":
+        budget = memory() // 2 if memory_budget is None else int(checks.positive("memory_budget", memory_budget))
         if devices[0].platform == "cpu":
-            default_workers, budget, tile_bytes = (
-                max(cores(), len(devices)),
-                memory() // 2,
-                min(_CPU_TILE_BYTES, memory() // 4),
-            )
+            usual_workers, tile_bytes = max(cores(), len(devices)), min(_CPU_TILE_BYTES, memory() // 4, budget // 2)
         else:  # two workers to a device: one feeds it while the other analyses
             free = min((each.memory_stats() or {}).get("bytes_limit", 2**32) for each in devices)
-            default_workers, tile_bytes = 2 * len(devices), free // 3
-            budget = default_workers * tile_bytes
-        if memory_budget is not None:
-            budget = int(checks.positive("memory_budget", memory_budget))
-            tile_bytes = min(tile_bytes, budget // 2)
-        workers = default_workers if workers is None else checks.whole("workers", workers, 1, 4096)
+            usual_workers, tile_bytes = 2 * len(devices), free // 3 if memory_budget is None else min(free // 3, budget)
+        workers = usual_workers if workers is None else checks.whole("workers", workers, 1, 4096)
         return cls(devices, workers, budget, tile_bytes)
 
 
-def cores() -> int:
-    """The cores that this process may use. Slurm does not always enforce its grant, so that is read too."""
-    count = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    granted = os.environ.get("SLURM_CPUS_PER_TASK", "")
-    return min(count, max(1, int(granted))) if granted.isdigit() else count
+def local_devices(device: str) -> list[Any]:
+    """JAX's devices for a choice among DEVICES."""
+    try:
+        return jax.local_devices(backend=None if device == "auto" else device)
+    except (RuntimeError, AssertionError) as error:  # JAX asserts that one of the platforms that it was given started
+        cause = str(error).partition("\n")[0].partition(" (")[0].rstrip(".")
+    if device == "gpu" and backends_are_initialized():
+        raise InputError(
+            "device: JAX finds no GPU here. Use device=auto, or install the `cuda` extra on a machine with a GPU."
+        )
+    platforms = f" with JAX_PLATFORMS={_platforms()}" if _platforms() else ""
+    raise InputError(
+        f"device: JAX cannot start{platforms}: {cause or 'it finds no such device'}. "
+        "Use device=cpu, or check the driver and the `cuda` extra with `fracjax doctor`."
+    )
 
 
-def memory() -> int:
-    """The bytes that this process may use: the least of the machine's, its container's and Slurm's."""
-    sizes = []
-    with suppress(AttributeError, ValueError, OSError):
-        sizes.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
-    with suppress(ValueError, OSError):
-        sizes.append(int(Path("/sys/fs/cgroup/memory.max").read_text()))
-    with suppress(KeyError, ValueError):
-        sizes.append(int(os.environ["SLURM_MEM_PER_NODE"]) * 2**20)
-    return min((size for size in sizes if size > 0), default=2**33)
+def _platforms() -> str | None:
+    """The backends that JAX is told to start, as by JAX_PLATFORMS."""
+    return jax.config.values["jax_platforms"]
+
+
+def start_cpu_alone() -> bool:
+    """JAX starts every backend when any is first used. This forestalls that, and says whether it was in time."""
+    if backends_are_initialized():
+        return False
+    platforms = _platforms()
+    jax.config.update("jax_platforms", "cpu")
+    try:
+        jax.local_devices()
+    finally:
+        jax.config.update("jax_platforms", platforms)
+    return True
+
+
+@contextmanager
+def kept_to(device: str) -> Iterator[None]:
+    """With "cpu", nothing inside starts or uses a GPU. Afterwards the caller's program may do both."""
+    if checks.choice("device", device, DEVICES) != "cpu":
+        local_devices(device)  # a failure to start would otherwise seem to be the model's
+        yield
+        return
+    gpu_waits = start_cpu_alone() and _platforms() != "cpu" and find_spec("jax_plugins") is not None
+    try:
+        with jax.default_device(local_devices("cpu")[0]):
+            yield
+    finally:
+        if gpu_waits:
+            clear_backends()
+
+
+def kept_to_its_device(verb: Callable[P, T]) -> Callable[P, T]:
+    """For a function with the keyword `device`. Checking a model already runs it, so that is inside too."""
+
+    @wraps(verb)
+    def kept(*arguments: P.args, **options: P.kwargs) -> T:
+        with kept_to(str(options.get("device", "auto"))):
+            return verb(*arguments, **options)
+
+    return kept

@@ -9,12 +9,13 @@ from fracjax.errors import InputError
 from fracjax.method import Method
 from fracjax.result import Result
 from fracjax.sampling import Sampler, Stroboscopic
-from fracjax.sweeping.machine import Machine
+from fracjax.sweeping.machine import Machine, kept_to_its_device
 from fracjax.sweeping.problem import Problem
 from fracjax.sweeping.run import Run
 from fracjax.system import System
 
 
+@kept_to_its_device
 def sweep(
     system: System,
     over: Mapping[str, Any] | None = None,
@@ -68,7 +69,7 @@ def sweep(
         spectrum=spectrum,
         follow=follow,
     )
-    run = Run(problem, Machine.find(device, workers, memory_budget), tile, step_check, progress)
+    run = Run(problem, Machine.find(device, workers, memory_budget, wide=follow is None), tile, step_check, progress)
     if output is not None:
         return run.to_file(output, overwrite, shard)
     if shard is not None:

@@ -29,6 +29,7 @@ class Group(NamedTuple):
     plan: Plan
     points: np.ndarray
     last: int  # the most steps that any of them takes
+    steps: int  # and the most in a period
     step: float  # the longest step
 
 
@@ -92,7 +93,9 @@ def as_group(problem: Problem, points: np.ndarray) -> Group:
             ]
         extremes += [chunk[pick(measure)] for measure in measures for pick in (np.argmin, np.argmax)]
     lanes = problem.lanes(np.unique(extremes))
-    return Group(make_plan(problem, lanes), points, int(lanes.last.max()), float(lanes.step.max()))
+    return Group(
+        make_plan(problem, lanes), points, int(lanes.last.max()), int(lanes.steps.max()), float(lanes.step.max())
+    )
 
 
 def make_plan(problem: Problem, lanes: Lanes, fixed_length: bool = False) -> Plan:
@@ -161,4 +164,14 @@ def lane_bytes(problem: Problem, plan: Plan) -> int:
     working += 8 * plan.rows * plan.copies
     if plan.delays:
         memory += 2 * (plan.rows * plan.delays.capacity + (1 + plan.copies) * plan.delays.echoes)
-    return 8 * (working + memory + 6 * problem.sampler.keep * (len(problem.system.variables) + 1))
+    return 8 * (working + memory) + _sample_bytes(problem)
+
+
+def kept_bytes(problem: Problem) -> int:
+    """The same once it is solved."""
+    return _sample_bytes(problem) + 1000
+
+
+def _sample_bytes(problem: Problem) -> int:
+    """The samples and their times, in the six copies that analysing and storing make."""
+    return 6 * 8 * problem.sampler.keep * (len(problem.system.variables) + 1)

@@ -1,6 +1,5 @@
 """The checked arguments of `solve` and `sweep`, and the numbers that they give each point."""
 
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -10,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from fracjax import checks, limits
-from fracjax.errors import FracjaxWarning, InputError
+from fracjax.errors import InputError, warn
 from fracjax.method import Method
 from fracjax.model import Model
 from fracjax.sampling import AtImpulses, Poincare
@@ -80,7 +79,7 @@ class Problem:
         )
         for name in grid.axes:
             if name in (params or {}) or (name == "order" and order is not None):
-                warnings.warn(f"{name} is swept, so its single value is not used.", FracjaxWarning, stacklevel=3)
+                warn(f"{name} is swept, so its single value is not used.")
         problem._check_combinations()
         problem._check_events()
         if problem.spectrum > 1 and method.history == "fft" and any(np.any(each != 1) for each in problem.orders):
@@ -131,7 +130,7 @@ class Problem:
         if self.model.switches is not None:
             lost = ", and no exponent is given" if self.renormalise is not None else ""
             message = f"{cause} cannot locate the model's switches, so the error falls only like dt{lost}. {remedy}"
-            warnings.warn(message, FracjaxWarning, stacklevel=4)
+            warn(message)
 
     def _check_combinations(self) -> None:
         starts = self._by_variable("initial", self.initial, self.grid.axes)

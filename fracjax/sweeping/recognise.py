@@ -1,12 +1,11 @@
 """Confirming that a stored result came from a Python model, when an upgrade of JAX has changed the model's hash."""
 
-import warnings
 from dataclasses import replace
 
 import numpy as np
 
 from fracjax.codes import Regime
-from fracjax.errors import FracjaxWarning
+from fracjax.errors import warn
 from fracjax.storage.schema import Store
 from fracjax.sweeping.tiles import Part, TileSolver
 
@@ -35,11 +34,9 @@ def reproduces(solver: TileSolver, parts: list[Part], store: Store) -> bool:
                 return False
             compared |= bool(calm.any())
     if not compared:
-        warnings.warn(
+        warn(
             "The stored result has this model's source, but its orbits are too sensitive to confirm that the model "
-            "is unchanged. If it has changed, set overwrite=true.",
-            FracjaxWarning,
-            stacklevel=2,
+            "is unchanged. If it has changed, set overwrite=true."
         )
     return True
 

@@ -1,12 +1,12 @@
 """Solving a few points of a sweep again with other settings.
 
-Compiling costs more than these runs, so they borrow the sweep's Plan and observers wherever those serve.
+Compiling costs more than these runs, so they borrow the sweep's Plan and observers wherever those serve. They are made
+on the host, since a GPU takes as long over a few points as over thousands.
 """
 
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -17,9 +17,9 @@ from fracjax.solver.loops import Style
 from fracjax.solver.plan import Plan
 from fracjax.storage.schema import Fields
 from fracjax.sweeping.fields import Watched
-from fracjax.sweeping.planning import as_group, lane_bytes
+from fracjax.sweeping.planning import as_group
 from fracjax.sweeping.problem import Problem
-from fracjax.sweeping.tiles import Part, TileSolver, tile_width
+from fracjax.sweeping.tiles import Part, TileSolver, host_bytes, tile_width
 from fracjax.sweeping.workers import run_tasks
 
 _LOOSEST_LENT_TOLERANCE = 1e-8  # at twice its span, a ladder's error is up to 2^7 times its tolerance
@@ -30,7 +30,8 @@ class Reruns:
     """The runs may take up to twice as many steps as the sweep's `parts` do."""
 
     def __init__(self, sweep: TileSolver, parts: list[Part]) -> None:
-        self.sweep, self.machine = sweep, sweep.machine
+        self.machine = sweep.machine.host
+        self.sweep = TileSolver(sweep.problem, self.machine, sweep.observers)
         by_plan: dict[Plan, list[Part]] = {}
         for part in parts:
             by_plan.setdefault(part.plan, []).append(part)
@@ -46,14 +47,14 @@ class Reruns:
     def solve(self, problems: Mapping[str, Problem], points: np.ndarray) -> dict[str, Fields]:
         """The fields of each problem at these points, which ascend. The runs go side by side."""
 
-        def work(name: str, solver: TileSolver, part: Part, device: Any) -> tuple[str, np.ndarray, Fields]:
-            return name, part.points, solver.solve(part, device)
+        def work(name: str, solver: TileSolver, part: Part) -> tuple[str, np.ndarray, Fields]:
+            return name, part.points, solver.solve(part, self.machine.devices[0])
 
         pieces = [(name, *piece) for name, each in problems.items() for piece in self.pieces(each, points)]
         tasks = [partial(work, *piece) for piece in pieces]
-        tile_bytes = max(part.width * lane_bytes(solver.problem, part.plan) for _, solver, part in pieces)
+        tile_bytes = max(host_bytes(solver.problem, part, self.machine) for _, solver, part in pieces)
         runs: dict[str, Fields] = {name: {} for name in problems}
-        for name, members, fields in run_tasks(tasks, self.machine.devices, self.machine.workers_for(tile_bytes)):
+        for name, members, fields in run_tasks(tasks, self.machine.workers_for(tile_bytes)):
             for key, values in fields.items():
                 whole = runs[name].setdefault(key, np.zeros((len(points), *values.shape[1:]), values.dtype))
                 whole[np.searchsorted(points, members)] = values
@@ -74,7 +75,7 @@ class Reruns:
             plan = replace(lender.plan if lent else plan, tangent=None, style=Style(unroll=unroll))
             problem, observers = replace(problem, renormalise=None), observers._replace(exponent=None)
         solver = TileSolver(problem, self.machine, observers, judge=problem.sampler == sweep.problem.sampler)
-        return solver, Part(0, plan, width, points, group.last)
+        return solver, Part.of(group._replace(plan=plan), 0, width, points)
 
 
 def _serves(theirs: Keeper, ours: Keeper) -> bool:

@@ -3,22 +3,21 @@
 import json
 import logging
 import os
-import sys
 import time
-import warnings
 from collections.abc import Callable, Mapping
 from contextlib import closing
 from dataclasses import replace
 from functools import partial
-from itertools import groupby
+from itertools import cycle, groupby
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from tqdm import tqdm
 
 from fracjax import checks, limits
-from fracjax.errors import FracjaxWarning, InputError
+from fracjax.errors import InputError, warn
+from fracjax.grants import memory
+from fracjax.progress import points_bar
 from fracjax.result import Result, load
 from fracjax.storage import hdf5
 from fracjax.storage.identity import Likeness, likeness
@@ -29,16 +28,15 @@ from fracjax.sweeping.auto_step import choose_step, coarsest_step, with_step
 from fracjax.sweeping.describe import make_header
 from fracjax.sweeping.fields import ROUGHNESS
 from fracjax.sweeping.following import ENDS, Follower
-from fracjax.sweeping.machine import Machine, memory
-from fracjax.sweeping.planning import group_points, lane_bytes
+from fracjax.sweeping.machine import Machine
+from fracjax.sweeping.planning import group_points
 from fracjax.sweeping.problem import Problem
 from fracjax.sweeping.recognise import reproduces
 from fracjax.sweeping.step_check import StepCheck
-from fracjax.sweeping.tiles import Part, TileSolver, cut_into_parts
+from fracjax.sweeping.tiles import Part, TileSolver, cut_into_parts, host_bytes, tile_width
 from fracjax.sweeping.workers import run_tasks
 
 log = logging.getLogger("fracjax")
-_BAR = "{percentage:3.0f}%|{bar}| {n_fmt}/{total_fmt} points, {remaining} left"
 
 
 class Run:
@@ -60,7 +58,8 @@ class Run:
         self._has_step = not problem.automatic
         self._cut(problem if self._has_step else with_step(problem, coarsest_step(problem)))
 
-    def _cut(self, problem: Problem) -> None:
+    def _cut(self, problem: Problem, shards: int = 1, widths: list[int] | None = None) -> None:
+        """`widths` are those of each group's tiles, where earlier work has settled them."""
         self.problem, machine = problem, self.machine
         groups = group_points(problem, np.arange(problem.grid.size))
         self.header = make_header(problem, groups, machine, self._extra)
@@ -69,16 +68,21 @@ class Run:
                 f"sampler.keep: the result would take {self.header.bytes / 1e9:,.0f} GB, above the limit of "
                 f"{limits.OUTPUT_BYTES / 1e9:,.0f} GB. Keep fewer samples, or use fewer points."
             )
-        self.parts = cut_into_parts(problem, groups, machine, self._tile)
         self.solver = TileSolver(problem, machine)
-        # What is solved and stored. `parts` still tell the step check which points share code.
-        self.work, self.strands, self.follower = self.parts, len(self.parts), None
-        if problem.grid.followed:
-            self.follower = Follower(self.solver, groups, self._tile)
-            self.parts = cut_into_parts(problem, groups, machine, self.follower.width)
+        self.follower = Follower(self.solver, groups, self._tile) if problem.grid.followed else None
+        if self.follower:
+            widths = [self.follower.width] * len(groups)
+        elif widths is None or len(widths) != len(groups):
+            widths = [tile_width(problem, group, machine, self._tile, shards) for group in groups]
+        self.parts = cut_into_parts(problem, groups, machine, widths)
+        # What is solved and stored. With `follow`, `parts` only tell the step check which points share code.
+        self.work, self.strands = self.parts, len(self.parts)
+        if self.follower:
             self.work, self.strands = self.follower.parts, self.follower.strands
             self.header.attrs["strands"] = self.strands
-        self.tile_bytes = max(width * lane_bytes(problem, plan) for plan, width in {part[1:3] for part in self.parts})
+        if not machine.on_cpu:
+            self.header.attrs["tiles"] = json.dumps(widths)
+        self.tile_bytes = max(host_bytes(problem, part, machine) for part in self.parts)
         self.workers = machine.workers_for(self.tile_bytes)
 
     def settle_step(self, earlier: Mapping[str, Any] | None = None) -> None:
@@ -87,6 +91,11 @@ class Run:
             chosen = (earlier or {}).get("chosen_dt") or choose_step(self.problem, self.machine)
             self._cut(with_step(self.problem, chosen))
             self._has_step = True
+
+    def share_out(self, shards: int, earlier: Mapping[str, Any] | None = None) -> None:
+        """On GPUs the cut depends on their number. That of earlier work is kept, so that any number can finish it."""
+        if not self.machine.on_cpu and self._tile is None:
+            self._cut(self.problem, shards, json.loads((earlier or {}).get("tiles", "null")))
 
     def choose_engines(self) -> None:
         """Record them in the header. This may trace the loop, so it waits until there is something to solve."""
@@ -124,6 +133,7 @@ class Run:
             merge(path)
             return _with_warnings(self._reuse(path, folder, count))
         self.settle_step(PartsFolder.beside(path).attrs_of_same_job(self.header))
+        self.share_out(count, None if overwrite else PartsFolder.beside(path).attrs_of_same_job(self.header))
         self.choose_engines()
         with folder.claim(self.header, [len(part.points) for part in self.work], (index, count), overwrite, path):
             mine = [part for part in self.work if part.number % self.strands % count == index]
@@ -205,23 +215,24 @@ class Run:
             keep(part, fields, laps[0] - previous)  # the parts' laps add up to the wall time, across resumes too
             return len(part.points)
 
-        def compile_ahead(part: Part, device: Any) -> int:
-            self.solver.code(part).on(device)
+        def compile_ahead(part: Part) -> int:
+            self.solver.code(part).on(self.machine.devices[0])
             return 0
 
         # Different plans compile side by side, instead of each in turn with the other workers waiting.
         ahead = list({part.plan: part for part in parts}.values())[: self.workers]
         tasks = [*(partial(compile_ahead, part) for part in ahead), *(check.compiling() if check else ())]
-        # A strand's parts wait for each other. Without `follow` every part is its own strand, so there is one stage.
+        # The devices take the parts in turn. A strand's parts wait for each other; without `follow` every part is its
+        # own strand, so there is one stage.
         by_stage = groupby(parts, lambda part: part.number // self.strands)
-        stages = [[partial(work, part) for part in stage] for _, stage in by_stage] or [[]]
+        stages = [
+            [partial(work, *pair) for pair in zip(stage, cycle(self.machine.devices))] for _, stage in by_stage
+        ] or [[]]
         stages[0][:0] = tasks
         total = done + sum(len(part.points) for part in parts)
-        watched = sys.stderr.isatty() or "ipykernel" in sys.modules  # a terminal or a notebook
-        hidden = not (watched if self.progress is None else self.progress)
-        with tqdm(total=total, initial=done, disable=hidden, leave=False, bar_format=_BAR, smoothing=0.05) as bar:
+        with points_bar(total, done, self.progress) as bar:
             for stage in stages:
-                with closing(run_tasks(stage, self.machine.devices, self.workers)) as counts:
+                with closing(run_tasks(stage, self.workers)) as counts:
                     for count in counts:
                         bar.update(count)
 
@@ -237,5 +248,5 @@ def _checked_shard(shard: Any) -> tuple[int, int]:
 
 def _with_warnings(result: Result) -> Result:
     for message in result.warnings():
-        warnings.warn(message, FracjaxWarning, stacklevel=4)
+        warn(message)
     return result

@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from fracjax import checks
+from fracjax import checks, grants
 from fracjax.codes import Status
 from fracjax.engines import Helper
 from fracjax.errors import InputError
@@ -26,8 +26,7 @@ from fracjax.solver.march import Outcome, march
 from fracjax.solver.plan import Plan
 from fracjax.sweeping.auto_step import choose_step, with_step
 from fracjax.sweeping.compiled import fused_march, styled
-from fracjax.sweeping.machine import Machine
-from fracjax.sweeping.machine import memory as available_memory
+from fracjax.sweeping.machine import Machine, kept_to_its_device
 from fracjax.sweeping.planning import lane_bytes, make_plan
 from fracjax.sweeping.problem import Problem
 from fracjax.system import System
@@ -48,6 +47,7 @@ class _Series(NamedTuple):
     engine: str
 
 
+@kept_to_its_device
 def solve(
     system: System,
     order: Any = None,
@@ -81,7 +81,7 @@ def solve(
             "solve: under jit, vmap or grad it needs float64. Wrap your code in `with jax.enable_x64(True):`."
         )
     traced = problem.is_traced or problem.model.captures_tracer
-    machine = Machine.find(device)
+    machine = Machine.find(device, wide=False)
     if problem.automatic:
         if traced:
             raise InputError("dt: a step cannot be chosen under jit, vmap or grad. Give a number.")
@@ -90,11 +90,11 @@ def solve(
     plan = make_plan(problem, lanes, fixed_length=traced)
     last, step = int(lanes.last[0]), float(lanes.step[0])
     needed = lane_bytes(problem, plan) + 32 * last * (len(system.variables) + 1)
-    if needed > available_memory():
+    if needed > grants.memory():
         raise InputError(
             f"t_end: keeping {last:,} steps needs {needed / 1e9:.0f} GB. Use a larger dt, or sweep with a sampler."
         )
-    placed = nullcontext() if device == "auto" else jax.default_device(machine.devices[0])
+    placed = nullcontext() if traced else jax.default_device(machine.devices[0])
     with jax.enable_x64(True), placed:
         series = (_with_located_events if problem.free else _on_nodes)(problem, plan, lanes, machine)
         status, failed_at = series.outcome.status[0], series.outcome.failed_node[0] * step
@@ -127,8 +127,7 @@ def _on_nodes(problem: Problem, plan: Plan, lanes: Lanes, machine: Machine) -> _
     if jump is not None and jumps.size:
         values = {name: arrays.repeat(value, len(jumps)) for name, value in lanes.params.items()}
         before = Moment(jumps * lanes.step[0], after.T, values)
-        helper = Helper(problem.method.engine if machine.on_cpu else "xla", machine.devices[0])
-        after = (jump(*before) if traced else helper(applied, (jump,), before)).T
+        after = (jump(*before) if traced else Helper(problem.method.engine)(applied, (jump,), before)).T
     return _Series(nodes, u, jumps, after, outcome, engine)
 
 
@@ -169,7 +168,7 @@ def _march(problem: Problem, plan: Plan, lanes: Lanes, machine: Machine, roomy: 
     if traced and engine == "fused":
         raise InputError("engine: the fused kernel cannot run under jit, vmap or grad. Use engine='auto'.")
     if not traced and (kernel := fused_march(engine, model, plan, roomy, lanes, 1, on_cpu=machine.on_cpu)):
-        return kernel.on(None)(lanes), "fused"
+        return kernel.on(machine.devices[0])(lanes), "fused"
     return _jitted_march(model, styled("xla", model, plan), exact, lanes), "xla"
 
 

@@ -40,11 +40,11 @@ class StepCheck:
         top = np.argsort(-roughness, kind="stable")[:POINTS]
         self._roughest.update(dict(zip(points[top].tolist(), roughness[top].tolist(), strict=True)))
 
-    def compiling(self) -> list[Callable[[Any], int]]:
+    def compiling(self) -> list[Callable[[], int]]:
         """Tasks that compile its code, to be run beside the sweep."""
 
-        def compile_one(solver: TileSolver, part: Part, device: Any) -> int:
-            solver.code(part).on(device)
+        def compile_one(solver: TileSolver, part: Part) -> int:
+            solver.code(part).on(solver.machine.devices[0])
             return 0
 
         points = self._points()

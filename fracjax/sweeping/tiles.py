@@ -1,26 +1,31 @@
 """Cutting a sweep into tiles (one compiled call each) and parts (a worker's unit), and solving them.
 
-The cut depends on the job alone, not on the cores or the shards. So any way of running it gives the same bits.
+On a CPU the cut depends on the job alone, not on the cores or the shards. So any way of running it gives the same bits.
+A GPU needs wide tiles, so there the points are dealt out evenly, in as few tiles as will do.
 """
 
 import math
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from fracjax.engines import Compiled, Helper
 from fracjax.errors import InputError
+from fracjax.grants import memory
+from fracjax.solver.lanes import ceil_div, power_of_two_above
 from fracjax.solver.plan import Plan
 from fracjax.storage.schema import Fields
-from fracjax.sweeping.compiled import fused_march, xla_march
+from fracjax.sweeping.compiled import fused_march, in_stretches, xla_march
 from fracjax.sweeping.fields import Watched, point_fields
-from fracjax.sweeping.machine import Machine, memory
-from fracjax.sweeping.planning import Group, lane_bytes
+from fracjax.sweeping.machine import Machine
+from fracjax.sweeping.planning import Group, kept_bytes, lane_bytes
 from fracjax.sweeping.problem import Problem
 
 _CPU_COLUMNS = {"none": 512, "soe": 256, "fft": 64, "direct": 32}  # rows × lanes that stay in cache
 _CPU_BYTES, _CPU_FEWEST = 2**28, 8  # a tile outgrows this size only to keep this many lanes: fewer are much slower
-_GPU_LANES = 16384
+_GPU_LANES, _GPU_FEWEST = 16384, 256  # below the second, fewer lanes do not make a call shorter
+_GPU_WORK = {"none": 4e9, "soe": 2e9, "fft": 2e8, "direct": 2e7}  # rows × lanes × steps in a call: some seconds at most
 _PART_STEPS = 2e7  # at most about half a second, so that little is lost to a kill and little spent on files
 _PART_BYTES = 2**26
 _FEWEST_PARTS = 32
@@ -33,43 +38,54 @@ class Part(NamedTuple):
     plan: Plan
     width: int  # lanes in a tile
     points: np.ndarray
-    last: int
+    last: int  # as in its Group
+    steps: int
+
+    @classmethod
+    def of(cls, group: Group, number: int, width: int, points: np.ndarray) -> "Part":
+        return cls(number, group.plan, width, points, group.last, group.steps)
 
 
-def tile_width(problem: Problem, group: Group, machine: Machine, tile: int | None) -> int:
-    """The lanes in a tile: `tile` if given, else a power of two that suits the cache and fits the memory."""
-    each = lane_bytes(problem, group.plan)
-    if each > max(memory(), machine.budget):
+def tile_width(problem: Problem, group: Group, machine: Machine, tile: int | None, shards: int = 1) -> int:
+    """The lanes in a tile: `tile` if given, else as many as suit the device and fit the memory."""
+    each, count = lane_bytes(problem, group.plan), len(group.points)
+    if each > max(memory(), machine.budget, machine.tile_bytes):
         raise InputError(
             f"history: one point would need {each / 1e9:.1f} GB, more than this machine has. "
             "Use history soe, a larger dt, a shorter run or a smaller sampler.keep."
         )
     if tile is not None:
-        return min(tile, _power_of_two_above(len(group.points)))
-    best = _GPU_LANES
-    if machine.on_cpu:
-        best = min(
-            max(16, _CPU_COLUMNS[group.plan.history.name] // group.plan.rows), max(_CPU_FEWEST, _CPU_BYTES // each)
-        )
-    fits = max(1, min(best, machine.tile_bytes // each))
-    # A small sweep is still cut in two, for a second core.
-    needed = math.ceil(len(group.points) / 2) if machine.on_cpu and len(group.points) > 32 else len(group.points)
-    return min(1 << (fits.bit_length() - 1), _power_of_two_above(needed))
+        return min(tile, int(power_of_two_above(count)))
+    if not machine.on_cpu:
+        return _width_on_gpu(problem, group, machine, shards * len(machine.devices))
+    cached = max(16, _CPU_COLUMNS[group.plan.history.name] // group.plan.rows)
+    fits = max(1, min(cached, max(_CPU_FEWEST, _CPU_BYTES // each), machine.tile_bytes // each))
+    needed = math.ceil(count / 2) if count > 32 else count  # a small sweep is still cut in two, for a second core
+    return min(1 << (fits.bit_length() - 1), int(power_of_two_above(needed)))
 
 
-def _power_of_two_above(count: int) -> int:
-    return 1 << (count - 1).bit_length()
+def _width_on_gpu(problem: Problem, group: Group, machine: Machine, gpus: int) -> int:
+    """Each of the GPUs gets the same number of tiles."""
+    brief = max(_GPU_FEWEST, int(_GPU_WORK[group.plan.history.name] / (group.plan.rows * group.last)))
+    fits_device = machine.tile_bytes // lane_bytes(problem, group.plan)
+    fits_host = machine.budget // (machine.workers * kept_bytes(problem))
+    rounds = ceil_div(len(group.points), gpus * max(1, min(_GPU_LANES, brief, fits_device, fits_host)))
+    return int(ceil_div(len(group.points), gpus * rounds))
 
 
-def cut_into_parts(problem: Problem, groups: list[Group], machine: Machine, tile: int | None) -> list[Part]:
+def host_bytes(problem: Problem, part: Part, machine: Machine) -> int:
+    """Of the host's memory, for one tile of the part in flight."""
+    return part.width * (lane_bytes(problem, part.plan) if machine.on_cpu else kept_bytes(problem))
+
+
+def cut_into_parts(problem: Problem, groups: list[Group], machine: Machine, widths: Sequence[int]) -> list[Part]:
+    """`widths` are those of each group's tiles."""
     parts: list[Part] = []
-    for group in groups:
-        width = tile_width(problem, group, machine, tile)
-        kept_bytes = 48 * problem.sampler.keep * (len(problem.system.variables) + 1) + 1000
-        most = min(_PART_STEPS / group.last, _PART_BYTES / kept_bytes, problem.grid.size / _FEWEST_PARTS)
-        size = width * max(1, int(most // width))
+    for group, width in zip(groups, widths, strict=True):
+        most = min(_PART_STEPS / group.last, _PART_BYTES / kept_bytes(problem), problem.grid.size / _FEWEST_PARTS)
+        size = width * max(1, int(most // width)) if machine.on_cpu else width
         for at in range(0, len(group.points), size):
-            parts.append(Part(len(parts), group.plan, width, group.points[at : at + size], group.last))
+            parts.append(Part.of(group, len(parts), width, group.points[at : at + size]))
     return parts
 
 
@@ -84,13 +100,14 @@ class TileSolver:
 
     def code(self, part: Part) -> Compiled:
         """The part's time loop. This settles its engine, and leaves most of the compiling for later."""
-        model, engine = self.problem.model, self.problem.method.engine
-        arguments = model, part.plan, self.observers, self.problem.lanes(part.points[:1]), part.width
-        return fused_march(engine, *arguments, on_cpu=self.machine.on_cpu) or xla_march(*arguments)
+        model, on_cpu, lanes = self.problem.model, self.machine.on_cpu, self.problem.lanes(part.points[:1])
+        engine, rest = self.problem.method.engine, (self.observers, lanes, part.width)
+        if kernel := fused_march(engine, model, part.plan, *rest, on_cpu=on_cpu):
+            return kernel
+        return xla_march(model, part.plan if on_cpu else in_stretches(part.plan, part.steps), *rest)
 
     def solve(self, part: Part, device: Any) -> Fields:
         """Every stored field of the part's points."""
         lanes = self.problem.lanes(part.points)
         outcome = self.code(part).on(device)(lanes)
-        helper = Helper(self.problem.method.engine if self.machine.on_cpu else "xla", device)
-        return point_fields(self.problem, lanes, outcome, helper, judge=self.judge)
+        return point_fields(self.problem, lanes, outcome, Helper(self.problem.method.engine), judge=self.judge)

@@ -9,8 +9,8 @@ from typing import Any
 _busy: set[threading.Thread] = set()
 
 
-def run_tasks(tasks: Sequence[Callable[[Any], Any]], devices: Sequence[Any], workers: int) -> Generator[Any]:
-    """Call each task with a device, and yield the results as they come.
+def run_tasks(tasks: Sequence[Callable[[], Any]], workers: int) -> Generator[Any]:
+    """Call each task, and yield the results as they come.
 
     The caller's thread only waits, so Ctrl-C reaches it at once. Tasks that have not started by then never do.
     """
@@ -19,17 +19,17 @@ def run_tasks(tasks: Sequence[Callable[[Any], Any]], devices: Sequence[Any], wor
     room = threading.Semaphore(2 * workers)  # bounds the results that wait for the caller
     stop = threading.Event()
 
-    def work(device: Any) -> None:
+    def work() -> None:
         while room.acquire() and not stop.is_set() and (task := next(waiting, None)) is not None:
             try:
-                results.put((task(device), None))
+                results.put((task(), None))
             except BaseException as error:
                 results.put((None, error))
         room.release()
         _busy.discard(threading.current_thread())
 
-    for number in range(min(workers, len(tasks))):
-        thread = threading.Thread(target=work, args=(devices[number % len(devices)],), daemon=True)
+    for _ in range(min(workers, len(tasks))):
+        thread = threading.Thread(target=work, daemon=True)
         _busy.add(thread)
         thread.start()
     try:

@@ -148,7 +148,7 @@ class _NestedSums(Sums):
             return state, ((inputs, None) if fed.factor is None else (inputs * fed.factor[None], total * fed.factor))
 
         memory = jnp.zeros((self.radix * BLOCK, *shape)), self._ones()
-        state, (inputs, total) = self.loops.repeat(
-            jnp.minimum(self.loops.blocks - first, self.radix), self.radix, piece, state, memory, watch=False
+        state, (inputs, total) = self.loops.some_blocks(
+            jnp.minimum(self.loops.blocks - first, self.radix), self.radix, piece, state, memory
         )
         return state, (jnp.moveaxis(inputs, 0, -1)[None], total)
