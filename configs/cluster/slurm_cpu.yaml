@@ -10,4 +10,6 @@ hydra:
     mem_gb: 8
     timeout_min: 120
     max_num_timeout: 100
-    setup: [export JAX_PLATFORMS=cpu]
+    setup:
+      - export JAX_PLATFORMS=cpu
+      - test -z "$SLURM_CPUS_PER_TASK" || export SRUN_CPUS_PER_TASK=$SLURM_CPUS_PER_TASK  # Slurm 22.05 does not pass it on

@@ -11,3 +11,5 @@ hydra:
     mem_gb: 16
     timeout_min: 120
     max_num_timeout: 100
+    setup:
+      - test -z "$SLURM_CPUS_PER_TASK" || export SRUN_CPUS_PER_TASK=$SLURM_CPUS_PER_TASK  # Slurm 22.05 does not pass it on

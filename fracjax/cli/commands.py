@@ -134,6 +134,12 @@ def claims(arguments: Namespace) -> None:
         print(f"Wrote {arguments.output}")
 
 
+def doctor(arguments: Namespace) -> None:
+    from fracjax.cli.doctor import doctor as examine
+
+    examine()
+
+
 def list_all(arguments: Namespace) -> None:
     print("Models (model: NAME)")
     for name in models.names():

@@ -19,6 +19,7 @@ from omegaconf.errors import OmegaConfBaseException
 
 from fracjax.cli import shipped
 from fracjax.cli.jobfile import parse_yaml
+from fracjax.cli.outputs import RESULT_SUFFIXES
 from fracjax.errors import InputError, unknown
 
 CONFIG_NAME = "fracjax_job"
@@ -62,6 +63,12 @@ class Override:
     def key(self) -> str:
         return ".".join(self.path)
 
+    @property
+    def count(self) -> int:
+        """How many values it gives."""
+        parsed = OverridesParser.create().parse_override(self.for_hydra)
+        return sum(1 for _ in parsed.sweep_iterator()) if parsed.is_sweep_override() else 1
+
     @classmethod
     def parse(cls, text: str) -> "Override":
         key, equals, value = text.partition("=")
@@ -97,6 +104,8 @@ def _hydra_value(key: str, value: str) -> tuple[str, bool]:
         raise InputError(
             f"{key}: rounding decides where a range of decimals ends. List the values, or sweep it under `over`."
         )
+    if key == "output" and _is_one_file(value):
+        return _quoted(value), False
     try:
         if OverridesParser.create().parse_override(f"key={value}").is_sweep_override():
             return _escape_value(value), True
@@ -106,6 +115,12 @@ def _hydra_value(key: str, value: str) -> tuple[str, bool]:
     if value[:1] in ("[", "{", "'", '"') or value in ("", "null"):
         return _quoted(parse_yaml(value, key)), False
     return _quoted(value), False
+
+
+def _is_one_file(text: str) -> bool:
+    """Whether its commas are part of a name, as in `runs,old/a.h5`. In a list, every name has a suffix or none has."""
+    *others, last = (item.lower().endswith(RESULT_SUFFIXES) for item in text.split(","))
+    return last and not all(others)
 
 
 def _quoted(value: Any) -> str:

@@ -4,7 +4,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from fracjax.cli import shipped
+from fracjax.cli import process, shipped
 from fracjax.cli.build import build_axes, build_run, build_system, find_cycles
 from fracjax.cli.compose import Override, composed
 from fracjax.cli.jobfile import read_job_file
@@ -20,6 +20,7 @@ def cycles(target: str, overrides: list[Override]) -> None:
     path, name = shipped.find_job(target)
     data = composed(read_job_file(path) | {"output": None}, [each for each in overrides if each.key not in own])
     job = convert(Job, data)
+    process.start_devices(job.device)
     found = find_cycles(job, build_system(job, path.parent), build_axes(job), **own)
     print(*_listed(found), sep="\n")
     output = output_path(job.output, f"{name}_cycles")

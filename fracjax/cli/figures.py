@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from fracjax import models
-from fracjax.cli import report, shipped
+from fracjax.cli import process, report, shipped
 from fracjax.cli.artist import Artist
 from fracjax.cli.compose import Override, composed
 from fracjax.cli.jobfile import read_job_file
@@ -35,6 +35,7 @@ def figures(paper: str | None, overrides: list[Override]) -> None:
     for (path, name), job in zip(found, jobs, strict=True):
         data = composed(job, [each for each in overrides if _applies(each, job) or each in unused])
         panels, base = {}, convert(Job, data)
+        process.start_devices(base.device)
         stem = folder / name if "output" in own or not base.output else output_path(base.output, name).with_suffix("")
         for panel, changes in (base.panels or {"": None}).items():
             if not re.fullmatch(r"[\w.-]*", panel):

@@ -88,6 +88,7 @@ def _parser() -> argparse.ArgumentParser:
     )
     claims = command("claims", "check the five papers' claims against real runs, as Markdown")
     claims.add_argument("-o", "--output", type=Path, help="the file to write")
+    command("doctor", "show the versions, devices and grants, and check and time each engine on each device")
     command("list", "list the models, jobs and presets")
     return parser
 

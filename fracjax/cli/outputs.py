@@ -5,6 +5,7 @@ from pathlib import Path
 from fracjax.errors import InputError
 from fracjax.plotting.view import Options
 
+RESULT_SUFFIXES = (".h5", ".hdf5", ".nc")
 _OTHER_FILES = (".png", ".pdf", ".svg", ".csv", ".mat", ".xlsx", ".yaml", ".yml", ".py", ".parts")
 
 
@@ -16,5 +17,5 @@ def output_path(given: str | None, name: str) -> Path:
 
 
 def picture_path(output: Path, options: Options) -> Path:
-    stem = output.stem if output.suffix.lower() in (".h5", ".hdf5", ".nc") else output.name
+    stem = output.stem if output.suffix.lower() in RESULT_SUFFIXES else output.name
     return output.with_name(f"{stem}.{options.format}")

@@ -9,8 +9,8 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from fracjax import cache
-from fracjax.errors import FracjaxWarning
+from fracjax import cache, checks
+from fracjax.errors import FracjaxWarning, warn
 
 _DAMAGED_ENTRY = re.compile(r"Error reading persistent compilation cache entry for '([\w.-]+)'")
 
@@ -18,6 +18,28 @@ _DAMAGED_ENTRY = re.compile(r"Error reading persistent compilation cache entry f
 def set_up() -> None:
     _print_plainly()
     _cache_xla_code()
+    if (platforms := os.environ.get("JAX_PLATFORMS")) and "cpu" not in platforms.split(","):
+        _set_in_jax("jax_platforms", f"{platforms},cpu")  # the step check and the analysis run there
+
+
+def start_devices(device: str) -> None:
+    """Before any model is run. With "cpu", this process never starts a GPU."""
+    from fracjax.sweeping import machine
+
+    if checks.choice("device", device, machine.DEVICES) == "cpu":
+        machine.start_cpu_alone()
+    else:
+        machine.local_devices(device)
+
+
+class _WithoutTraceback(logging.Filter):
+    """JAX logs a GPU plug-in that cannot start with its traceback, and goes on."""
+
+    def filter(self, record: logging.LogRecord) -> bool:
+        if record.exc_info and record.exc_info[1]:
+            cause = str(record.exc_info[1]).strip().partition("\n")[0]
+            warn(f"a GPU plug-in of JAX cannot start, so it is not used: {cause} Set device=cpu to do without it.")
+        return not record.exc_info
 
 
 class _ToStdout(logging.Handler):
@@ -29,6 +51,7 @@ def _print_plainly() -> None:
     log = logging.getLogger("fracjax")
     log.handlers, log.propagate = [_ToStdout()], False
     log.setLevel(logging.INFO)
+    logging.getLogger("jax._src.xla_bridge").filters = [_WithoutTraceback()]
     for stream in (sys.stdout, sys.stderr):
         with suppress(AttributeError):
             stream.reconfigure(errors="backslashreplace", line_buffering=True)  # type: ignore[union-attr]
@@ -50,12 +73,15 @@ def _print_plainly() -> None:
 def _cache_xla_code() -> None:
     if "JAX_COMPILATION_CACHE_DIR" in os.environ or (folder := cache.folder()) is None:
         return
-    settings = {"jax_compilation_cache_dir": str(folder), "jax_persistent_cache_min_compile_time_secs": 0.3}
-    for name, value in settings.items():
-        if "jax" in sys.modules:
-            sys.modules["jax"].config.update(name, value)
-        else:  # it reads this when it is imported, if it ever is
-            os.environ[name.upper()] = str(value)
+    _set_in_jax("jax_compilation_cache_dir", str(folder))
+    _set_in_jax("jax_persistent_cache_min_compile_time_secs", 0.3)
+
+
+def _set_in_jax(name: str, value: Any) -> None:
+    if "jax" in sys.modules:
+        sys.modules["jax"].config.update(name, value)
+    else:  # it reads this when it is imported, if it ever is
+        os.environ[name.upper()] = str(value)
 
 
 def _remove_xla_code(function: str) -> None:

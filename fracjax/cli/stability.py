@@ -10,7 +10,7 @@ import numpy as np
 from fracjax import checks, models
 from fracjax.analysis.branches import Branches, branches
 from fracjax.analysis.equilibria import equilibria, search_box
-from fracjax.cli import shipped
+from fracjax.cli import process, shipped
 from fracjax.cli.build import build_axes, build_system
 from fracjax.cli.compose import Override, composed
 from fracjax.cli.jobfile import read_job_file
@@ -26,6 +26,7 @@ def stability(target: str, overrides: list[Override]) -> None:
             raise unknown("stability", "key", override.path[0], _KEYS)
     data, folder, name = _job_of(target)
     job = convert(Job, composed(data | {"output": None}, overrides))
+    process.start_devices("cpu")
     system = build_system(job, folder)
     start = checks.per_variable("initial", {} if job.initial is None else job.initial, system.variables, system.initial)
     system = replace(system, initial=start)  # it fixes the value of each conserved sum

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from fracjax.analysis.branches import branches
-from fracjax.cli import report
+from fracjax.cli import process, report
 from fracjax.cli.artist import Artist
 from fracjax.cli.build import build_run, find_cycles
 from fracjax.cli.outputs import output_path, picture_path
@@ -16,7 +16,7 @@ from fracjax.cli.schema import Job, PlotKeys, convert
 from fracjax.errors import InputError
 from fracjax.plotting.panels import views_of
 from fracjax.plotting.view import Options, View
-from fracjax.result import Result
+from fracjax.result import Result, load
 from fracjax.sampling import Stroboscopic
 from fracjax.storage.schema import Header, Store
 from fracjax.sweeping.estimate import estimate
@@ -78,30 +78,39 @@ class Prepared:
         return self.run.to_file(output, self.job.overwrite, (self.job.shard.index, self.job.shard.count))
 
 
-def run_job(data: dict[str, Any], folder: Path, name: str) -> tuple[Path, Job]:
+def run_job(data: dict[str, Any], folder: Path, name: str, *, merges_itself: bool = False) -> None:
     """Solve a job, or one shard of it."""
+    process.start_devices(convert(Job, data).device)
     prepared = Prepared(data, folder)
     job = prepared.job
     output = output_path(job.output, name)
-    if job.panels:
+    if job.panels and job.shard.index == 0:
         print("This solves the job itself. For its panels, use `fracjax figures`.")
     if job.dry_run:
-        print(report.dry_run(output, estimate(prepared.run), job.shard.count))
-        return output, job
-    if job.shard.count > 1:
+        print(report.dry_run(output, estimate(prepared.run, job.shard.count), job.shard.count))
+    elif job.shard.count > 1:
         prepared.solve(output)
-        print(
-            f"Shard {job.shard.index} of {job.shard.count} is done. When all are, run:",
-            "fracjax merge",
-            report.quoted(output),
-        )
-        return output, job
-    with Artist(wanted=not prepared.no_picture) as artist:
-        result = prepared.solve(output)
-        print(report.outcome(result), f"Wrote {output}", sep="\n")
-        if not prepared.no_picture:
-            picture = picture_path(output, prepared.options)
-            print(f"Wrote {artist.draw(views_with_portrait(prepared.run, result, prepared.options), picture).result()}")
-        elif job.plot:
-            print(f"No picture was drawn. {prepared.no_picture}")
-    return output, job
+        next_step = "" if merges_itself else f" When all are, run: fracjax merge {report.quoted(output)}"
+        print(f"Shard {job.shard.index} of {job.shard.count} is done.{next_step}")
+    else:
+        with Artist(wanted=not prepared.no_picture) as artist:
+            result = prepared.solve(output)
+            print(report.outcome(result), f"Wrote {output}", sep="\n")
+            _draw(prepared, result, output, artist)
+
+
+def _draw(prepared: Prepared, result: Result, output: Path, artist: Artist) -> None:
+    if not prepared.no_picture:
+        views = views_with_portrait(prepared.run, result, prepared.options)
+        print(f"Wrote {artist.draw(views, picture_path(output, prepared.options)).result()}")
+    elif prepared.job.plot:
+        print(f"No picture was drawn. {prepared.no_picture}")
+
+
+def draw_merged(data: dict[str, Any], folder: Path, output: Path) -> None:
+    """The picture of a job whose shards ran elsewhere. What little it needs solved is solved on this CPU."""
+    if convert(Job, data).plot:
+        process.start_devices("cpu")
+        here = {"shard": None, "device": "cpu", "workers": None, "memory_budget": None}
+        with Artist(wanted=True) as artist:
+            _draw(Prepared(data | here, folder), load(output), output, artist)

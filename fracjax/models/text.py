@@ -1,11 +1,10 @@
 """A System from equations given as text."""
 
 import graphlib
-import warnings
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from typing import Any
 
-from fracjax.errors import FracjaxWarning, InputError, unknown
+from fracjax.errors import InputError, unknown, warn
 from fracjax.models.expression import Expression, Lag, constant
 from fracjax.models.tokens import clean_name, is_name
 from fracjax.system import Impulse, Quantity, System
@@ -37,7 +36,7 @@ def from_text(
     pulses = [reader.impulse(f"impulse[{i}]" if listed else "impulse", each) for i, each in enumerate(given)]
     pasts = None if past is None else reader.past(past)
     if idle := [key for key in (*reader.params, *reader.parts) if key not in reader.used]:
-        warnings.warn(f"model: no equation uses {', '.join(idle)}.", FracjaxWarning, stacklevel=2)
+        warn(f"model: no equation uses {', '.join(idle)}.")
     spec: dict[str, Any] = {}
     system = System(
         reader.evaluator(rates, list(delays)),
