@@ -1,4 +1,4 @@
-# What every job starts from. The defaults of the job's own keys are in the schema, fracjax/cli/schema.py.
+# What every job starts from. The defaults of the job's own keys are in the schema, fracjax/jobs/schema.py.
 defaults:
   - override hydra/job_logging: none
   - override hydra/hydra_logging: none

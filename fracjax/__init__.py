@@ -17,8 +17,8 @@ if TYPE_CHECKING:
     from fracjax.result import Result, load
     from fracjax.sampling import AtImpulses, Extrema, Poincare, Stroboscopic, Trajectory
     from fracjax.solution import Solution
-    from fracjax.sweeping.many import sweep
-    from fracjax.sweeping.single import solve
+    from fracjax.sweeping.solve import solve
+    from fracjax.sweeping.sweep import sweep
     from fracjax.system import Impulse, System
 
 __all__ = [
@@ -60,8 +60,8 @@ _HOMES = {
     "result": ("Result", "load"),
     "sampling": ("AtImpulses", "Extrema", "Poincare", "Stroboscopic", "Trajectory"),
     "solution": ("Solution",),
-    "sweeping.many": ("sweep",),
-    "sweeping.single": ("solve",),
+    "sweeping.sweep": ("sweep",),
+    "sweeping.solve": ("solve",),
     "system": ("Impulse", "System"),
 }
 

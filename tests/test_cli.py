@@ -10,7 +10,7 @@ import pytest
 from helpers import FIXTURES, SMALL
 
 import fracjax as fj
-from fracjax.cli import shipped
+from fracjax.jobs import shipped
 
 
 def test_a_users_job_from_file_to_csv(cli):

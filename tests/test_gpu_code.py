@@ -12,9 +12,9 @@ from helpers import FORCED, ROOT
 from jax.experimental import topologies
 
 import fracjax as fj
-from fracjax.cli.build import build_run
-from fracjax.cli.jobfile import read_job_file
-from fracjax.cli.schema import Job, convert
+from fracjax.jobs.build import build_run
+from fracjax.jobs.jobfile import read_job_file
+from fracjax.jobs.schema import Job, convert
 from fracjax.method import Method
 from fracjax.sweeping.machine import Machine
 from fracjax.sweeping.problem import Problem

@@ -8,10 +8,10 @@ import pytest
 from helpers import FIXTURES
 
 import fracjax as fj
-from fracjax.cli.compose import Override, composed
-from fracjax.cli.jobfile import read_job_file
-from fracjax.cli.schema import Job, convert
-from fracjax.cli.sweep import Prepared
+from fracjax.jobs.compose import Override, composed
+from fracjax.jobs.jobfile import read_job_file
+from fracjax.jobs.prepared import Prepared
+from fracjax.jobs.schema import Job, convert
 
 CLEAN = (FIXTURES / "own_model.yaml").read_text("utf-8")
 

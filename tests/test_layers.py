@@ -9,6 +9,7 @@ LAYERS = [
     "__main__",
     "__init__",
     "cli",
+    "jobs",
     "periodic",
     "sweeping",
     "result",

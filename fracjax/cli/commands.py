@@ -7,12 +7,13 @@ from typing import TYPE_CHECKING, Any
 import yaml
 
 from fracjax import models
-from fracjax.cli import report, shipped
-from fracjax.cli.jobfile import parse_yaml, read_job_file
-from fracjax.cli.outputs import picture_path
-from fracjax.cli.schema import Job, PlotKeys, convert
+from fracjax.cli import report
 from fracjax.cycle_branches import Cycles
 from fracjax.errors import InputError, unknown
+from fracjax.jobs import shipped
+from fracjax.jobs.jobfile import parse_yaml, read_job_file
+from fracjax.jobs.outputs import picture_path
+from fracjax.jobs.schema import Job, PlotKeys, convert
 from fracjax.plotting.view import stored_job
 from fracjax.result import load
 from fracjax.storage.atomic import replacing
@@ -21,14 +22,14 @@ from fracjax.storage.merge import merge as merge_parts
 from fracjax.storage.merge import output_of
 
 if TYPE_CHECKING:
-    from fracjax.cli.compose import Override
+    from fracjax.jobs.compose import Override
 
 
 _SOLVED = ("branches", "cycles")  # plot options that a stored result cannot give
 
 
 def _overrides(arguments: Namespace) -> list["Override"]:
-    from fracjax.cli.compose import Override
+    from fracjax.jobs.compose import Override
 
     return [Override.parse(text) for text in arguments.overrides]
 
@@ -49,7 +50,7 @@ def _settings(arguments: Namespace, known: list[str]) -> dict[str, Any]:
 
 
 def sweep(arguments: Namespace) -> None:
-    from fracjax.cli.compose import composed
+    from fracjax.jobs.compose import composed
 
     path, name = shipped.find_job(arguments.job)
     data, overrides = read_job_file(path), _overrides(arguments)
@@ -123,7 +124,7 @@ def merge(arguments: Namespace) -> None:
 
 
 def claims(arguments: Namespace) -> None:
-    from fracjax.cli import claims as paper_claims
+    from fracjax.jobs import claims as paper_claims
 
     page = paper_claims.page()
     if arguments.output is None:

@@ -4,13 +4,14 @@ from itertools import pairwise
 
 import numpy as np
 
-from fracjax.cli import process, shipped
-from fracjax.cli.build import build_axes, build_run, build_system, find_cycles
-from fracjax.cli.compose import Override, composed
-from fracjax.cli.jobfile import read_job_file
-from fracjax.cli.outputs import output_path, picture_path
-from fracjax.cli.schema import Job, PlotKeys, convert
+from fracjax.cli import process
 from fracjax.cycle_branches import Cycles
+from fracjax.jobs import shipped
+from fracjax.jobs.build import build_axes, build_run, build_system, find_cycles
+from fracjax.jobs.compose import Override, composed
+from fracjax.jobs.jobfile import read_job_file
+from fracjax.jobs.outputs import output_path, picture_path
+from fracjax.jobs.schema import Job, PlotKeys, convert
 
 _OWN_KEYS = ("period", "starts")
 

@@ -6,15 +6,16 @@ from pathlib import Path
 from typing import Any
 
 from fracjax import models
-from fracjax.cli import process, report, shipped
+from fracjax.cli import process, report
 from fracjax.cli.artist import Artist
-from fracjax.cli.compose import Override, composed
-from fracjax.cli.jobfile import read_job_file
-from fracjax.cli.outputs import output_path
-from fracjax.cli.portrait import views_with_portrait
-from fracjax.cli.schema import Job, convert
-from fracjax.cli.sweep import Prepared
 from fracjax.errors import InputError
+from fracjax.jobs import shipped
+from fracjax.jobs.compose import Override, composed
+from fracjax.jobs.jobfile import read_job_file
+from fracjax.jobs.outputs import output_path
+from fracjax.jobs.portrait import views_with_portrait
+from fracjax.jobs.prepared import Prepared
+from fracjax.jobs.schema import Job, convert
 from fracjax.plotting.view import View
 from fracjax.sweeping.estimate import estimate
 

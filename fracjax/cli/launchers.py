@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from fracjax import grants
-from fracjax.cli.compose import Override
 from fracjax.errors import FracjaxError, InputError
+from fracjax.jobs.compose import Override
 
 # Slurm takes one request of each kind. The presets make the first.
 _REQUESTS = (

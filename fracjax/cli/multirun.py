@@ -14,13 +14,13 @@ from hydra.core.hydra_config import HydraConfig
 from omegaconf import DictConfig
 
 from fracjax.cli import launchers, process, report
-from fracjax.cli.build import build_axes, build_system
-from fracjax.cli.compose import CONFIG_NAME, Override, composed, hydra_session, plain, unescape
-from fracjax.cli.outputs import output_path
 from fracjax.cli.relay import Line, Relay, telling
-from fracjax.cli.schema import Job, convert
 from fracjax.cli.sweep import draw_merged, run_job
 from fracjax.errors import InputError
+from fracjax.jobs.build import build_axes, build_system
+from fracjax.jobs.compose import CONFIG_NAME, Override, composed, hydra_session, plain, unescape
+from fracjax.jobs.outputs import output_path
+from fracjax.jobs.schema import Job, convert
 from fracjax.result import load
 from fracjax.storage.atomic import cannot_write, remove_folder
 from fracjax.storage.merge import merge

@@ -10,12 +10,13 @@ import numpy as np
 from fracjax import checks, models
 from fracjax.analysis.branches import Branches, branches
 from fracjax.analysis.equilibria import equilibria, search_box
-from fracjax.cli import process, shipped
-from fracjax.cli.build import build_axes, build_system
-from fracjax.cli.compose import Override, composed
-from fracjax.cli.jobfile import read_job_file
-from fracjax.cli.schema import Job, PlotKeys, convert
+from fracjax.cli import process
 from fracjax.errors import InputError, unknown
+from fracjax.jobs import shipped
+from fracjax.jobs.build import build_axes, build_system
+from fracjax.jobs.compose import Override, composed
+from fracjax.jobs.jobfile import read_job_file
+from fracjax.jobs.schema import Job, PlotKeys, convert
 
 _KEYS = ("model", "order", "params", "initial", "over", "box", "output", "plot")
 

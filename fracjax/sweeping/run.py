@@ -25,9 +25,9 @@ from fracjax.storage.merge import finish, merge
 from fracjax.storage.parts import PartsFolder, PartsStore
 from fracjax.storage.schema import Fields, MemoryStore, Store
 from fracjax.sweeping.auto_step import choose_step, coarsest_step, with_step
-from fracjax.sweeping.describe import make_header
 from fracjax.sweeping.fields import ROUGHNESS
 from fracjax.sweeping.following import ENDS, Follower
+from fracjax.sweeping.header import make_header
 from fracjax.sweeping.machine import Machine
 from fracjax.sweeping.planning import group_points
 from fracjax.sweeping.problem import Problem

@@ -17,10 +17,10 @@ from hydra.errors import HydraException
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
-from fracjax.cli import shipped
-from fracjax.cli.jobfile import parse_yaml
-from fracjax.cli.outputs import RESULT_SUFFIXES
 from fracjax.errors import InputError, unknown
+from fracjax.jobs import shipped
+from fracjax.jobs.jobfile import parse_yaml
+from fracjax.jobs.outputs import RESULT_SUFFIXES
 
 CONFIG_NAME = "fracjax_job"
 GROUPS = ("solver", "sampler", "cluster")

@@ -10,18 +10,18 @@ from typing import Any
 import numpy as np
 
 from fracjax import checks, limits, models
-from fracjax.cli.schema import Job, PlotKeys, Range, SamplerKeys, TextModel
 from fracjax.cycle_branches import Cycles
 from fracjax.errors import InputError, unknown
+from fracjax.jobs.schema import Job, PlotKeys, Range, SamplerKeys, TextModel
 from fracjax.models.expression import Expression, constant
 from fracjax.models.python_file import from_file
 from fracjax.models.tokens import clean_name
 from fracjax.periodic.find import cycles
 from fracjax.sampling import SAMPLERS, Sampler, Stroboscopic
 from fracjax.sweeping.machine import Machine
-from fracjax.sweeping.many import tangent_interval
 from fracjax.sweeping.problem import Problem
 from fracjax.sweeping.run import Run
+from fracjax.sweeping.sweep import tangent_interval
 from fracjax.system import System
 
 _MAP_LINES = 48

@@ -7,13 +7,13 @@ from typing import NamedTuple
 import numpy as np
 
 from fracjax.analysis.equilibria import Equilibrium, equilibria
-from fracjax.cli import shipped
-from fracjax.cli.build import build_axes, build_run, build_system, find_cycles
-from fracjax.cli.compose import Override, composed
-from fracjax.cli.jobfile import read_job_file
-from fracjax.cli.schema import Job, convert
 from fracjax.codes import Regime, Status
 from fracjax.errors import FracjaxWarning
+from fracjax.jobs import shipped
+from fracjax.jobs.build import build_axes, build_run, build_system, find_cycles
+from fracjax.jobs.compose import Override, composed
+from fracjax.jobs.jobfile import read_job_file
+from fracjax.jobs.schema import Job, convert
 from fracjax.result import Result
 
 _INTRODUCTION = """# The five papers

@@ -1,0 +1,1 @@
+"""Job files: reading them, applying overrides, and building and running what they describe."""
