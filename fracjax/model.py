@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array
 
 from fracjax.errors import InputError
-from fracjax.rules import Rule
+from fracjax.rules import Rule, index_error
 from fracjax.switches import Switches
 from fracjax.system import DIRECTIONS, Impulse, System
 
@@ -62,7 +62,9 @@ class Model(NamedTuple):
             rhs = Rule("rhs", lambda t, u, p: flow.one(t, jnp.tile(u, delays + 1), p), system, size)
         places = ["impulse"] if len(impulses) == 1 else [f"impulse[{i}]" for i in range(len(impulses))]
         pulses = tuple(_pulse(place, impulse, system) for place, impulse in zip(places, impulses, strict=True))
-        jump = Rule("impulse.jump", in_turn, system, size) if len(pulses) > 1 else pulses[0].jump if pulses else None
+        jump = pulses[0].jump if pulses else None
+        if len(pulses) > 1:
+            jump = Rule("impulse.jump", in_turn, system, size)
         return cls(rhs, flow, jump, pulses, Switches.of(flow, system), delays, _past(system), bool(system.nonnegative))
 
 
@@ -91,13 +93,6 @@ def _past(system: System) -> Rule | None:
 
 
 def _refuse_missing_delays(system: System) -> None:
-    """JAX answers lagged[k] beyond the last delay with the last one, where a list raises an error."""
-    state = np.ones(len(system.variables))
-    try:
-        with np.errstate(all="ignore"):
-            system.rhs(np.float64(1), state, dict.fromkeys(system.params, np.float64(1)), [state] * len(system.delays))
-    except Exception as error:  # any other error only means that the function needs JAX's arrays
-        if isinstance(error, IndexError) and "list index" in str(error):
-            raise InputError(
-                f"rhs: reads past the end of lagged. There are only {len(system.delays)} delays, counted from 0."
-            ) from error
+    state, count = np.ones(len(system.variables)), len(system.delays)
+    if "list index" in index_error(system.rhs, system, state, [state] * count):
+        raise InputError(f"rhs: reads past the end of lagged. There are only {count} delays, counted from 0.")

@@ -150,16 +150,19 @@ class _Numbering(dict[str, str]):
 
 
 def _refuse_missing_variables(role: str, function: Callable[..., Any], system: System, extra: int) -> None:
-    """JAX answers u[d] with the last variable, where NumPy raises an error. So the function is tried on NumPy once."""
     size = len(system.variables)
+    if index_error(function, system, np.ones(size + extra)).endswith(f"with size {size}"):
+        raise InputError(f"{role}: reads past the end of u. There are only {size} variables, counted from 0.")
+
+
+def index_error(function: Callable[..., Any], system: System, u: np.ndarray, *more: Any) -> str:
+    """The message of any IndexError on NumPy's arrays. JAX would answer an index past the end with the last entry."""
     try:
         with np.errstate(all="ignore"):
-            function(np.float64(1), np.ones(size + extra), dict.fromkeys(system.params, np.float64(1)))
+            function(np.float64(1), u, dict.fromkeys(system.params, np.float64(1)), *more)
     except Exception as error:  # any other error only means that the function needs JAX's arrays
-        if isinstance(error, IndexError) and str(error).endswith(f"with size {size}"):
-            raise InputError(
-                f"{role}: reads past the end of u. There are only {size} variables, counted from 0."
-            ) from error
+        return str(error) if isinstance(error, IndexError) else ""
+    return ""
 
 
 def _explain(role: str, error: Exception, system: System) -> InputError:

@@ -109,7 +109,9 @@ class System:
     def impulses(self) -> tuple[Impulse, ...]:
         """None, one or many, as a tuple."""
         given: Any = self.impulse
-        return () if given is None else given if isinstance(given, tuple) else (given,)
+        if given is None:
+            return ()
+        return given if isinstance(given, tuple) else (given,)
 
     def with_defaults(self, params: Mapping[str, Any] | None) -> dict[str, Any]:
         """Every parameter's value: those given, and the defaults for the rest."""
@@ -146,7 +148,9 @@ def _checked_angles(angles: Any, variables: Sequence[str]) -> tuple[str, ...]:
 
 def _checked_delays(delays: Any) -> tuple[Quantity, ...]:
     listed = isinstance(delays, list | tuple) or getattr(delays, "ndim", 0) > 0
-    given = () if delays is None else delays if listed else [delays]
+    if delays is None:
+        return ()
+    given = delays if listed else [delays]
     return tuple(checks.positive("delays", each, or_zero=True) if _is_number(each) else each for each in given)
 
 

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from fracjax.analysis import period
+from fracjax.angles import apart
 from fracjax.codes import IRREGULAR, Regime, Status
 from fracjax.storage.schema import Fields
 
@@ -83,8 +84,7 @@ class Comparison:
         return np.maximum(np.where((self.initial == 0) & (size < _LEAKED * largest), largest, size), 1e-300)[:, None]
 
     def _apart(self, one: np.ndarray, other: np.ndarray) -> np.ndarray:
-        difference = one - other
-        return np.abs(np.where(self.angles, (difference + np.pi) % (2 * np.pi) - np.pi, difference))
+        return np.abs(apart(one, other, self.angles))
 
     def _gaps(self, one: str, other: str) -> np.ndarray:
         """(n, samples)."""

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from jax import Array
 
+from fracjax.analysis.stability import change_of_phase, verdict_by_phase
 from fracjax.engines import Helper
 from fracjax.model import Model
 from fracjax.rules import Moment, Rule
@@ -29,7 +30,6 @@ class Linearisation(NamedTuple):
         return Linearisation(self.now + rate * np.eye(len(self.now)), lagged, self.delays)
 
     def verdict(self, orders: np.ndarray) -> str:
-        """By the argument principle there are Σα/2 - Δ/π zeros, where Δ is the change of phase from s = 0 to i∞."""
         size, bound = len(orders), np.abs(self.now) + np.abs(self.lagged).sum(axis=0)
         if not np.isfinite(bound).all():
             return "undecided"
@@ -48,16 +48,14 @@ class Linearisation(NamedTuple):
             s = 1j * frequency[:, None]
             return s**orders, self.now + np.tensordot(np.exp(-s * self.delays), self.lagged, 1)
 
+        def phase(frequency: np.ndarray) -> np.ndarray:
+            powers, rest = parts(frequency)
+            return np.linalg.slogdet(powers[:, None] * np.eye(size) - rest)[0]
+
         grid = np.union1d(np.geomspace(max(bottom, 1e-300), top, 40), np.linspace(0, top, int(even) + 20))
-        for _ in range(30):
-            powers, rest = parts(grid)
-            phases = np.linalg.slogdet(powers[:, None] * np.eye(size) - rest)[0]
-            turns = np.angle(phases[1:] * phases[:-1].conj())
-            if not (coarse := np.abs(turns) > np.pi / 8).any():
-                settling = np.angle(1 - np.linalg.eigvals(rest[-1] / powers[-1][:, None])).sum()
-                return "unstable" if round(orders.sum() / 2 - (turns.sum() - settling) / np.pi) else "stable"
-            grid = np.sort(np.r_[grid, (grid[1:] + grid[:-1])[coarse] / 2])
-        return "undecided"  # a zero lies on the imaginary axis
+        (powers,), (rest,) = parts(grid[-1:])
+        settling = np.angle(1 - np.linalg.eigvals(rest / powers[:, None])).sum()
+        return verdict_by_phase(orders, change_of_phase(phase, grid) - settling)
 
 
 def linearisations(

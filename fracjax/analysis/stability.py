@@ -1,5 +1,7 @@
 """Linear stability of an equilibrium of a Caputo system."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 _MARGIN = 1e-9
@@ -53,10 +55,7 @@ def decay_rate(jacobian: np.ndarray, orders: np.ndarray) -> float:
 
 
 def _count_growing_modes(jacobian: np.ndarray, orders: np.ndarray) -> str:
-    """For unequal orders up to 1: stable if det(diag(s^α) - J) has no zero with Re s >= 0.
-
-    By the argument principle there are Σα/2 - Δ/π of them, where Δ is the change in its phase from s = 0 to i∞.
-    """
+    """For unequal orders up to 1: stable if det(diag(s^α) - J) has no zero with Re s >= 0."""
 
     def phase(log_frequency: np.ndarray) -> np.ndarray:
         power = orders * log_frequency[:, None]
@@ -67,11 +66,23 @@ def _count_growing_modes(jacobian: np.ndarray, orders: np.ndarray) -> str:
     sizes = np.log(np.linalg.svd(jacobian, compute_uv=False))
     ends = np.array([min(sizes[-1], 0) - 10, max(sizes[0], 0) + 10]) / orders.min()
     grid = np.sinh(np.linspace(np.arcsinh(ends[0]), np.arcsinh(ends[1]), 2000))
+    return verdict_by_phase(orders, change_of_phase(phase, grid))
+
+
+def change_of_phase(phase: Callable[[np.ndarray], np.ndarray], grid: np.ndarray) -> float:
+    """Along a grid that is refined until no turn can be missed. NaN where that fails, as it does at a zero."""
     for _ in range(30):
         values = phase(grid)
         turns = np.angle(values[1:] * values[:-1].conj())
         coarse = np.abs(turns) > np.pi / 8
         if not coarse.any():
-            return "stable" if round(orders.sum() / 2 - turns.sum() / np.pi) == 0 else "unstable"
+            return float(turns.sum())
         grid = np.sort(np.r_[grid, (grid[1:] + grid[:-1])[coarse] / 2])
-    return "undecided"  # a zero lies on the imaginary axis
+    return np.nan
+
+
+def verdict_by_phase(orders: np.ndarray, change: float) -> str:
+    """By the argument principle Σα/2 - Δ/π zeros have Re s >= 0, where Δ is the change of phase from s = 0 to i∞."""
+    if np.isnan(change):  # a zero lies on the imaginary axis
+        return "undecided"
+    return "unstable" if round(orders.sum() / 2 - change / np.pi) else "stable"

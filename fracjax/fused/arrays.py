@@ -40,7 +40,7 @@ def elementwise(name: str, code: Code, results: Results, *operands: Tensor, **pa
 
 def _within(index: Sequence[Position], shape: Sequence[int]) -> Index:
     """The index into an operand that is a scalar, or has axes of length 1 to be broadcast."""
-    return tuple(0 if length == 1 else index[axis] if index else 0 for axis, length in enumerate(shape))
+    return tuple(index[axis] if index and length != 1 else 0 for axis, length in enumerate(shape))
 
 
 def view(out: Layout, source: Tensor, place: Callable[[Index], Sequence[Position]]) -> Tensor:

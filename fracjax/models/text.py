@@ -31,8 +31,8 @@ def from_text(
     reader = _Reader(tuple(equations), dict(params or {}), dict(define or {}))
     rates = reader.parsed("equations", equations, delayable=True)
     delays = reader.delays(rates)
-    listed = isinstance(impulse, list | tuple)
-    given: Any = impulse if listed else [] if impulse is None else [impulse]
+    listed = isinstance(impulse, list | tuple) or impulse is None
+    given: Any = (impulse or []) if listed else [impulse]
     pulses = [reader.impulse(f"impulse[{i}]" if listed else "impulse", each) for i, each in enumerate(given)]
     pasts = None if past is None else reader.past(past)
     if idle := [key for key in (*reader.params, *reader.parts) if key not in reader.used]:
@@ -43,7 +43,7 @@ def from_text(
         reader.variables,
         initial,
         reader.params,
-        [pulse for pulse, _ in pulses] if listed else pulses[0][0] if pulses else None,
+        [pulse for pulse, _ in pulses] if listed else pulses[0][0],
         nonnegative,
         name,
         spec=spec,

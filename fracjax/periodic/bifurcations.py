@@ -92,14 +92,14 @@ class Locator:
     def _cells(self, found: Found) -> tuple[Located, np.ndarray]:
         """Each orbit that has a change of sign or an end next to it, and the value on the far side of that."""
         orbits, (line, place) = found.orbits, np.divmod(found.point, len(self.values))
-        signs, linked = _signs(orbits.jacobian, self.newton.absent(orbits.start)), found.following >= 0
+        signs, linked = _signs(orbits.jacobian, self.newton.absent(orbits.state)), found.following >= 0
         changed, kinds = np.nonzero((signs != signs[found.following]) & linked[:, None])
         ends = np.flatnonzero(~linked & (place < len(self.values) - 1))
         beginnings = np.flatnonzero(~np.isin(np.arange(len(place)), found.following) & (place > 0))
         rows = np.r_[changed, ends, beginnings]
         kinds = np.r_[kinds, np.full(len(ends) + len(beginnings), _FOLD)]
         sides = np.r_[np.ones(len(changed) + len(ends), int), -np.ones(len(beginnings), int)]
-        guesses = Located(kinds, line[rows], self.values[place[rows]], orbits.start[rows], orbits.samples[rows], rows)
+        guesses = Located(kinds, line[rows], self.values[place[rows]], orbits.state[rows], orbits.samples[rows], rows)
         return guesses, self.values[place[rows] + sides]
 
     def _bisected(self, guesses: Located, beyond: np.ndarray, turns: int) -> tuple[Located, np.ndarray]:
@@ -120,7 +120,7 @@ class Locator:
             )
             value, beyond = np.where(same, middle, value), np.where(same, beyond, middle)
             start, samples = (
-                np.where(same[:, None], orbits.start, start),
+                np.where(same[:, None], orbits.state, start),
                 np.where(same[:, None, None], orbits.samples, samples),
             )
         return Located(kind, line, value, start, samples, orbit), beyond

@@ -53,7 +53,7 @@ def cycles(
     period, starts = checks.whole("period", period, 1, _LONGEST_PERIOD), checks.whole("starts", starts, 1, 10**5)
     method, machine = Method(dt, memory, scheme, engine=engine), Machine.find(device, wide=False)
     sampler = Stroboscopic(0, period, forcing)
-    problem = Problem.checked(require_system(system), over, method, sampler, order, params, initial)
+    problem = Problem.checked(require_system(system), over, method, sampler, order, params=params, initial=initial)
     _check_axes(problem)
     problem = _with_an_impulse_at_each_period(problem, forcing)
     if problem.automatic:
@@ -89,8 +89,12 @@ def cycles(
         np.moveaxis(each[:, wanted], 0, 1) if others else each[0, wanted] for each in (orbit, multipliers)
     )
     held = {name: value for name, value in problem.params.items() if name not in problem.grid.axes}
-    attrs: dict[str, Any] = {"model_name": system.name, "params": held, "order": list(problem.order), "memory": memory}
-    attrs |= {"dt": float(lanes.step.max()), "angles": list(system.angles)}
+    attrs: dict[str, Any] = {
+        "model_name": system.name,
+        "params": held,
+        "order": list(problem.order),
+    }
+    attrs |= {"memory": method.memory, "dt": float(lanes.step.max()), "angles": list(system.angles)}
     result = Cycles(problem.grid.axes, tuple(system.variables), orbit, multipliers, bifurcations, attrs)
     for message in result.warnings():
         warn(message)
@@ -121,9 +125,10 @@ def _with_an_impulse_at_each_period(problem: Problem, forcing: Quantity | None) 
             "For an autonomous model use a sweep, or `stability` for its equilibria."
         )
     if not ordinary and (problem.method.memory != "restart" or not timed):
+        other = " or memory=restart" if timed else ""
         raise InputError(
             f"memory: under {problem.method.memory if timed else 'full'} memory an orbit remembers its start, so "
-            f"nothing repeats exactly and there is no period map. Use order=1{' or memory=restart' * bool(timed)}."
+            f"nothing repeats exactly and there is no period map. Use order=1{other}."
         )
     if timed and (not model.rhs.uses_time or any(impulse.phase in (0, 1) for impulse in timed)):
         return problem

@@ -1,10 +1,10 @@
 """Newton's method on the period map, from many starts at once."""
 
 from itertools import combinations
-from typing import NamedTuple
 
 import numpy as np
 
+from fracjax import angles
 from fracjax.analysis.structure import conserved_sums
 from fracjax.engines import Helper
 from fracjax.periodic.period_map import Image, PeriodMap, subset
@@ -17,18 +17,6 @@ _ABSENT = 1e-9  # of a variable's scale
 SAME = 1e-6  # two orbits this close are one
 OVERFLOW = 2.0**1000  # stands for such a multiplier while eigenvalues are found
 _ALL_FACES_UP_TO = 8  # variables
-
-
-class Orbits(NamedTuple):
-    """n fixed points, NaN where Newton's method failed."""
-
-    start: np.ndarray  # (n, d) just after the impulses
-    jacobian: np.ndarray  # (n, d, d)
-    samples: np.ndarray  # (n, periods, d)
-
-    @property
-    def found(self) -> np.ndarray:
-        return np.isfinite(self.start[:, 0])
 
 
 class Newton:
@@ -90,8 +78,7 @@ class Newton:
 
     def apart(self, one: np.ndarray, other: np.ndarray) -> np.ndarray:
         """one - other, in the coordinates that are solved for. It is infinite where only one is absent."""
-        difference = one - other
-        difference = np.where(self.angles, (difference + np.pi) % (2 * np.pi) - np.pi, difference)
+        difference = angles.apart(one, other, self.angles)
         with np.errstate(all="ignore"):
             return np.where(self.signed & (one != other), np.log(one / other), difference / self.scale)
 
@@ -104,13 +91,9 @@ class Newton:
         on_face = ((states[:, None] == 0) | ~self.faces).all(axis=2)
         return (on_face[..., None] & self.faces).any(axis=1)
 
-    def solve(self, lanes: Lanes, starts: np.ndarray, turns: int) -> Orbits:
-        """Orbits whose least period is the map's."""
-        count, size = starts.shape
-        orbits = Orbits(
-            *(np.full((count, *shape), np.nan) for shape in ((size,), (size, size), (self.map.periods, size)))
-        )
-        rows, states = np.arange(count), starts
+    def solve(self, lanes: Lanes, starts: np.ndarray, turns: int) -> Image:
+        """Fixed points whose least period is the map's, and NaN where Newton's method fails."""
+        orbits, rows, states = self.map.blank(len(starts)), np.arange(len(starts)), starts
         for _ in range(turns):
             if not rows.size:
                 break
@@ -126,7 +109,7 @@ class Newton:
             going = ~done & np.isfinite(length) & (length > 0)
             step = step[going] / np.maximum(length[going] / _LONGEST_STEP, 1)[:, None]
             rows, states = rows[going], self._snapped(self.moved(states[going], step))
-        orbits.start[self.repeats_sooner(orbits.samples)] = np.nan
+        orbits.state[self.repeats_sooner(orbits.samples)] = np.nan
         return orbits
 
     def _step(self, states: np.ndarray, image: Image, residual: np.ndarray) -> np.ndarray:

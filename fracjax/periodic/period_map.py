@@ -34,9 +34,13 @@ _TILE = 64
 class Image(NamedTuple):
     """Of n starts, NaN where the run failed."""
 
-    state: np.ndarray  # (n, d)
+    state: np.ndarray  # (n, d) just after the impulses
     jacobian: np.ndarray  # (n, d, d)
     samples: np.ndarray  # (n, periods, d) as a stroboscope takes them
+
+    @property
+    def found(self) -> np.ndarray:
+        return np.isfinite(self.state[:, 0])
 
 
 @dataclass(frozen=True)
@@ -92,9 +96,12 @@ class PeriodMap:
         finer = with_step(self.problem, float(self.problem.method.dt) / 2**halvings)
         return replace(finer, grid=Scatter(values))
 
+    def blank(self, count: int) -> Image:
+        shapes = (self.size,), (self.size, self.size), (self.periods, self.size)
+        return Image(*(np.full((count, *shape), np.nan) for shape in shapes))
+
     def __call__(self, lanes: Lanes, states: np.ndarray) -> Image:
-        count, size = states.shape
-        image = Image(*(np.full((count, *shape), np.nan) for shape in ((size,), (size, size), (self.periods, size))))
+        image, size = self.blank(len(states)), self.size
         ordinary = lanes.order == 1
         for kind in np.unique(ordinary, axis=1).T if np.ptp(ordinary.view(np.int8), axis=1).any() else ordinary.T[:1]:
             rows = np.flatnonzero((kind == ordinary.T).all(axis=1))

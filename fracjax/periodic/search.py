@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from fracjax.errors import InputError
-from fracjax.periodic.newton import SAME, Newton, Orbits
-from fracjax.periodic.period_map import PeriodMap, subset
+from fracjax.periodic.newton import SAME, Newton
+from fracjax.periodic.period_map import Image, PeriodMap, subset
 from fracjax.solver.lanes import Lanes
 
 _SEEDED_VALUES = 17  # of each line
@@ -19,7 +19,7 @@ _MOST_ORBITS = 200  # at one value
 class Found(NamedTuple):
     """Distinct orbits at the points of some lines. A point's number is line * values + value."""
 
-    orbits: Orbits
+    orbits: Image
     point: np.ndarray  # (n,)
     following: np.ndarray  # (n,) the orbit that continues each at the next value, or -1
 
@@ -78,17 +78,17 @@ def search(newton: Newton, lanes: Lanes, values: int, seeds: np.ndarray, iterate
 class _Known:
     def __init__(self, newton: Newton) -> None:
         self.newton = newton
-        self.orbits: list[tuple[np.ndarray, ...]] = []
+        self.orbits: list[Image] = []
         self.point: list[int] = []
         self.at_point: dict[int, list[int]] = defaultdict(list)
 
-    def add(self, points: np.ndarray, orbits: Orbits) -> np.ndarray:
+    def add(self, points: np.ndarray, orbits: Image) -> np.ndarray:
         """The number of each orbit, new or not, or -1 where there is none."""
         numbers, left = np.full(len(points), -1), np.flatnonzero(orbits.found)
         while left.size:
             pairs = np.array([(row, old) for row in left for old in self.at_point[points[row]]], int).reshape(-1, 2)
             if pairs.size:
-                theirs = np.array([self.orbits[old][2] for old in pairs[:, 1]])
+                theirs = np.array([self.orbits[old].samples for old in pairs[:, 1]])
                 same = pairs[self.newton.distance(orbits.samples[pairs[:, 0]], theirs) < SAME]
                 numbers[same[:, 0]] = same[:, 1]
             left = left[numbers[left] < 0]
@@ -96,7 +96,7 @@ class _Known:
                 numbers[row] = len(self.point)
                 self.at_point[points[row]].append(len(self.point))
                 self.point.append(int(points[row]))
-                self.orbits.append(tuple(each[row] for each in orbits))
+                self.orbits.append(Image(*(each[row] for each in orbits)))
                 if len(self.at_point[points[row]]) > _MOST_ORBITS:
                     raise InputError(
                         f"cycles: there are over {_MOST_ORBITS} at one value, or a whole family of them. "
@@ -105,7 +105,5 @@ class _Known:
             left = left[numbers[left] < 0]
         return numbers
 
-    def as_arrays(self) -> Orbits:
-        size, periods = len(self.newton.scale), self.newton.map.periods
-        shapes = (size,), (size, size), (periods, size)
-        return Orbits(*(np.array([each[k] for each in self.orbits]).reshape(-1, *shapes[k]) for k in range(3)))
+    def as_arrays(self) -> Image:
+        return Image(*map(np.array, zip(*self.orbits, strict=True))) if self.orbits else self.newton.map.blank(0)

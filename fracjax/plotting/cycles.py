@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from fracjax.angles import as_drawn
 from fracjax.errors import InputError
 from fracjax.plotting.style import LINES, lines
 from fracjax.plotting.view import View
@@ -51,7 +52,7 @@ def _shown(states: np.ndarray, is_angle: bool) -> np.ndarray:
     """The pen lifts where an angle wraps round."""
     if not is_angle:
         return states
-    states = (states + np.pi - 1e-6) % (2 * np.pi) - np.pi + 1e-6
+    states = as_drawn(states)
     return np.where(np.abs(np.diff(states, axis=0, prepend=states[:1])) > np.pi, np.nan, states)
 
 

@@ -50,7 +50,8 @@ class AfterJumps:
         if self.by_sample:
             at = jnp.floor((block.node + slack(block.node) - lanes.first) / lanes.spacing).astype(int)
             wanted &= at >= 0
-        return (seen[0].add_rarely(block.states[0], block.node, wanted, at),)
+        (kept,) = seen
+        return (kept.add_rarely(block.states[0], block.node, wanted, at),)
 
 
 @dataclass(frozen=True)
@@ -111,10 +112,10 @@ class Extent(NamedTuple):
     low: Array
     final: Array  # (d, lanes)
     roughness: Array  # (d, lanes) the largest eighth difference within a block: tiny where the step resolves the orbit
-    course: "Course | None"
+    passage: "Passage | None"
 
 
-class Course(NamedTuple):
+class Passage(NamedTuple):
     """What the window held, where events are located inside steps."""
 
     rate: Array  # (d, lanes) f at `final`; on a sliding switch the model's own differs
@@ -131,8 +132,8 @@ class Envelope(_InWindow):
     def start(self, lanes: Lanes) -> Extent:
         far = jnp.full((4, *lanes.initial.shape), jnp.inf)
         zero = jnp.zeros(lanes.initial.shape)
-        course = Course(zero, zero[0], zero[0] > 0) if self.located else None
-        return Extent(-far, far, jnp.asarray(lanes.initial), zero, course)
+        passage = Passage(zero, zero[0], zero[0] > 0) if self.located else None
+        return Extent(-far, far, jnp.asarray(lanes.initial), zero, passage)
 
     def update(self, seen: Extent, block: Block, lanes: Lanes) -> Extent:
         inside = _inside(block, lanes)
@@ -143,19 +144,19 @@ class Envelope(_InWindow):
         counts = inside & (block.valid == BLOCK) & ~block.opens
         first = jnp.where(block.opens & (block.node >= lanes.window), block.states[0], block.end)
         high, low = jnp.where(first > block.end, first, block.end), jnp.where(first < block.end, first, block.end)
-        course = seen.course
-        if course and block.located:
-            course = Course(
-                jnp.where(inside, block.located.rate, course.rate),
-                course.events + (inside & block.opens & (through >= 2)),
-                course.sliding | (inside & (False if block.located.sliding is None else block.located.sliding)),
+        passage = seen.passage
+        if passage and block.located:
+            passage = Passage(
+                jnp.where(inside, block.located.rate, passage.rate),
+                passage.events + (inside & block.opens & (through >= 2)),
+                passage.sliding | (inside & (False if block.located.sliding is None else block.located.sliding)),
             )
         return Extent(
             jnp.where(in_quarter & (high > seen.high), high, seen.high),
             jnp.where(in_quarter & (low < seen.low), low, seen.low),
             jnp.where(inside, block.end, seen.final),
             jnp.where(counts & (difference > seen.roughness), difference, seen.roughness),
-            course,
+            passage,
         )
 
     def catch_up(self, seen: Extent, stretch: Stretch, lanes: Lanes) -> Extent:

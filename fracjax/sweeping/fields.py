@@ -96,16 +96,16 @@ def _exponent(problem: Problem, lanes: Lanes, seen: Watched) -> np.ndarray:
     if seen.exponent is None or problem.hides_exponent:
         return np.full((2, max(problem.spectrum, 1), len(lanes.step)), np.nan)
     exponents = -np.sort(-np.asarray(seen.exponent), axis=1)
-    if seen.extent.course is None:
+    if seen.extent.passage is None:
         return exponents
     # Orbits that slide along a switch have merged across it. All that is left to measure is the scheme's pull onto it.
-    return np.where(seen.extent.course.sliding & (exponents * lanes.step < -PULL / 2), -np.inf, exponents)
+    return np.where(seen.extent.passage.sliding & (exponents * lanes.step < -PULL / 2), -np.inf, exponents)
 
 
 def _analyse(problem: Problem, lanes: Lanes, fields: Fields, seen: Watched, rows: np.ndarray, helper: Helper) -> None:
     """Fill in the verdicts on these rows."""
     model, system = problem.model, problem.system
-    *extents, course = seen.extent
+    *extents, passage = seen.extent
     high, low, final, roughness = (np.swapaxes(each[..., rows], -1, -2) for each in extents)
     doubt = None if seen.samples.doubt is None else seen.samples.doubt.T[rows]
     orbits = Orbits(
@@ -124,8 +124,8 @@ def _analyse(problem: Problem, lanes: Lanes, fields: Fields, seen: Watched, rows
         angles=np.isin(system.variables, system.angles),
         delays=np.zeros((0, len(rows))) if lanes.delays is None else (lanes.delays * lanes.step)[:, rows],
         by_intervals=problem.by_intervals,
-        rate=None if course is None else course.rate.T[rows],
-        eventful=np.zeros(len(rows), bool) if course is None else ((course.events > 0) | course.sliding)[rows],
+        rate=None if passage is None else passage.rate.T[rows],
+        eventful=np.zeros(len(rows), bool) if passage is None else ((passage.events > 0) | passage.sliding)[rows],
     )
     full_memory = problem.method.memory != "restart" or model.jump is None
     counters = bystanders(orbits, model, helper)

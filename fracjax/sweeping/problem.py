@@ -49,6 +49,7 @@ class Problem:
         method: Method,
         sampler: Sampler,
         order: Any = None,
+        *,
         params: Mapping[str, Any] | None = None,
         initial: Any = None,
         slope: Any = None,
@@ -167,12 +168,15 @@ class Problem:
         ]
 
     def params_at(self, points: np.ndarray) -> dict[str, Any]:
-        swept = self.grid.at(points)
-        return {name: _column(swept.get(name, value), len(points)) for name, value in self.params.items()}
+        return self._params(self.grid.at(points), len(points))
+
+    def _params(self, swept: Mapping[str, Any], count: int) -> dict[str, Any]:
+        return {name: _column(swept.get(name, value), count) for name, value in self.params.items()}
 
     def lanes(self, points: np.ndarray) -> Lanes:
         """The numbers of these points. Each point's are the same whichever others come with it."""
-        swept, params = self.grid.at(points), self.params_at(points)
+        swept = self.grid.at(points)
+        params = self._params(swept, len(points))
 
         def rows(values: Any) -> Any:
             return (jnp if checks.is_traced(values) else np).stack([_column(value, len(points)) for value in values])
