@@ -1,10 +1,16 @@
-"""`fracjax claims`: what the five papers state, beside what the shipped jobs compute."""
+"""What the papers state, beside what the shipped jobs compute.
+
+Each paper's statements are in a claims.yaml beside its jobs. One has `where`, `says`, a `check` named in CHECKS, the
+`job` with its overrides, and that check's own keys, to which `says` may refer in braces.
+"""
 
 import warnings
-from collections.abc import Iterator
-from typing import NamedTuple
+from collections.abc import Callable
+from functools import lru_cache
+from typing import Any, NamedTuple
 
 import numpy as np
+import yaml
 
 from fracjax.analysis.equilibria import Equilibrium, equilibria
 from fracjax.codes import Regime, Status
@@ -16,18 +22,17 @@ from fracjax.jobs.jobfile import read_job_file
 from fracjax.jobs.schema import Job, convert
 from fracjax.result import Result
 
-_INTRODUCTION = """# The five papers
-
+_SAME_NUMBER, _SAME_ORDER = 0.005, 0.001
+_DIFFERENT_CYCLES = 0.05  # of the largest sample
+_METHOD = """\
 `fracjax claims -o docs/papers.md` writes this page from real runs. Each row sets a statement of a paper beside the
 value that the command in its last column computes. "Differs" says only that the printed equations and parameters give
 another value. A printed number agrees if it is within half a percent, and a printed order if it is within 0.001.
-We had the papers' text, not their images. `fracjax figures all` draws every figure; the pictures are in
-[results/](../results).
+We had the papers' text, not their images. [All the figures](figures.md) are on one page.
 """
 
 
-class Claim(NamedTuple):
-    stated: str
+class Finding(NamedTuple):
     computed: str
     holds: bool
     command: str
@@ -39,188 +44,144 @@ def _job(words: str) -> Job:
     return convert(Job, composed(data | {"step_check": False}, [Override.parse(each) for each in overrides]))
 
 
-def _sweep(words: str) -> tuple[Result, str]:
-    return build_run(_job(words), shipped.folder("sweeps")).in_memory(), f"fracjax sweep {words}"
+def _of_sweep(judge: Callable[..., tuple[str, Any]]) -> Callable[..., Finding]:
+    return lambda job, **keys: Finding(*judge(_swept(job), **keys), f"fracjax sweep {job}")
 
 
-def _equilibrium(name: str, near: tuple[float, ...]) -> tuple[Equilibrium, str]:
-    job = _job(name)
-    found = equilibria(build_system(job, shipped.folder("sweeps")), job.params)
-    return min(found, key=lambda each: float(np.abs(each.state - near).max())), f"fracjax stability {name}"
+def _of_equilibrium(judge: Callable[..., tuple[str, Any]]) -> Callable[..., Finding]:
+    """It is given the one nearest to `near`."""
+
+    def check(job: str, near: list[float], **keys: Any) -> Finding:
+        found = equilibria(build_system(_job(job), shipped.folder("sweeps")), _job(job).params)
+        nearest = min(found, key=lambda each: float(np.abs(each.state - near).max()))
+        order = f" order={keys['order']:g}" if "order" in keys else ""
+        return Finding(*judge(nearest, near, **keys), f"fracjax stability {job}{order}")
+
+    return check
 
 
-def _point(values: np.ndarray | tuple[float, ...]) -> str:
+@lru_cache(maxsize=1)  # claims on one run stand together
+def _swept(words: str) -> Result:
+    return build_run(_job(words), shipped.folder("sweeps")).in_memory()
+
+
+def _point(values: Any) -> str:
     return f"({', '.join(f'{value:.7g}' for value in values)})"
 
 
-def _located(where: str, name: str, printed: tuple[float, ...]) -> Claim:
-    found, command = _equilibrium(name, printed)
-    return Claim(
-        f"{where}: an equilibrium at {_point(printed)}",
-        _point(found.state),
-        np.allclose(found.state, printed, 0.005, 0),
-        command,
-    )
-
-
-def _judged(where: str, name: str, near: tuple[float, ...], order: float, stated: str) -> Claim:
-    found, command = _equilibrium(name, near)
-    computed = f"{_point(found.state)} is {found.verdict(order)}; critical order {found.critical_order:.6f}"
-    return Claim(
-        f"{where}: {stated} at order {order:g}", computed, found.verdict(order) == stated, f"{command} order={order:g}"
-    )
-
-
-def _hopf(where: str, name: str, near: tuple[float, ...], printed: float) -> Claim:
-    found, command = _equilibrium(name, near)
-    computed = f"critical order {found.critical_order:.6f}"
-    return Claim(
-        f"{where}: a Hopf bifurcation at order {printed:g}",
-        computed,
-        abs(found.critical_order - printed) <= 0.001,
-        command,
-    )
-
-
 def _span(result: Result, chosen: np.ndarray) -> str:
-    (name, values), *_ = result.axes.items()
-    return (
-        f"{chosen.sum()} of {chosen.size} values ({name} {values[chosen].min():.3g} to {values[chosen].max():.3g})"
-        if chosen.any()
-        else "no value"
-    )
+    if not chosen.any():
+        return "no value"
+    name, values = next(iter(result.axes.items()))
+    return f"{chosen.sum()} of {chosen.size} values ({name} {values[chosen].min():.3g} to {values[chosen].max():.3g})"
 
 
-def _alidousti() -> Iterator[Claim]:
-    result, command = _sweep("fig1 order=1 lyapunov=true")
-    for regime in (Regime.QUASIPERIODIC, Regime.CHAOTIC):
-        chosen = result.regime == regime
-        yield Claim(f"Fig. 1(a): {regime.name.lower()} motion", f"at {_span(result, chosen)}", chosen.any(), command)
-    changes = result.period_changes()
-    doublings = [f"{old} to {new} by {high:.3f}" for _, high, old, new in changes if new == 2 * old > 0][:3]
-    halvings = [f"{old} to {new} by {high:.3f}" for _, high, old, new in changes if (old, new) in ((4, 2), (2, 1))]
-    yield Claim("Fig. 1(a): cycles that double", f"period {', '.join(doublings)}", len(doublings) > 1, command)
-    yield Claim("Fig. 1(a): then period halving", f"period {', '.join(halvings)}", bool(halvings), command)
-    result, command = _sweep("examples/coexistence")
+def _regime(result: Result, regime: str, occurs: bool = True) -> tuple[str, bool]:
+    chosen = result.regime == Regime[regime.upper()]
+    return f"{regime} at {_span(result, chosen)}", chosen.any() == occurs
+
+
+def _period_changes(result: Result, steps: list[list[int]]) -> tuple[str, bool]:
+    """Each step, from one period to another, must occur after the step before it."""
+    changes, met = iter(result.period_changes()), []
+    for step in steps:
+        if change := next((each for each in changes if list(each[2:]) == step), None):
+            met.append(f"{step[0]} to {step[1]} by {change[1]:.3f}")
+    return f"period {', '.join(met) or 'does not change so'}", len(met) == len(steps)
+
+
+def _coexistence(result: Result) -> tuple[str, bool]:
     periods = np.where(result.regime == Regime.PERIODIC, result.period, np.nan)
     several = np.fmax.reduce(periods, axis=1) > np.fmin.reduce(periods, axis=1)
-    yield Claim(
-        "Fig. 1(a): coexisting attractors",
-        f"three starts reach cycles of different periods at {several.sum()} of {several.size} values",
+    starts = periods.shape[1]
+    return (
+        f"{starts} starts reach cycles of different periods at {several.sum()} of {several.size} values",
         several.any(),
-        command,
     )
-    result, command = _sweep("examples/hysteresis")
+
+
+def _hysteresis(result: Result) -> tuple[str, bool]:
     up, down = np.moveaxis(result.samples[..., 0].max(axis=-1), -1, 0)
-    loop = (result.period > 0).all(axis=-1) & (np.abs(up - down) > 0.05 * up)
-    yield Claim(
-        "Fig. 1(a): the same, as hysteresis",
-        f"up and down give different cycles at {_span(result, loop)}",
-        loop.any(),
-        command,
-    )
-    for figure in (1, 3, 5):
-        job = _job(words := f"fig{figure} order=1")
-        found = find_cycles(job, build_system(job, shipped.folder("sweeps")), build_axes(job))
-        flips = [each.value for each in found.bifurcations if each.kind == "flip"]
-        computed = f"the first flip is at delta = {flips[0]:.6g}" if flips else "no flip"
-        yield Claim(
-            f"Fig. {figure}(a): the cycle of period 1 doubles", computed, bool(flips), f"fracjax cycles {words}"
-        )
-    for figure, gamma, stated in ((3, 0.01, True), (4, 0.02, False)):
-        result, command = _sweep(f"fig{figure} order=1 lyapunov=true")
-        chaotic = result.regime == Regime.CHAOTIC
-        yield Claim(
-            f"Fig. {figure}(a): {'chaos' if stated else 'no chaos'} at γ = {gamma}",
-            f"chaotic at {_span(result, chaotic)}",
-            chaotic.any() == stated,
-            command,
-        )
-    for figure in range(2, 6):
-        for memory in ("full", "restart", "carried"):
-            result, command = _sweep(f"fig{figure} solver.memory={memory} lyapunov=true")
-            chaotic, doubled = result.regime == Regime.CHAOTIC, result.period == 2
-            left = np.mean(result.status == Status.LEFT_DOMAIN)
-            computed = f"period 2 at {_span(result, doubled)}; chaotic at {_span(result, chaotic)}; "
-            computed += f"{left:.0%} leave the domain"
-            yield Claim(
-                f"Fig. {figure}(b), read as `{memory}`: period 2 and no chaos",
-                computed,
-                doubled.any() and not chaotic.any(),
-                command,
-            )
+    loop = (result.period > 0).all(axis=-1) & (np.abs(up - down) > _DIFFERENT_CYCLES * up)
+    return f"up and down give different cycles at {_span(result, loop)}", loop.any()
 
 
-def _rahman() -> Iterator[Claim]:
-    yield _judged("Case 1", "rahman/fig2", (1, 0), 0.9, "stable")
-    yield _located("Case 2", "rahman/fig4", (0.3278, 0.4682))
-    yield _judged("Case 2", "rahman/fig5", (0.3278, 0.4682), 0.8, "stable")
-    yield _located("Case 3", "rahman/fig6", (0.00263, 0.529))
-    yield _hopf("Case 3", "rahman/fig6", (0.00263, 0.529), 0.975434)
-    for figure, order, stated in ((6, 0.95, "stable"), (7, 0.985, "unstable"), (8, 1, "unstable")):
-        yield _judged(f"Fig. {figure}", f"rahman/fig{figure}", (0.00263, 0.529), order, stated)
+def _period_without_chaos(result: Result, period: int) -> tuple[str, bool]:
+    chaotic, chosen = result.regime == Regime.CHAOTIC, result.period == period
+    left = f"{np.mean(result.status == Status.LEFT_DOMAIN):.0%} leave the domain"
+    computed = f"period {period} at {_span(result, chosen)}; chaotic at {_span(result, chaotic)}; {left}"
+    return computed, chosen.any() and not chaotic.any()
 
 
-def _charif() -> Iterator[Claim]:
-    yield _judged("Fig. 1", "charif/fig1", (0, 11.7), 0.8, "stable")
-    for figure, order in ((2, 0.9), (3, 0.9), (4, 0.9), (5, 0.9), (6, 0.8)):
-        yield _judged(f"Fig. {figure}", f"charif/fig{figure}", (8, 5), order, "stable")
-    yield _judged("Figs. 8-9", "charif/fig8", (8, 5), 0.88, "unstable")
-    result, command = _sweep("charif/fig8")
-    ending = f"{Status(result.status.item()).name} at t = {float(result.failed_at):.1f}"
-    ending += "; the paper's bound needs rc > 1, and rc is 0.2"
-    yield Claim(
-        "Figs. 8-9: the orbit leaves the equilibrium", ending, bool(result.regime != Regime.EQUILIBRIUM), command
-    )
+def _departure(result: Result, remark: str) -> tuple[str, bool]:
+    ending = f"{Status(result.status.item()).name} at t = {result.failed_at.item():.1f}"
+    return f"{ending}; {remark}", result.regime.item() != Regime.EQUILIBRIUM
 
 
-def _deepak() -> Iterator[Claim]:
-    first, second = (0.7, 0.01, 0.5), (0.7, 0.04, 0.3)
-    yield _located("First set", "deepak/fig1", first)
-    yield _judged("Figs. 1-2", "deepak/fig1", (0.8, 0.05, 0.34), 1, "unstable")
-    yield _judged("Figs. 3-4", "deepak/fig3", (0.8, 0.05, 0.34), 0.94, "stable")
-    yield _located("Second set", "deepak/fig5", second)
-    yield _judged("Figs. 5-6", "deepak/fig5", second, 1, "unstable")
-    for order in (0.92, 0.84, 0.76, 0.64):
-        yield _judged("Figs. 7-9", "deepak/fig5", second, order, "stable")
-    yield _hopf("Figs. 10-12", "deepak/fig5", second, 0.41)
+def _flip(job: str) -> Finding:
+    keys = _job(job)
+    found = find_cycles(keys, build_system(keys, shipped.folder("sweeps")), build_axes(keys))
+    flips = [each.value for each in found.bifurcations if each.kind == "flip"]
+    computed = f"the first flip is at {found.axis} = {flips[0]:.6g}" if flips else "no flip"
+    return Finding(computed, bool(flips), f"fracjax cycles {job}")
 
 
-def _ghaziani() -> Iterator[Claim]:
-    for figure, near, printed in ((1, (0.59, 0.06), 1.5649), (2, (0.04, 0.1), 1.5695)):
-        where, name = f"Fig. {figure}", f"ghaziani/fig{figure}"
-        found, command = _equilibrium(name, near)
-        angle = found.critical_order * np.pi / 2
-        yield Claim(f"{where}: arg λ = {printed}", f"{angle:.5f}", abs(angle - printed) * 2 / np.pi <= 0.001, command)
-        yield _judged(f"{where}, a cycle round the equilibrium", name, near, 1, "unstable")
-        yield _judged(where, name, near, 0.98, "stable")
+def _place(found: Equilibrium, near: list[float]) -> tuple[str, bool]:
+    return _point(found.state), np.allclose(found.state, near, _SAME_NUMBER, 0)
 
 
-_PAPERS = {
-    "Alidousti, Fardi and Al-Omari (2023): `impulsive_bd`": _alidousti,
-    "Rahman and Hassan (2022): `scaled_bd`": _rahman,
-    "Charif, Helal, Lakmeche and Helal: `logistic_predator`": _charif,
-    "Deepak, Muthukumar, Magudeeswaran and Siva Pradeep (2024): `eco_epidemic`": _deepak,
-    "Khoshsiar Ghaziani and Alidousti (2016): `anti_predator`": _ghaziani,
+def _stability(found: Equilibrium, near: list[float], order: float, verdict: str) -> tuple[str, bool]:
+    computed = f"{_point(found.state)} is {found.verdict(order)}; critical order {found.critical_order:.6f}"
+    return computed, found.verdict(order) == verdict
+
+
+def _hopf(found: Equilibrium, near: list[float], critical: float) -> tuple[str, bool]:
+    return f"critical order {found.critical_order:.6f}", abs(found.critical_order - critical) <= _SAME_ORDER
+
+
+def _argument(found: Equilibrium, near: list[float], angle: float) -> tuple[str, bool]:
+    return f"{found.critical_order * np.pi / 2:.5f}", abs(found.critical_order - angle * 2 / np.pi) <= _SAME_ORDER
+
+
+CHECKS: dict[str, Callable[..., Finding]] = {
+    "regime": _of_sweep(_regime),
+    "period_changes": _of_sweep(_period_changes),
+    "coexistence": _of_sweep(_coexistence),
+    "hysteresis": _of_sweep(_hysteresis),
+    "period_without_chaos": _of_sweep(_period_without_chaos),
+    "departure": _of_sweep(_departure),
+    "flip": _flip,
+    "place": _of_equilibrium(_place),
+    "stability": _of_equilibrium(_stability),
+    "hopf": _of_equilibrium(_hopf),
+    "argument": _of_equilibrium(_argument),
 }
-_NOTE = (
-    "The paper defines two meanings of an impulse, `full` and `restart`, and does not say which it plots, so both are "
-    "tested. `carried` is [our own definition](events.md#the-memory-of-a-jump), and not one of the paper's. "
-    "The paper gives no step or transient; these runs use dt 0.01 and periods 201 to 300. "
-    "`fracjax info` on the result lists regimes and periods.\n"
-)
+
+
+def paper(name: str) -> dict[str, Any]:
+    """Its `title`, `model`, `claims` and perhaps a `note`."""
+    return dict(yaml.safe_load((shipped.paper_folder(name) / shipped.CLAIMS).read_text("utf-8")))
+
+
+def examined(where: str, says: str, check: str, job: str, **keys: Any) -> tuple[str, Finding]:
+    """A claim as it is stated, and what we find."""
+    with warnings.catch_warnings(action="ignore", category=FracjaxWarning):
+        finding = CHECKS[check](job, **keys)
+    return f"{where}: {says.format(**keys | {'near': _point(keys.get('near', ()))})}", finding
 
 
 def page() -> str:
     """docs/papers.md."""
-    lines = [_INTRODUCTION]
-    with warnings.catch_warnings(action="ignore", category=FracjaxWarning):
-        for title, claims in _PAPERS.items():
-            lines += [f"## {title}\n", *([_NOTE] if claims is _alidousti else [])]
-            lines += ["| The paper | Computed | Verdict | Command |", "|---|---|---|---|"]
-            lines += [
-                f"| {each.stated} | {each.computed} | {'agrees' if each.holds else '**differs**'} | `{each.command}` |"
-                for each in claims()
-            ]
-            lines.append("")
-    return "\n".join(lines)
+    overview, tables = ["| Paper | Agree | What differs |", "|---|---|---|"], []
+    for each in map(paper, shipped.PAPERS):
+        rows = [examined(**claim) for claim in each["claims"]]
+        differing = [stated for stated, finding in rows if not finding.holds]
+        agreeing = f"{len(rows) - len(differing)} of {len(rows)}"
+        overview.append(f"| {each['title']} | {agreeing} | {'; '.join(differing) or 'Nothing'} |")
+        tables.append(f"\n## {each['title']}: `{each['model']}`\n")
+        if "note" in each:
+            tables.append(each["note"])
+        tables += ["| The paper | Computed | Verdict | Command |", "|---|---|---|---|"]
+        for stated, (computed, holds, command) in rows:
+            tables.append(f"| {stated} | {computed} | {'agrees' if holds else '**differs**'} | `{command}` |")
+    return "\n".join(["# The five papers\n", *overview, "", _METHOD.rstrip(), *tables, ""])

@@ -7,6 +7,7 @@ from fracjax.errors import InputError, hint
 
 _PACKAGE = Path(__file__).parent.parent
 _SUFFIXES = ("", ".yaml", ".yml")
+CLAIMS = "claims.yaml"  # beside each paper's jobs
 PAPERS = ("alidousti", "rahman", "charif", "deepak", "ghaziani")
 
 
@@ -15,8 +16,14 @@ def folder(name: str) -> Path:
     return _PACKAGE / name if (_PACKAGE / name).is_dir() else _PACKAGE.parent / name
 
 
+def paper_folder(paper: str) -> Path:
+    """The main paper's jobs are at the top, so that their names are short."""
+    return folder("sweeps") if paper == PAPERS[0] else folder("sweeps") / paper
+
+
 def job_names() -> list[str]:
-    names = [path.relative_to(folder("sweeps")).with_suffix("").as_posix() for path in folder("sweeps").rglob("*.yaml")]
+    files = [path for path in folder("sweeps").rglob("*.yaml") if path.name != CLAIMS]
+    names = [path.relative_to(folder("sweeps")).with_suffix("").as_posix() for path in files]
     return sorted(names, key=lambda name: ("/" in name, re.sub(r"\d+", lambda digits: digits[0].zfill(3), name)))
 
 
@@ -25,7 +32,7 @@ def find_job(name: str) -> tuple[Path, str]:
     for suffix in _SUFFIXES:
         if (path := Path(name + suffix).expanduser()).is_file():
             return path, path.stem
-    bare = name.removesuffix(".yaml")
+    bare = name.lower().removesuffix(".yaml")
     if bare in job_names():
         return folder("sweeps") / f"{bare}.yaml", bare
     raise InputError(f"job: there is no file or shipped job '{name}'. {hint(bare, job_names())}")
@@ -39,8 +46,8 @@ def figure_names(paper: str | None) -> list[str]:
     by_paper["all"] = [job for name in PAPERS for job in by_paper[name]]
     if paper is None:
         return by_paper["alidousti"][:9]
-    if paper in by_paper:
-        return by_paper[paper]
-    if paper in names or any(Path(paper + suffix).is_file() for suffix in _SUFFIXES):
+    if paper.lower() in by_paper:
+        return by_paper[paper.lower()]
+    if paper.lower() in names or any(Path(paper + suffix).is_file() for suffix in _SUFFIXES):
         return [paper]
     raise InputError(f"figures: unknown paper or job '{paper}'. {hint(paper, [*by_paper, *names])}")
