@@ -62,11 +62,12 @@ def whole(field: str, value: Any, least: int, most: float = math.inf) -> int:
 
 
 def choice(field: str, value: Any, known: Iterable[str]) -> str:
-    """One of a few names."""
+    """One of a few names, in any letter case."""
     names = list(known)
-    if not isinstance(value, str) or value not in names:
+    alike = [name for name in names if isinstance(value, str) and name.casefold() == value.casefold()]
+    if value not in alike and len(alike) != 1:
         raise unknown(field, "choice", value, names)
-    return value
+    return value if value in alike else alike[0]
 
 
 def scalar(field: str, value: Any) -> Any:

@@ -28,12 +28,12 @@ class Method:
     engine: str = "auto"
 
     def __post_init__(self) -> None:
-        if not (isinstance(self.dt, str) and self.dt == "auto"):
-            object.__setattr__(self, "dt", checks.positive("dt", self.dt))
+        is_auto = isinstance(self.dt, str) and self.dt.lower() == "auto"
+        object.__setattr__(self, "dt", "auto" if is_auto else checks.positive("dt", self.dt))
         object.__setattr__(self, "corrections", checks.whole("corrections", self.corrections, 1, limits.CORRECTIONS))
         object.__setattr__(self, "tolerance", checks.number("tolerance", self.tolerance))
         for name, known in _CHOICES.items():
-            checks.choice(name, getattr(self, name), known)
+            object.__setattr__(self, name, checks.choice(name, getattr(self, name), known))
         if not FINEST_TOLERANCE <= self.tolerance <= 1e-2:
             raise InputError(
                 f"tolerance: must be from 1e-13 to 1e-2, got {self.tolerance:g}. For exact sums use history fft."

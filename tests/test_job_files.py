@@ -6,6 +6,8 @@ import random
 
 import pytest
 from helpers import FIXTURES
+from hypothesis import given
+from hypothesis import strategies as st
 
 import fracjax as fj
 from fracjax.jobs.compose import Override, composed
@@ -44,10 +46,20 @@ def test_the_same_job_saved_another_way(read, data):
     assert convert(Job, read(data)) == convert(Job, read(CLEAN))
 
 
-@pytest.mark.parametrize("data", [CLEAN.replace("Récolte", "Урожай").encode("cp1251"), CLEAN.encode() + b"# \xe9"])
+@pytest.mark.parametrize(
+    "data", [CLEAN.replace("Récolte", title).encode("cp1251") for title in ("Урожай", "'a # Урожай'")]
+)
 def test_other_code_pages_are_not_guessed(read, data):
     with pytest.raises(fj.InputError, match="Save it as UTF-8"):
         read(data)
+
+
+@given(st.binary(max_size=30), st.sampled_from(["gbk", "shift_jis", "cp1251", "euc_kr"]))
+def test_any_bytes_may_stand_in_a_comment(tmp_path_factory, noise, code_page):
+    comment = b" # " + "Урожай".encode(code_page) + noise.translate(None, b"\0\r\n") + b"\xff"
+    path = tmp_path_factory.getbasetemp() / "commented.yaml"
+    path.write_bytes(comment + b"\n" + CLEAN.encode().replace(b"order: 0.95", b"order: 0.95" + comment))
+    assert read_job_file(path) == read_job_file(FIXTURES / "own_model.yaml")
 
 
 def test_names_that_yaml_would_read_as_booleans(read, tmp_path):

@@ -26,7 +26,7 @@ def start_devices(device: str) -> None:
     """Before any model is run. With "cpu", this process never starts a GPU."""
     from fracjax.sweeping import machine
 
-    if checks.choice("device", device, machine.DEVICES) == "cpu":
+    if (device := checks.choice("device", device, machine.DEVICES)) == "cpu":
         machine.start_cpu_alone()
     else:
         machine.local_devices(device)

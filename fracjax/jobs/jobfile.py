@@ -19,6 +19,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _LOOKALIKES = str.maketrans({"\u00a0": " ", "\u202f": " ", "\u3000": " ", "\ufeff": None, "\u200b": None, "\x1a": None})
+_UNREAD = "\ufffd"
 
 
 def read_job_file(path: Path) -> dict[str, Any]:
@@ -34,10 +35,25 @@ def read_job_file(path: Path) -> dict[str, Any]:
         )
     if data.startswith(b"\x89HDF"):
         raise InputError(f"{path}: is a results file, not a job. `fracjax info FILE --job` prints its job.")
-    job = parse_yaml(_decode(data, path), str(path))
+    job = _despite_comments(data, path) or parse_yaml(_decode(data, path), str(path))
     if not isinstance(job, dict):
         raise InputError(f"{path}: a job is a list of `key: value` lines, starting with `model:`.")
     return job
+
+
+def _despite_comments(data: bytes, path: Path) -> Any:
+    """The job, if it is UTF-8 but for bytes in its comments. Otherwise None."""
+    if b"\0" in data or data.decode(errors="ignore").encode() == data:
+        return None
+    after_hash = re.compile(rb"(?:^|(?<=\s))#[^\r\n]*")
+    marked = after_hash.sub(
+        lambda found: re.sub(rb"[^\t -~]", _UNREAD.encode(), found[0]), data.removeprefix(codecs.BOM_UTF8)
+    )
+    try:
+        job = parse_yaml(marked.decode(), str(path))
+    except UnicodeDecodeError:
+        return None
+    return None if _UNREAD in str(job) else job  # then a # was inside quotes, and began no comment
 
 
 def _decode(data: bytes, path: Path) -> str:

@@ -150,10 +150,11 @@ def names() -> list[str]:
 
 def get(name: str, preset: str | None = None) -> System:
     """A model by name. The presets of `beddington_deangelis` are also models by their own names."""
-    if not isinstance(name, str) or name not in _CATALOGUE:
+    if not isinstance(name, str) or name.lower() not in _CATALOGUE:
         raise unknown("model", "model", name, _CATALOGUE)
+    name = name.lower()
     if preset is None:
         return replace(_CATALOGUE[name], name=name, spec=name)
-    if name != "beddington_deangelis" or preset not in _PRESETS:
+    if name != "beddington_deangelis" or str(preset).lower() not in _PRESETS:
         raise unknown("preset", "preset", preset, _PRESETS if name == "beddington_deangelis" else ())
     return get(preset)

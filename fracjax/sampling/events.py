@@ -219,7 +219,7 @@ class Poincare(_EventSampler):
 
     def __post_init__(self) -> None:
         self._check_window()
-        direction = DIRECTIONS.get(self.direction) if isinstance(self.direction, str) else self.direction
+        direction = DIRECTIONS.get(self.direction.lower()) if isinstance(self.direction, str) else self.direction
         if direction not in (1, -1, 0):
             raise InputError(f"sampler.direction: expected up (1), down (-1) or both (0), got {self.direction!r}.")
         object.__setattr__(self, "direction", int(direction))
@@ -249,7 +249,7 @@ class Extrema(_EventSampler):
 
     def __post_init__(self) -> None:
         self._check_window()
-        checks.choice("sampler.which", self.which, _TURNS)
+        object.__setattr__(self, "which", checks.choice("sampler.which", self.which, _TURNS))
 
     @property
     def samples_per_cycle(self) -> int:

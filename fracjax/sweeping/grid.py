@@ -38,7 +38,7 @@ class Grid:
             self.axes[name] = values
         self.followed = None if follow is None else checks.choice("follow", follow, self.axes)
         if follow is not None:
-            if follow.startswith("initial."):
+            if follow.lower().startswith("initial."):
                 raise InputError(f"follow: each value starts where the last ended, so {follow} cannot be followed.")
             if DIRECTION in system.params:
                 raise InputError(f"follow: it adds an axis called {DIRECTION}. Rename the parameter of that name.")

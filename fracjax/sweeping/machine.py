@@ -103,7 +103,7 @@ def start_cpu_alone() -> bool:
 @contextmanager
 def kept_to(device: str) -> Iterator[None]:
     """With "cpu", nothing inside starts or uses a GPU. Afterwards the caller's program may do both."""
-    if checks.choice("device", device, DEVICES) != "cpu":
+    if (device := checks.choice("device", device, DEVICES)) != "cpu":
         local_devices(device)  # a failure to start would otherwise seem to be the model's
         yield
         return
