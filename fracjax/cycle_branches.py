@@ -3,14 +3,11 @@
 import os
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from fracjax.storage import cycles as files
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 PathLike = str | os.PathLike[str]
 
@@ -82,9 +79,9 @@ class Cycles:
             "try more `starts`, or another initial state."
         ]
 
-    def plot(self, path: PathLike | None = None, **options: Any) -> "Figure":
-        """Draw the branches, or with two axes the bifurcation curves. It takes `title`, `labels` and `variables`."""
-        from fracjax.plotting.figure import draw_cycles
+    def plot(self, path: PathLike | None = None, **options: Any) -> Any:
+        """Draw the branches, or with two axes the bifurcation curves. It takes `title`, `labels`, `variables`, `ax`."""
+        from fracjax.plotting.curves import draw_cycles
 
         return draw_cycles(self, path, **options)
 

@@ -2,12 +2,9 @@
 
 import os
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import jax
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 
 @jax.tree_util.register_dataclass
@@ -27,7 +24,7 @@ class Solution:
     engine: str = field(default="xla", metadata={"static": True})  # the engine used
     angles: tuple[str, ...] = field(default=(), metadata={"static": True})  # drawn modulo 2π
 
-    def plot(self, path: str | os.PathLike[str] | None = None, *, kind: str = "series", **options: Any) -> "Figure":
+    def plot(self, path: str | os.PathLike[str] | None = None, *, kind: str = "series", **options: Any) -> Any:
         """Draw the time series, or with kind="phase" the portrait, and save it if `path` is given."""
         from fracjax.plotting.figure import draw_solution
 

@@ -1,10 +1,17 @@
 """What the pictures hold."""
 
+import warnings
+
 import numpy as np
 import pytest
+from fontTools.fontBuilder import FontBuilder
+from fontTools.pens.ttGlyphPen import TTGlyphPen
 from helpers import linear
+from matplotlib import font_manager
+from matplotlib.figure import Figure
 
 import fracjax as fj
+from fracjax.plotting import fonts
 
 WELLS = fj.System(lambda t, u, p: (p["r"] * u[0] - u[0] ** 3, -u[1]), ("x", "y"), (0.5, 1), {"r": 1})
 STARTS = np.linspace(-1, 1, 8)
@@ -66,3 +73,52 @@ def test_three_variables_get_a_portrait_in_space(tmp_path):
     assert run.plot(tmp_path / "a.png", kind="phase").axes[0].name == "3d"
     with pytest.raises(fj.InputError, match="png"):
         run.plot(tmp_path / "a.doc")
+
+
+def test_a_diagram_goes_in_the_users_own_axes(tmp_path):
+    result, figure = wells({"r": STARTS + 2}, lyapunov=True), Figure()
+    alone, *rows = figure.subplots(4)
+    assert result.plot(ax=alone, variables="x", title="Mine") is alone and alone.get_title() == "Mine"
+    x, y = np.concatenate([line.get_xydata() for line in alone.lines]).T
+    np.testing.assert_allclose(y**2, x)
+    result.plot(tmp_path / "a.png", ax=rows)
+    assert [ax.get_ylabel() for ax in rows] == ["x", "y", "Lyapunov\nexponent"] and len(figure.axes) == 4
+    assert not figure.texts and (tmp_path / "a.png").exists()
+    with pytest.raises(fj.InputError, match="room for 1 of these 2"):
+        result.plot(ax=alone, variables=["x", "y"])
+    with pytest.raises(fj.InputError, match="ax: expected"):
+        result.plot(ax=figure)
+    flat = fj.solve(fj.models.get("lorenz"), t_end=1).plot(kind="phase", ax=Figure().subplots())
+    assert (flat.get_xlabel(), flat.get_ylabel()) == ("x", "y")
+
+
+def font_with(letters, path):
+    """Each letter is a triangle."""
+    names, builder, pen = [".notdef", *(f"g{ord(each)}" for each in letters)], FontBuilder(1000), TTGlyphPen(None)
+    for draw, corner in ((pen.moveTo, (0, 0)), (pen.lineTo, (500, 800)), (pen.lineTo, (1000, 0))):
+        draw(corner)
+    pen.closePath()
+    builder.setupGlyphOrder(names)
+    builder.setupCharacterMap(dict(zip(map(ord, letters), names[1:], strict=True)))
+    builder.setupGlyf(dict.fromkeys(names, pen.glyph()))
+    builder.setupHorizontalMetrics(dict.fromkeys(names, (1000, 0)))
+    builder.setupHorizontalHeader(ascent=800, descent=-200)
+    builder.setupNameTable({"familyName": "Triangles", "styleName": "Regular", "psName": "Triangles"})
+    builder.setupOS2()
+    builder.setupPost()
+    builder.save(path)
+    return str(path)
+
+
+@pytest.mark.parametrize("name", ["a.png", "a.pdf"])
+def test_chinese_and_japanese_get_a_font_or_one_warning(tmp_path, monkeypatch, name):
+    run, manager = fj.solve(linear(jump=1), t_end=2.5), font_manager.fontManager
+    monkeypatch.setattr(fonts, "_notice_new_fonts", lambda: None)
+    monkeypatch.setattr(manager, "ttflist", [font for font in manager.ttflist if "DejaVu" in font.name])
+    with pytest.warns() as given:
+        run.plot(tmp_path / name, title="捕食者の量 δ", labels={"y": "捕食"})
+    assert len(given) == 1 and "Install one" in str(given[0].message)
+    manager.addfont(font_with("捕食者の量", tmp_path / "font.ttf"))
+    with warnings.catch_warnings(action="error"):
+        figure = run.plot(tmp_path / name, title="捕食者の量 δ", labels={"y": "捕食"})
+    assert figure.get_suptitle() == "捕食者の量 δ" and "Triangles" in figure.axes[0].yaxis.label.get_fontfamily()

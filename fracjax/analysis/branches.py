@@ -3,7 +3,7 @@
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -11,9 +11,6 @@ from fracjax import checks, limits
 from fracjax.analysis.equilibria import Search
 from fracjax.errors import InputError, unknown
 from fracjax.system import System, require_system
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 _LINK = 0.25  # neighbours on one branch differ by less than this share of their size
 
@@ -30,11 +27,11 @@ class Branches:
     hopf_order: np.ndarray  # the critical order, where a complex pair sets it
     verdict: np.ndarray  # at the order asked for
 
-    def plot(self, path: str | os.PathLike[str] | None = None, *, title: str = "") -> "Figure":
+    def plot(self, path: str | os.PathLike[str] | None = None, *, title: str = "", ax: Any = None) -> Any:
         """Draw the branches above the Hopf curve, and save the picture if `path` is given."""
-        from fracjax.plotting.figure import draw_branches
+        from fracjax.plotting.curves import draw_branches
 
-        return draw_branches(self, path, title)
+        return draw_branches(self, path, title, ax)
 
 
 def branches(

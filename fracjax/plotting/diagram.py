@@ -15,9 +15,10 @@ _BRANCH_STYLES = {"stable": ("-", LINES[2]), "unstable": ("--", LINES[1]), "unde
 
 
 def heights(view: View) -> list[float]:
-    fields = view.store.header.fields
-    strips = [2.0] if "spectrum" in fields else [1.1] if "lyapunov" in fields else []
-    return [max(2.3, 3.2 / len(view.variables))] * len(view.variables) + strips
+    fields, rows = view.store.header.fields, [max(2.3, 3.2 / len(view.variables))] * len(view.variables)
+    if "lyapunov" in fields:
+        rows.append(2.0 if "spectrum" in fields else 1.1)
+    return rows
 
 
 def is_geometric(values: np.ndarray) -> bool:
@@ -34,7 +35,7 @@ def cell_edges(values: np.ndarray) -> np.ndarray:
 
 def draw(view: View, axes: list[Any], legend: dict[str, Any]) -> None:
     ((name, values),) = view.axes.items()
-    layers = view.layers()
+    layers, has_strip = view.layers(), len(axes) > len(view.variables)
     log_x = name in view.options.log or is_geometric(values)
     for number, (text, points) in enumerate(layers):
         colour = INK if len(layers) == 1 else distinct_colours(len(layers))[number]
@@ -57,9 +58,9 @@ def draw(view: View, axes: list[Any], legend: dict[str, Any]) -> None:
                     clip_on=False,
                     in_layout=False,
                 )
-        if "spectrum" in view.store.header.fields:
+        if has_strip and "spectrum" in view.store.header.fields:
             _draw_spectrum(axes[-1], values, view.read("spectrum", points), colour if len(layers) > 1 else None, legend)
-        elif len(axes) > len(view.variables):
+        elif has_strip:
             axes[-1].plot(
                 values, view.read("lyapunov", points), color=colour, linewidth=0.6, rasterized=len(values) > 5000
             )
@@ -67,10 +68,10 @@ def draw(view: View, axes: list[Any], legend: dict[str, Any]) -> None:
             legend[text] = lines.Line2D([], [], color=colour, marker="o", markersize=4, linestyle="")
     for ax, variable in zip(axes, view.variables, strict=False):
         ax.set(ylabel=view.label(variable), yscale="log" if variable in view.options.log else "linear")
-    if len(axes) > len(view.variables):
+    if has_strip:
         several = "spectrum" in view.store.header.fields
         axes[-1].axhline(0, color=LINES[7 if several else 1], linewidth=0.6, zorder=1)
-        axes[-1].set_ylabel("Lyapunov\nexponent" + "s" * several)
+        axes[-1].set_ylabel("Lyapunov\nexponents" if several else "Lyapunov\nexponent")
     if view.options.cycles:
         columns = {
             column: ax

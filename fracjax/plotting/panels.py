@@ -76,7 +76,9 @@ def _natural_kinds(store: Store, free: dict[str, np.ndarray]) -> list[str]:
         return ["basins"]
     if len(long) >= 2:
         return ["regime", "exponent"] if "lyapunov" in store.header.fields else ["regime"]
-    return ["diagram"] if free else ["phase" if len(store.header.variables) > 1 else "series"]
+    if free:
+        return ["diagram"]
+    return ["phase" if len(store.header.variables) > 1 else "series"]
 
 
 def _too_many(free: dict[str, np.ndarray]) -> InputError:
@@ -114,6 +116,7 @@ def _split(
     points = points.transpose([list(free).index(name) for name in apart + across + overlaid])
     for position, name in enumerate(across, start=len(apart)):
         points = points.take(np.argsort(free[name]), axis=position)
+    verdict = verdict_text(store)
     return [
         View(
             store,
@@ -123,7 +126,7 @@ def _split(
             {name: np.sort(free[name]) for name in across},
             {name: free[name] for name in overlaid},
             held | {name: float(free[name][i]) for name, i in zip(apart, index, strict=True)},
-            verdict_text(store),
+            "" if verdict in options.title.lower() else verdict,
         )
         for index in np.ndindex(points.shape[: len(apart)])
     ]

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import yaml
 
+from fracjax.angles import as_drawn
 from fracjax.codes import Regime
 from fracjax.errors import StorageError
 from fracjax.plotting.style import literal, symbol
@@ -34,6 +35,9 @@ class Options:
     format: str = "png"
     branches: Any = False
     cycles: Any = False
+
+    def __post_init__(self) -> None:
+        self.kind, self.format = [str(each).lower() for each in self.kind], str(self.format).lower()
 
 
 @dataclass
@@ -80,9 +84,7 @@ class View:
         wanted, where = np.unique(points, return_inverse=True)
         values = self.store.take(name, wanted)
         if name in ("samples", "after_jump"):
-            # The cut lies just past π, so that an orbit at rest there is not drawn on both edges.
-            turns = np.floor((values[..., self.angle_columns] + np.pi - 1e-6) / (2 * np.pi))
-            values[..., self.angle_columns] -= 2 * np.pi * turns
+            values[..., self.angle_columns] = as_drawn(values[..., self.angle_columns])
         return values[where.ravel()].reshape(points.shape + values.shape[1:])
 
     def samples(self, points: np.ndarray) -> np.ndarray:
@@ -151,7 +153,10 @@ class View:
             return f"Sampled in periods {sampler['skip'] + 1} to {sampler['skip'] + sampler['keep']}{phase or before}."
         if "duration" not in sampler:
             return ""
-        span = f"t\u00a0=\u00a0{sampler['transient']:g} to {sampler['transient'] + sampler['duration']:g}"
+        opens, closes = sampler["transient"], sampler["transient"] + sampler["duration"]
+        if self.kind == "series" and "t" in self.options.limits:
+            opens, closes = np.clip(self.options.limits["t"], opens, closes)
+        span = f"t\u00a0=\u00a0{opens:g} to {closes:g}"
         signal = literal(sampler.get("variable"))
         if sampler["kind"] == "poincare":
             way = {1: "Upward crossings", -1: "Downward crossings", 0: "Crossings"}[sampler["direction"]]
@@ -179,7 +184,8 @@ def verdict_text(store: Store) -> str:
     if regime >= Regime.FAILED or (regime == Regime.UNSETTLED and stored_job(store)["sampler"]["kind"] == "trajectory"):
         words = []
     if "spectrum" in store.header.fields and not np.isnan(spectrum := store.take("spectrum", point)[0]).all():
-        words.append(f"exponents {', '.join(f'{each:.4g}' for each in spectrum[:6])}{', ...' * (len(spectrum) > 6)}")
+        more = ", ..." if len(spectrum) > 6 else ""
+        words.append(f"exponents {', '.join(f'{each:.4g}' for each in spectrum[:6])}{more}")
     elif "lyapunov" in store.header.fields and not np.isnan(exponent := store.take("lyapunov", point)[0]):
         words.append(f"largest exponent {exponent:.3g}")
     return ", ".join(words)

@@ -1,0 +1,137 @@
+"""A figure from its making to its file: where it shows, its title, legend and caption, and saving it."""
+
+import math
+import os
+import sys
+import textwrap
+import unicodedata
+from collections.abc import Iterator
+from contextlib import contextmanager
+from io import BytesIO
+from pathlib import Path
+from typing import Any
+
+import matplotlib as mpl
+import numpy as np
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+from PIL import Image  # Matplotlib's own dependency
+
+from fracjax.errors import InputError
+from fracjax.plotting.fonts import add_fallback_fonts
+from fracjax.plotting.panels import FORMATS
+from fracjax.plotting.style import DPI, RC, literal
+from fracjax.storage.atomic import replacing
+
+Destination = str | os.PathLike[str] | None
+Legend = dict[str, Any]  # an artist for each text
+COLUMN_WIDTHS = {1: 6.4, 2: 4.6, 3: 3.9, 4: 3.3}  # inches, by the number of columns
+
+
+class Picture(Figure):
+    """A Figure that a notebook shows once."""
+
+    def _repr_mimebundle_(self, **_: Any) -> dict[str, Any]:
+        """It is being shown as a cell's value, so the inline backend must not show it again when the cell ends."""
+        if "matplotlib.pyplot" in sys.modules and "inline" in mpl.get_backend():
+            sys.modules["matplotlib.pyplot"].close(self)
+        return {}
+
+    def _repr_png_(self) -> bytes:
+        """For a notebook in which pyplot has not been used, and so has not said how figures are shown."""
+        self.savefig(png := BytesIO(), format="png")
+        return png.getvalue()
+
+
+@contextmanager
+def new_figure(width: float, height: float, path: Destination, *, shown: bool = True) -> Iterator[Any]:
+    """To draw on, in our style. It is then saved if there is a `path`, or else left for pyplot if it is `shown`."""
+    if path is not None or not shown:
+        figure: Figure = Picture((width, height), layout="constrained")
+    else:
+        import matplotlib.pyplot as plt  # only a figure that is to be shown needs a window system
+
+        # Not inside rc_context: the first figure starts the backend, whose settings would be undone on leaving it.
+        figure = plt.figure(figsize=(width, height), layout="constrained", FigureClass=Picture)
+    try:
+        with mpl.rc_context(RC):
+            yield figure
+            finish(figure, figure, path)
+    except BaseException:
+        if path is None and shown:
+            plt.close(figure)
+        raise
+
+
+def finish(figure: Any, drawn: Any, path: Destination) -> None:
+    """Find fonts for the text in `drawn`, which is the figure or a list of its Axes, and save it if asked."""
+    has_fallback = add_fallback_fonts(np.ravel(drawn).tolist())
+    if path is None:
+        return
+    path = Path(path).expanduser()
+    kind = path.suffix.lower().removeprefix(".")
+    if kind not in FORMATS:
+        raise InputError(f"plot: cannot write {path.name}. End the name in .png, .pdf or .svg.")
+    # Type 42 cannot embed the outlines that many fonts for Chinese and Japanese have.
+    with replacing(path) as temporary, mpl.rc_context({"pdf.fonttype": 3} if has_fallback else {}):
+        if kind == "png":  # a palette makes a cloud of dots a third of the size
+            _pixels(figure).quantize(256, Image.Quantize.MAXCOVERAGE).save(temporary, "png", dpi=(DPI, DPI))
+        else:
+            figure.savefig(temporary, format=kind, dpi=300)
+
+
+def _pixels(figure: Figure) -> Image.Image:
+    """Drawn once: `savefig` would draw it a second time to lay it out."""
+    dpi, canvas = figure.dpi, figure.canvas
+    figure.dpi = DPI
+    try:
+        pixels, size = FigureCanvasAgg(figure).print_to_buffer()
+    finally:
+        figure.set_canvas(canvas)
+        figure.dpi = dpi
+    return Image.frombuffer("RGBA", size, pixels).convert("RGB")
+
+
+def annotate(figure: Any, title: str, legend: Legend, caption: str) -> None:
+    """Add the title, and make room below the panels for the legend and the caption."""
+    width, height = figure.get_size_inches()
+    widths = [len(text) + 7 for text in legend]
+    across = next((n for n in range(len(widths), 1, -1) if sum(map(max, np.array_split(widths, n))) < 14.5 * width), 1)
+    lines = textwrap.wrap(caption, int(17 * width))
+    below_legend = 0.1 + 0.13 * len(lines)
+    footer = below_legend + 0.2 * math.ceil(len(legend) / across) + 0.05
+    height += footer + (0.3 if title else 0)
+    figure.set_size_inches(width, height)
+    figure.get_layout_engine().set(rect=(0.005, footer / height, 0.99, 1 - footer / height))
+    figure.text(0.5, 0.06 / height, "\n".join(lines), ha="center", va="bottom", fontsize=7.5)
+    if legend:
+        figure.legend(
+            legend.values(),
+            legend,
+            loc="lower center",
+            bbox_to_anchor=(0.5, below_legend / height),
+            ncols=across,
+            frameon=False,
+            borderaxespad=0,
+            borderpad=0,
+        )
+    if title:
+        wide_share = np.mean([unicodedata.east_asian_width(letter) in "WF" for letter in title])
+        figure.suptitle(textwrap.fill(literal(title), int(11 * width / (1 + wide_share))), fontsize=11)
+
+
+def users_axes(given: Any) -> list[Any]:
+    """The option `ax` as a list."""
+    axes = np.ravel(np.array(given, object)).tolist()
+    if not axes or not all(isinstance(each, mpl.axes.Axes) for each in axes):
+        raise InputError("ax: expected Matplotlib's Axes, or a list with one for each row, as plt.subplots returns.")
+    return axes
+
+
+def finish_users_axes(axes: list[Any], title: str, legend: Legend, path: Destination) -> None:
+    """The figure's layout and style are its owner's, so there is no caption."""
+    if title:
+        axes[0].set_title(literal(title))
+    if legend:
+        axes[0].legend(legend.values(), legend, fontsize="x-small", loc="upper left")
+    finish(axes[0].get_figure(root=True), axes, path)
