@@ -1,4 +1,4 @@
-"""HDF5 format 1. docs/file-format.md describes it."""
+"""Results as HDF5. docs/file-format.md describes it."""
 
 import io
 import itertools
@@ -15,11 +15,15 @@ import numpy as np
 from fracjax.codes import Regime, Status
 from fracjax.errors import FracjaxError, StorageError
 from fracjax.storage.atomic import replacing, sync_folder
-from fracjax.storage.identity import Attrs, Likeness, likeness
+from fracjax.storage.identity import Attrs, Likeness, differences, likeness
 from fracjax.storage.schema import FIELDS, FORMAT_VERSION, Header, Store
 
 _CHUNK_BYTES = 2**20
-_LAYOUT_ATTRS = ("format_version", "axes", "status_codes", "regime_codes")
+CODE_ATTRS = {
+    "status_codes": "\n".join(f"{code.value}: {code.name} ({code.meaning})" for code in Status),
+    "regime_codes": "\n".join(f"{code.value}: {code.name}" for code in Regime),
+}
+_LAYOUT_ATTRS = ("format_version", "axes", *CODE_ATTRS)
 
 
 def coordinate_name(axis: str, header: Header) -> str:
@@ -28,7 +32,9 @@ def coordinate_name(axis: str, header: Header) -> str:
     The datasets that format 1 lacks take their names only in a result that has them.
     """
     taken = [name for name in FIELDS if name in header.fields or name not in ("spectrum", "start")]
-    return f"params.{axis}" if axis in (*taken, "sample", "variable", *["exponent"] * ("spectrum" in taken)) else axis
+    if "spectrum" in taken:
+        taken.append("exponent")
+    return f"params.{axis}" if axis in (*taken, "sample", "variable") else axis
 
 
 def _box_shape(shape: tuple[int, ...], points: int) -> tuple[int, ...]:
@@ -102,8 +108,7 @@ def _write_header(file: h5py.File, header: Header) -> None:
     file.attrs.update(header.attrs)
     file.attrs["format_version"] = FORMAT_VERSION
     file.attrs["axes"] = json.dumps(list(header.axes), ensure_ascii=False)
-    file.attrs["status_codes"] = "\n".join(f"{code.value}: {code.name} ({code.meaning})" for code in Status)
-    file.attrs["regime_codes"] = "\n".join(f"{code.value}: {code.name}" for code in Regime)
+    file.attrs.update(CODE_ATTRS)
     coordinates = {coordinate_name(name, header): values for name, values in header.axes.items()}
     coordinates |= {"sample": np.arange(header.keep), "variable": np.array(header.variables, h5py.string_dtype())}
     if "spectrum" in header.fields:
@@ -220,5 +225,6 @@ def holds_job(path: Path, attrs: Attrs, confirm: Callable[[Store], bool] = lambd
             f"give the same numbers. {remedy}"
         )
     if found is Likeness.DIFFERENT:
-        raise StorageError(f"output: {path} holds the result of a different job. {remedy}")
+        changed = differences(store.header.attrs, attrs)
+        raise StorageError(f"output: {path} holds the result of a different job ({changed}). {remedy}")
     return True

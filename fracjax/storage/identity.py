@@ -6,13 +6,14 @@ the job's text and the model's definition decide.
 
 import json
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from enum import Enum, auto
 from typing import Any
 
 import yaml
 
 Attrs = Mapping[str, Any]
+_MOST_NAMED = 4
 
 
 class Likeness(Enum):
@@ -34,6 +35,39 @@ def likeness(stored: Attrs, wanted: Attrs) -> Likeness:
     model = yaml.safe_load(wanted["job"])["model"]
     has_code = "(Python)" in wanted["job"] or (isinstance(model, str) and ":" in model)
     return Likeness.SAME_SOURCE if has_code else Likeness.SAME
+
+
+def differences(stored: Attrs, wanted: Attrs) -> str:
+    """The keys in which two different jobs differ, with their values."""
+    try:
+        before, now = (dict(_leaves(yaml.safe_load(attrs["job"]))) for attrs in (stored, wanted))
+    except (yaml.YAMLError, AttributeError, KeyError, RecursionError):
+        return "its keys cannot be read"
+    keys = [key for key in before | now if before.get(key) != now.get(key) and not key.startswith("plot.")]
+    keys = [key for key in keys if not all(str(job.get(key)).startswith("(Python)") for job in (before, now))]  # names
+    # A parameter or a start of a model in text is stored twice.
+    keys = [key for key in keys if not re.match(r"model\.(params|initial)\.", key) or key[6:] not in keys]
+    if not keys:
+        axes = [[key for key in job if key.startswith("over.")] for job in (before, now)]
+        return "the order of the axes under over has changed" if axes[0] != axes[1] else "the model's code has changed"
+    named = [f"{key} was {_shown(before.get(key))} and is now {_shown(now.get(key))}" for key in keys[:_MOST_NAMED]]
+    if others := keys[_MOST_NAMED:]:
+        named.append(f"also {', '.join(others[:20])}")
+    return "; ".join(named)
+
+
+def _leaves(data: Any, prefix: str = "") -> Iterator[tuple[str, Any]]:
+    """Each value with its dotted key. A list of impulses is numbered."""
+    for key, value in enumerate(data) if isinstance(data, list) else data.items():
+        if isinstance(value, dict) or (isinstance(value, list) and any(isinstance(item, dict) for item in value)):
+            yield from _leaves(value, f"{prefix}{key}.")
+        else:
+            yield f"{prefix}{key}", value
+
+
+def _shown(value: Any) -> str:
+    text = "not set" if value is None else str(value)
+    return text if len(text) <= 40 else f"{text[:37]}..."
 
 
 def _jax_versions(attrs: Attrs) -> list[str]:

@@ -17,7 +17,7 @@ import numpy as np
 
 from fracjax.errors import FracjaxError, StorageError
 from fracjax.storage.atomic import cannot_write, remove_folder, replacing
-from fracjax.storage.identity import Likeness, likeness, part_label
+from fracjax.storage.identity import Likeness, differences, likeness, part_label
 from fracjax.storage.schema import FORMAT_VERSION, Header, MemoryStore, Store
 
 try:
@@ -165,7 +165,8 @@ class PartsFolder:
             return "this job at the step that another shard chose first. Run this one again"
         if same_job:
             return "this job cut into other tiles. Use the same device, tile and memory_budget as before"
-        return "the unfinished work of a different job. Choose another output"
+        changed = differences(self.manifest["attrs"], header.attrs)
+        return f"the unfinished work of a different job ({changed}). Choose another output"
 
     def _write(self, name: str, data: bytes | memoryview) -> None:
         with replacing(self.path / name, self.path) as temporary:
