@@ -13,8 +13,9 @@ if TYPE_CHECKING:
     from fracjax.analysis.branches import Branches, branches
     from fracjax.analysis.equilibria import Equilibrium, equilibria
     from fracjax.cycle_branches import Bifurcation, Cycles
+    from fracjax.jobs.run import run
     from fracjax.periodic.find import cycles
-    from fracjax.result import Result, load
+    from fracjax.result import Orbit, Result, load
     from fracjax.sampling import AtImpulses, Extrema, Poincare, Stroboscopic, Trajectory
     from fracjax.solution import Solution
     from fracjax.sweeping.solve import solve
@@ -32,6 +33,7 @@ __all__ = [
     "FracjaxWarning",
     "Impulse",
     "InputError",
+    "Orbit",
     "Poincare",
     "Regime",
     "Result",
@@ -47,6 +49,7 @@ __all__ = [
     "equilibria",
     "load",
     "models",
+    "run",
     "solve",
     "sweep",
 ]
@@ -56,8 +59,9 @@ _HOMES = {
     "analysis.branches": ("Branches", "branches"),
     "analysis.equilibria": ("Equilibrium", "equilibria"),
     "cycle_branches": ("Bifurcation", "Cycles"),
+    "jobs.run": ("run",),
     "periodic.find": ("cycles",),
-    "result": ("Result", "load"),
+    "result": ("Orbit", "Result", "load"),
     "sampling": ("AtImpulses", "Extrema", "Poincare", "Stroboscopic", "Trajectory"),
     "solution": ("Solution",),
     "sweeping.sweep": ("sweep",),

@@ -14,16 +14,18 @@ from fracjax.analysis.period import period_changes
 from fracjax.analysis.spectra import CHAOTIC_GROWTH
 from fracjax.codes import Regime, Status
 from fracjax.errors import InputError
-from fracjax.plotting.view import stored_job
+from fracjax.plotting.view import stored_job, verdict_text
 from fracjax.storage import hdf5
+from fracjax.storage.dataset import as_dataset
 from fracjax.storage.export import export_csv
 from fracjax.storage.merge import output_of
 from fracjax.storage.parts import PartsFolder, PartsStore
 from fracjax.storage.schema import MemoryStore, Store
 from fracjax.storage.selection import select
+from fracjax.summary import findings_lines, settings_lines, step_check_text
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+    from fracjax.system import System
 
 _LOAD_WHOLE_BYTES = 2**26
 _MANY_UNSETTLED = 0.2  # of the solved points; fewer are to be expected round the bifurcations
@@ -40,6 +42,14 @@ class Result:
     def __init__(self, store: Store) -> None:
         self.store = store
         self._arrays: dict[str, np.ndarray] = {}
+        self.problem: Any = None  # what was solved, if that was in this process
+        self.plot_options: dict[str, Any] = {}  # defaults for `plot`, beside those of the stored job
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"problem": None}  # a model's functions may not pickle
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update({"problem": None, "plot_options": {}} | state)
 
     def _array(self, name: str) -> Any:
         if name in self.store.header.fields and name not in self._arrays:
@@ -49,6 +59,13 @@ class Result:
     def __repr__(self) -> str:
         axes = " × ".join(f"{name} ({len(values)})" for name, values in self.axes.items()) or "one point"
         return f"<Result: {axes}; {self.store.header.keep} samples of {', '.join(self.variables)}>"
+
+    def __str__(self) -> str:
+        """A summary, which is also what a notebook shows."""
+        return "\n".join([repr(self), *settings_lines(self), *findings_lines(self)])
+
+    def _repr_pretty_(self, printer: Any, _cycle: bool) -> None:
+        printer.text(str(self))
 
     @property
     def axes(self) -> dict[str, np.ndarray]:
@@ -238,25 +255,87 @@ class Result:
         """Write CSV in long form."""
         export_csv(self.store, Path(path).expanduser())
 
-    def plot(self, path: PathLike | None = None, **options: Any) -> "Figure":
-        """Draw the result, and save the picture if `path` is given. docs/pictures.md lists the options."""
+    def to_xarray(self) -> Any:
+        """An xarray Dataset, with the arrays, coordinates and attributes of the file format."""
+        return as_dataset(self.store)
+
+    def plot(self, path: PathLike | None = None, **options: Any) -> Any:
+        """Draw the result, and save the picture if `path` is given. docs/pictures.md lists the options.
+
+        It returns the Matplotlib figure. With `ax` it draws into those Axes, and returns them.
+        """
         from fracjax.plotting.figure import draw_result
 
-        return draw_result(self.store, path, **options)
+        return draw_result(self.store, path, self._usual_options(), options)
+
+    def _usual_options(self) -> dict[str, Any]:
+        """A job's branches and cycles are not stored, so only the result that `run` returns has them."""
+        return stored_job(self.store).get("plot", {}) | {"branches": False, "cycles": False} | self.plot_options
+
+    def orbit(
+        self,
+        at: Mapping[str, float] | None = None,
+        path: PathLike | None = None,
+        *,
+        model: "System | None" = None,
+        start: float | None = None,
+    ) -> "Orbit":
+        """Solve the point nearest to `at` again, with its exponent, and save its picture if `path` is given.
+
+        A file from a Python model needs that `model`. `start` is the time from which the orbit is kept.
+        """
+        from fracjax.jobs.orbit import orbit_of
+
+        orbit = orbit_of(self, at, model, start)
+        if path is not None:
+            orbit.plot(path)
+        return orbit
 
 
-def step_check_text(report: Mapping[str, Any]) -> str:
-    """A step check's report in one line."""
-    count = report["points"]
-    if report.get("reasons"):
-        return f"Step check FAILED at dt={report['dt']:.6g}: {'; '.join(report['reasons'])}. {report['advice']}"
-    return (
-        f"Step check {'passed' if report['passed'] else 'FAILED'} at dt={report['dt']:.6g}: estimated error "
-        f"{report['error']:.1e} (limit {report['tolerance']:g}), history error {report['history_error']:.0e}; "
-        "status held at "
-        f"{count - report['status_changed']} and regime at {count - report['regime_changed']} of {count} points. "
-        f"{report['advice']}"
-    ).strip()
+class Orbit(Result):
+    """One point of a result as a time series, with the verdict on it. A notebook shows its picture."""
+
+    def __init__(self, store: Store, at: dict[str, float]) -> None:
+        super().__init__(store)
+        self.at = at
+
+    def __repr__(self) -> str:
+        return f"<Orbit: {self}>"
+
+    def __str__(self) -> str:
+        place = ", ".join(f"{name} = {value:g}" for name, value in self.at.items())
+        verdict = verdict_text(self.store)
+        if (status := Status(self.status.item())) != Status.OK:
+            verdict = f"{status.name.lower().replace('_', ' ')} at t = {self.failed_at.item():.6g}"
+        return f"at {place}, {verdict}" if place else verdict
+
+    def _array(self, name: str) -> Any:
+        """Without the axes, each of which has one value."""
+        array = super()._array(name)
+        return None if array is None else array.reshape(self.store.header.point_shape(name))
+
+    def _repr_png_(self) -> bytes:
+        from fracjax.plotting.figure import draw_result
+
+        return draw_result(self.store, None, self._usual_options(), {}, shown=False)._repr_png_()
+
+    def _usual_options(self) -> dict[str, Any]:
+        kinds = ["series", "phase"] if len(self.variables) > 1 else ["series"]
+        return {"kind": kinds, "title": self.sentence} | self.plot_options
+
+    @property
+    def sentence(self) -> str:
+        return str(self)[:1].upper() + str(self)[1:]
+
+    @property
+    def t(self) -> np.ndarray:
+        """(n,), up to any failure."""
+        return self.time[np.isfinite(self.time)]
+
+    @property
+    def u(self) -> np.ndarray:
+        """(n, variable)."""
+        return self.samples[np.isfinite(self.time)]
 
 
 def load(path: PathLike) -> Result:

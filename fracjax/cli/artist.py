@@ -16,10 +16,10 @@ class Artist(ThreadPoolExecutor):
             self.submit(import_module, "fracjax.plotting.figure")
 
     def draw(self, views: list[View], picture: Path) -> Future[Path]:
-        return self.submit(_draw, views, picture)
+        return self.submit(draw, views, picture)
 
 
-def _draw(views: list[View], picture: Path) -> Path:
+def draw(views: list[View], picture: Path) -> Path:
     from fracjax.plotting.figure import draw_views
 
     draw_views(views, picture, views[0].options.title)

@@ -26,6 +26,7 @@ if TYPE_CHECKING:
 
 
 _SOLVED = ("branches", "cycles")  # plot options that a stored result cannot give
+_ORBIT_OPTIONS = ("kind", "variables", "log", "limits", "labels", "title", "caption", "format")
 
 
 def _overrides(arguments: Namespace) -> list["Override"]:
@@ -98,6 +99,26 @@ def plot(arguments: Namespace) -> None:
     path = Path(output) if output else picture_path(output_of(arguments.file), options)
     result.plot(path, **vars(options))
     print(f"Wrote {path}")
+
+
+def orbit(arguments: Namespace) -> None:
+    from fracjax.cli import process
+    from fracjax.models.python_file import from_file
+
+    result = load(arguments.file)
+    settings = _settings(arguments, ["at", "model", "start", "output", *_ORBIT_OPTIONS])
+    output, named = settings.pop("output", arguments.output), settings.pop("model", None)
+    at = convert(dict[str, float], settings.pop("at", {}), "at")
+    start = convert(float, settings.pop("start"), "start") if "start" in settings else None
+    options = convert(PlotKeys, settings, "plot")
+    process.start_devices("cpu")
+    model = named and (from_file(named, Path()) if ":" in named else models.get(named))
+    found = result.orbit(at, model=model, start=start)
+    beside = picture_path(output_of(arguments.file), options)
+    place = "".join(f"_{name}={value:g}" for name, value in found.at.items())
+    path = Path(output) if output else beside.with_stem(f"{beside.stem}_orbit{place}")
+    found.plot(path, **{key: getattr(options, key) for key in settings})
+    print(f"{found.sentence}.", f"Wrote {path}", sep="\n")
 
 
 def info(arguments: Namespace) -> None:

@@ -11,7 +11,7 @@ from fracjax.jobs.build import build_axes, build_run, build_system, find_cycles
 from fracjax.jobs.compose import Override, composed
 from fracjax.jobs.jobfile import read_job_file
 from fracjax.jobs.outputs import output_path, picture_path
-from fracjax.jobs.schema import Job, PlotKeys, convert
+from fracjax.jobs.schema import Job, convert
 
 _OWN_KEYS = ("period", "starts")
 
@@ -29,7 +29,7 @@ def cycles(target: str, overrides: list[Override]) -> None:
     print(f"Wrote {output}")
     if not job.plot or not found.found.any():
         return
-    options = job.plot if isinstance(job.plot, PlotKeys) else PlotKeys()
+    options = job.plot_keys
     picture = picture_path(output, options)
     if len(found.axes) == 2:  # the curves go over the job's own regime map
         regimes = build_run(job, path.parent).to_file(output.with_stem(f"{output.stem}_map"), job.overwrite, None)
@@ -53,13 +53,14 @@ def _listed(found: Cycles) -> list[str]:
         values, stable = found.values[order][exists], found.stable[order, branch][exists]
         edges = np.flatnonzero(np.r_[True, stable[1:] != stable[:-1], True])
         spans = [
-            f"{'un' * (not stable[a])}stable from {values[a]:.6g} to {values[b - 1]:.6g}" for a, b in pairwise(edges)
+            f"{'stable' if stable[a] else 'unstable'} from {values[a]:.6g} to {values[b - 1]:.6g}"
+            for a, b in pairwise(edges)
         ]
         absent = [each for each, column in zip(found.variables, states[exists].T, strict=True) if not column.any()]
-        lacking = f" (without {', '.join(absent)})" * bool(absent)
+        lacking = f" (without {', '.join(absent)})" if absent else ""
         lines.append(f"  branch {branch}{lacking}: {', '.join(spans)}")
-    return lines + [
-        f"{each.kind} at {found.axis} = {each.value:.7g}, at ({', '.join(f'{value:.6g}' for value in each.state)})"
-        + f" on branch {each.branch}" * (each.branch >= 0)
-        for each in found.bifurcations
-    ]
+    for each in found.bifurcations:
+        state = ", ".join(f"{value:.6g}" for value in each.state)
+        branch_text = f" on branch {each.branch}" if each.branch >= 0 else ""
+        lines.append(f"{each.kind} at {found.axis} = {each.value:.7g}, at ({state}){branch_text}")
+    return lines

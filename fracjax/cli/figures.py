@@ -1,14 +1,20 @@
 """`fracjax figures`: jobs whose panels are solved, each to its own file, and drawn as one picture."""
 
+import logging
 import re
-import textwrap
+import sys
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+from tqdm import tqdm
+
 from fracjax import models
 from fracjax.cli import process, report
-from fracjax.cli.artist import Artist
-from fracjax.errors import InputError
+from fracjax.cli.artist import Artist, draw
+from fracjax.errors import FracjaxWarning, InputError
 from fracjax.jobs import shipped
 from fracjax.jobs.compose import Override, composed
 from fracjax.jobs.jobfile import read_job_file
@@ -17,7 +23,11 @@ from fracjax.jobs.portrait import views_with_portrait
 from fracjax.jobs.prepared import Prepared
 from fracjax.jobs.schema import Job, convert
 from fracjax.plotting.view import View
+from fracjax.progress import points_bar
+from fracjax.result import Result
 from fracjax.sweeping.estimate import estimate
+
+Panels = dict[Path, Prepared]  # by their results files
 
 
 def figures(paper: str | None, overrides: list[Override]) -> None:
@@ -49,27 +59,55 @@ def figures(paper: str | None, overrides: list[Override]) -> None:
                 prepared.run.is_done_in(output)
             panels[output] = prepared
         plans.append((stem, panels))
-    pictures = []
-    with Artist(wanted=True) as artist:  # one figure is drawn while the next is solved
+    if not base.dry_run:
+        return _solve_all(plans)
+    for output, prepared in (panel for _, panels in plans for panel in panels.items()):
+        print(report.dry_run(output, estimate(prepared.run), 1))
+
+
+def _solve_all(plans: list[tuple[Path, Panels]]) -> None:
+    """A line for each figure as it is finished. One is drawn while the next is solved."""
+    everything = [prepared for _, panels in plans for prepared in panels.values()]
+    bar = points_bar(sum(each.run.header.size for each in everything), 0, everything[0].job.progress)
+    finished, advice = [], set()
+    with bar, Artist(wanted=True) as artist, _without_notes():
         for stem, panels in plans:
-            if views := _solve(panels):
-                pictures.append(artist.draw(views, stem.with_name(f"{stem.name}.{views[0].options.format}")))
-    for picture in pictures:
-        print(f"Wrote {picture.result()}")
+            bar.set_description(stem.name)
+            results, views = {}, []
+            for output, prepared in panels.items():
+                prepared.run.bar, after = bar, bar.n + prepared.run.header.size
+                with warnings.catch_warnings(action="ignore", category=FracjaxWarning):  # they follow the figure's line
+                    results[output] = result = prepared.solve(output)
+                bar.update(after - bar.n)
+                advice.add(report.memory_advice(result))
+                if prepared.job.plot:
+                    views += views_with_portrait(prepared.run, result, prepared.options)
+            picture = stem.with_name(f"{stem.name}.{views[0].options.format}") if views else None
+            finished.append(artist.submit(_finish, views, picture, stem, results))
+    for each in finished:
+        each.result()
+    print(*filter(None, advice), end="\n" if any(advice) else "")
 
 
-def _solve(panels: dict[Path, Prepared]) -> list[View]:
-    views = []
-    for output, prepared in panels.items():
-        if prepared.job.dry_run:
-            print(report.dry_run(output, estimate(prepared.run), 1))
-            continue
-        print(f"Solving {output}")
-        result = prepared.solve(output)
-        print(textwrap.indent(report.outcome(result), "  "))
-        if prepared.job.plot:
-            views += views_with_portrait(prepared.run, result, prepared.options)
-    return views
+def _finish(views: list[View], picture: Path | None, stem: Path, results: dict[Path, Result]) -> None:
+    if picture is not None:
+        draw(views, picture)
+    tqdm.write(f"Wrote {picture or stem}: {report.figure_outcome(list(results.values()))}", sys.stdout)
+    for output, result in results.items():
+        for text in result.warnings():
+            tqdm.write(f"  warning: {output.stem}: {text}", sys.stderr)
+
+
+@contextmanager
+def _without_notes() -> Iterator[None]:
+    """Such as that a panel is already solved."""
+    log = logging.getLogger("fracjax")
+    level = log.level
+    log.setLevel(logging.WARNING)
+    try:
+        yield
+    finally:
+        log.setLevel(level)
 
 
 def _applies(override: Override, job: dict[str, Any]) -> bool:

@@ -16,6 +16,7 @@ _EXAMPLES = """examples:
   fracjax sweep my_job.yaml dry_run=true           the points, memory, file size and time
   fracjax sweep fig1 -m params.gamma=0.01,0.02     one file for each value
   fracjax sweep fig1 cluster=slurm_cpu shard.count=8
+  fracjax orbit results/fig1.h5 at.delta=5.3       one point's time series and portrait
   fracjax stability lorenz order=0.99"""
 
 
@@ -32,9 +33,8 @@ def _parser() -> argparse.ArgumentParser:
     def command(name: str, summary: str, overrides: str = "", **first: str) -> argparse.ArgumentParser:
         sub = commands.add_parser(name, help=summary, description=summary[0].upper() + summary[1:] + ".")
         for key, text in first.items():
-            sub.add_argument(
-                key, help=text, type=Path if key in ("file", "csv") else str, nargs="?" if key == "paper" else None
-            )
+            kind = Path if key in ("file", "csv") else str
+            sub.add_argument(key, help=text, type=kind, nargs="?" if key == "paper" else None)
         if overrides:
             sub.add_argument("overrides", nargs="*", default=[], metavar="key=value", help=overrides)
         return sub
@@ -62,6 +62,14 @@ def _parser() -> argparse.ArgumentParser:
         file=result,
     )
     plot.add_argument("-o", "--output", help="the picture: .png, .pdf or .svg")
+    orbit = command(
+        "orbit",
+        "solve one point of a result again, and draw its time series and portrait",
+        "at.AXIS=VALUE for each axis; start=TIME to draw from; model=file.py:name if the model was in Python; "
+        "and the options of plot",
+        file=result,
+    )
+    orbit.add_argument("-o", "--output", help="the picture: .png, .pdf or .svg")
     info = command(
         "info", "describe a result: statuses, regimes and changes of period", "at.AXIS=VALUE holds an axis", file=result
     )

@@ -7,11 +7,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from fracjax.codes import Regime, Status
-from fracjax.plotting.view import stored_job, verdict_text
-from fracjax.result import Result, step_check_text
+from fracjax.codes import Status
+from fracjax.plotting.view import verdict_text
+from fracjax.result import Result
 from fracjax.storage.parts import PartsStore
 from fracjax.storage.selection import select
+from fracjax.summary import findings_lines, settings_lines, statuses_text, step_check_text
 
 if TYPE_CHECKING:
     from fracjax.sweeping.estimate import Estimate
@@ -23,29 +24,39 @@ def quoted(path: Path) -> str:
     return shlex.quote(str(path))
 
 
-def _counts(codes: np.ndarray, kind: type[Status] | type[Regime]) -> dict[Status | Regime, int]:
-    return {kind(code): int(count) for code, count in enumerate(np.bincount(codes.ravel())) if count}
-
-
 def outcome(result: Result, with_warnings: bool = False) -> str:
     """A finished run in a line or two. A failed step check is otherwise left to its warning."""
-    statuses = ", ".join(f"{count:,} {code.name}" for code, count in _counts(result.status, Status).items())
     method = f"history {result.history}, dt {result.dt:.6g}, engine {result.engine}"
-    lines = [f"{statuses} in {result.attrs['wall_time']:.1f} s ({method})."]
+    lines = [f"{statuses_text(result.status)} in {result.attrs['wall_time']:.1f} s ({method})."]
     if verdict := verdict_text(result.store):
         lines.append(f"Regime: {verdict}.")
-    if result.attrs["memory"] == "full" and result.history != "none" and (result.status == Status.LEFT_DOMAIN).any():
-        lines.append(
-            "Full memory of the jumps can drive a solution negative. Compare solver.memory=carried or restart."
-        )
+    if advice := memory_advice(result):
+        lines.append(advice)
     if result.step_check and result.step_check["passed"]:
         lines.append(step_check_text(result.step_check))
     return "\n".join(lines + [f"warning: {text}" for text in result.warnings() if with_warnings])
 
 
+def memory_advice(result: Result) -> str:
+    if result.attrs["memory"] == "full" and result.history != "none" and (result.status == Status.LEFT_DOMAIN).any():
+        return "Full memory of the jumps can drive a solution negative. Compare solver.memory=carried or restart."
+    return ""
+
+
+def figure_outcome(panels: list[Result]) -> str:
+    statuses = statuses_text(np.concatenate([each.status.ravel() for each in panels]))
+    checks = [each.step_check["passed"] for each in panels if each.step_check]
+    text = f"{statuses} in {sum(each.attrs['wall_time'] for each in panels):.1f} s"
+    if len(panels) == 1 and (verdict := verdict_text(panels[0].store)):
+        text += f"; {verdict}"
+    if not checks:
+        return text
+    return text + ("; step check passed" if all(checks) else f"; step check FAILED in {checks.count(False)} panel(s)")
+
+
 def info(result: Result, path: Path, at: Mapping[str, float]) -> str:
     """All that a reader wants to know of a result, without reading its samples."""
-    attrs, job = result.attrs, stored_job(result.store)
+    attrs = result.attrs
     lines = [f"{path}: {attrs['model_name']}, variables {', '.join(result.variables)}"]
     if isinstance(result.store, PartsStore):
         waiting = int((result.status == Status.PENDING).sum())
@@ -53,65 +64,8 @@ def info(result: Result, path: Path, at: Mapping[str, float]) -> str:
         lines.append(
             f"UNFINISHED: {result.status.size - waiting:,} of {result.status.size:,} points are done. {action}"
         )
-    lines += [
-        f"axis {name}: {len(values):,} values from {values[0]:g} to {values[-1]:g}"
-        for name, values in result.axes.items()
-    ]
-    lines += [f"order: {job['order']}"] if "order" in job else []
-    for section in ("params", "sampler"):
-        lines.append(f"{section}: {', '.join(f'{key} {value}' for key, value in job[section].items())}")
-    memory = f", memory {attrs['memory']}" if attrs["memory"] else ""
-    lines.append(f"method: scheme {attrs['scheme']}, history {result.history}, dt {result.dt:.6g}{memory}")
-    lines.append(
-        f"run: {attrs.get('wall_time', 0):.1f} s on {attrs['device']}, engine {result.engine}; {attrs['versions']}"
-    )
-    lines += [
-        f"status {code.name}: {count:,} ({Status(code).meaning})"
-        for code, count in _counts(result.status, Status).items()
-    ]
-    lines.append(
-        "regimes: "
-        + ", ".join(f"{code.name.lower()} {count:,}" for code, count in _counts(result.regime, Regime).items())
-    )
-    for name, dead in zip(result.variables, np.moveaxis(result.extinct, -1, 0), strict=True):
-        if dead.any():
-            spans = (
-                f", {axis} from {v[i].min():g} to {v[i].max():g}"
-                for (axis, v), i in zip(result.axes.items(), np.argwhere(dead).T, strict=True)
-            )
-            lines.append(f"{name} died out at {dead.sum():,} points{''.join(spans)}")
-    if result.lyapunov is not None and np.isfinite(result.lyapunov).any():
-        lines.append(
-            f"largest Lyapunov exponent: from {np.nanmin(result.lyapunov):.4g} to {np.nanmax(result.lyapunov):.4g}"
-        )
-    lines += _spectrum_lines(result)
-    if result.step_check is None or result.step_check["passed"]:
-        lines.append(step_check_text(result.step_check) if result.step_check else "No step check was made.")
-    return "\n".join([*lines, *(f"warning: {text}" for text in result.warnings()), *_period_changes(result, at)])
-
-
-def _spectrum_lines(result: Result) -> list[str]:
-    if result.spectrum is None or result.dimension is None or np.isnan(result.spectrum).all():
-        return []
-
-    def span(values: np.ndarray) -> str:
-        low, high = np.nanmin(values), np.nanmax(values)
-        return f"{low:.4g}" if low == high else f"from {low:.4g} to {high:.4g}"
-
-    lines = [
-        f"spectrum: {'; '.join(span(each) for each in np.moveaxis(result.spectrum, -1, 0) if not np.isnan(each).all())}"
-    ]
-    if np.isfinite(result.dimension).any():
-        lines.append(f"Kaplan-Yorke dimension: {span(result.dimension)} (time is not counted as a variable)")
-    elif result.attrs["memory"] == "restart" or result.history == "none":
-        lines.append("No Kaplan-Yorke dimension: the sum of these exponents is not negative.")
-    else:
-        lines.append("No Kaplan-Yorke dimension: with memory no direction decays exponentially.")
-    if result.hyperchaotic is not None and (chaotic := (result.regime == Regime.CHAOTIC).sum()):
-        lines.append(
-            f"hyperchaos (two positive exponents): {result.hyperchaotic.sum():,} of {chaotic:,} chaotic points"
-        )
-    return lines
+    run = f"run: {attrs.get('wall_time', 0):.1f} s on {attrs['device']}, engine {result.engine}; {attrs['versions']}"
+    return "\n".join([*lines, *settings_lines(result), run, *findings_lines(result), *_period_changes(result, at)])
 
 
 def _period_changes(result: Result, at: Mapping[str, float]) -> list[str]:
@@ -130,12 +84,14 @@ def _period_changes(result: Result, at: Mapping[str, float]) -> list[str]:
         changes = result.period_changes(place)
         where = "".join(f", at {name} = {value:g}" for name, value in place.items())
         lines.append(f"changes of period along {along}{where}:{'' if changes else ' none'}")
-        lines += ["  (none: an equilibrium, or an orbit that does not repeat)"] * any(0 in each[2:] for each in changes)
+        if any(0 in (old, new) for _, _, old, new in changes):
+            lines.append("  (none: an equilibrium, or an orbit that does not repeat)")
         lines += [
             f"  period {old or 'none'} -> {new or 'none'} between {low:.6g} and {high:.6g}"
             for low, high, old, new in changes[:_MOST_CHANGES]
         ]
-        lines += [f"  and {len(changes) - _MOST_CHANGES} more"] * (len(changes) > _MOST_CHANGES)
+        if len(changes) > _MOST_CHANGES:
+            lines.append(f"  and {len(changes) - _MOST_CHANGES} more")
     return lines
 
 

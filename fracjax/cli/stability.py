@@ -16,7 +16,8 @@ from fracjax.jobs import shipped
 from fracjax.jobs.build import build_axes, build_system
 from fracjax.jobs.compose import Override, composed
 from fracjax.jobs.jobfile import read_job_file
-from fracjax.jobs.schema import Job, PlotKeys, convert
+from fracjax.jobs.schema import Job, convert
+from fracjax.system import System
 
 _KEYS = ("model", "order", "params", "initial", "over", "box", "output", "plot")
 
@@ -61,27 +62,23 @@ def stability(target: str, overrides: list[Override]) -> None:
     if len(axes) > 1:
         axes.pop("order", None)  # the Hopf curve already spans the orders
     if axes:
-        curves = branches(system, axes, job.params, order=order, box=job.box or None)
-        if (
-            curves.axis in system.params
-            and len(curves.values) > 1
-            and (curves.state == curves.state[0]).all()
-            and (curves.critical_order == curves.critical_order[0]).all()
-        ):
-            print(
-                f"{curves.axis} does not change these "
-                f"equilibria{' (the jumps are left out)' * bool(system.impulse)}, so no branches are drawn."
-            )
-            return
-        print(*_changes(curves), sep="\n")
-        if job.plot:
-            options = job.plot if isinstance(job.plot, PlotKeys) else PlotKeys()
-            path = Path(job.output or f"results/{name}_stability.{options.format}").expanduser()
-            at = "" if curves.axis == "order" else f" at order {shown}"
-            curves.plot(path, title=f"Equilibria of {name}{at}" + ", with the jumps left out" * bool(system.impulse))
-            print(f"Wrote {path}")
+        _show_branches(job, name, system, branches(system, axes, job.params, order=order, box=job.box or None), shown)
     elif job.output:
         raise InputError("output: without an axis there is no picture to write. Give one under `over`.")
+
+
+def _show_branches(job: Job, name: str, system: System, curves: Branches, order: str) -> None:
+    aside = ", with the jumps left out" if system.impulse else ""
+    constant = (curves.state == curves.state[0]).all() and (curves.critical_order == curves.critical_order[0]).all()
+    if constant and curves.axis in system.params and len(curves.values) > 1:
+        print(f"{curves.axis} does not change these equilibria{aside}, so no branches are drawn.")
+        return
+    print(*_changes(curves), sep="\n")
+    if job.plot:
+        path = Path(job.output or f"results/{name}_stability.{job.plot_keys.format}").expanduser()
+        at = "" if curves.axis == "order" else f" at order {order}"
+        curves.plot(path, title=f"Equilibria of {name}{at}{aside}")
+        print(f"Wrote {path}")
 
 
 def _job_of(target: str) -> tuple[dict[str, Any], Path, str]:

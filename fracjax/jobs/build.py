@@ -12,7 +12,7 @@ import numpy as np
 from fracjax import checks, limits, models
 from fracjax.cycle_branches import Cycles
 from fracjax.errors import InputError, unknown
-from fracjax.jobs.schema import Job, PlotKeys, Range, SamplerKeys, TextModel
+from fracjax.jobs.schema import Job, PlotKeys, Range, SamplerKeys, TextImpulse, TextModel
 from fracjax.models.expression import Expression, constant
 from fracjax.models.python_file import from_file
 from fracjax.models.tokens import clean_name
@@ -43,7 +43,8 @@ def _text_system(model: TextModel, job: Job) -> System:
     initial = job.initial if model.initial is None else model.initial
     if initial is None:
         raise InputError(f"model.initial: is missing. Give a starting value for each of {', '.join(model.equations)}.")
-    listed = model.impulse if isinstance(model.impulse, list) else [model.impulse] if model.impulse else []
+    is_one = isinstance(model.impulse, TextImpulse)
+    listed: Any = [model.impulse] if is_one else model.impulse or []
     impulses = [vars(each) | {"direction": _direction(each.direction)} for each in listed]
     # A parameter that the job sets or sweeps need not be declared in the model too.
     formulas = [*model.equations.values(), *model.define.values(), *(model.past or {}).values()]
@@ -57,7 +58,7 @@ def _text_system(model: TextModel, job: Job) -> System:
         initial,
         extra | model.params,
         model.define,
-        impulses if isinstance(model.impulse, list) else impulses[0] if impulses else None,
+        impulses[0] if is_one else impulses or None,
         model.nonnegative,
         model.name,
         model.angles,
@@ -66,7 +67,7 @@ def _text_system(model: TextModel, job: Job) -> System:
 
 
 def _direction(text: str | None) -> int | str | None:
-    return text and {"1": 1, "+1": 1, "-1": -1, "0": 0}.get(text.replace("−", "-"), text)
+    return text and {"1": 1, "+1": 1, "-1": -1, "0": 0}.get(text.replace("−", "-"), text.lower())
 
 
 def build_axes(job: Job) -> dict[str, np.ndarray]:
@@ -140,10 +141,10 @@ def find_cycles(job: Job, system: System, over: Mapping[str, np.ndarray], **opti
     return cycles(system, over, **settings | options)
 
 
-def build_run(job: Job, folder: Path) -> Run:
-    """Everything is checked here, and nothing is solved."""
-    system = build_system(job, folder)
-    problem = Problem.checked(
+def build_problem(job: Job, folder: Path, system: System | None = None) -> Problem:
+    """A `system` takes the place of the job's model."""
+    system = system or build_system(job, folder)
+    return Problem.checked(
         system,
         build_axes(job),
         job.solver,
@@ -156,11 +157,16 @@ def build_run(job: Job, folder: Path) -> Run:
         spectrum=job.exponents,
         follow=job.follow,
     )
-    defaults = vars(PlotKeys())
-    plot = (
-        {}
-        if isinstance(job.plot, bool)
-        else {key: value for key, value in vars(job.plot).items() if value != defaults[key]}
-    )
+
+
+def build_run(job: Job, folder: Path, system: System | None = None) -> Run:
+    """Everything is checked here, and nothing is solved."""
+    problem, plot = build_problem(job, folder, system), changed_options(job.plot_keys)
     machine = Machine.find(job.device, job.workers, job.memory_budget, wide=job.follow is None)
     return Run(problem, machine, job.tile, job.step_check, job.progress, {"plot": plot} if plot else {})
+
+
+def changed_options(options: PlotKeys) -> dict[str, Any]:
+    """Those that are not at their defaults."""
+    defaults = vars(PlotKeys())
+    return {key: value for key, value in vars(options).items() if value != defaults[key]}

@@ -12,6 +12,7 @@ from typing import Any
 
 from hydra import compose, initialize_config_dir
 from hydra.core.config_store import ConfigStore
+from hydra.core.global_hydra import GlobalHydra
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.errors import HydraException
 from omegaconf import DictConfig, OmegaConf
@@ -84,6 +85,7 @@ class Override:
         if not path:
             raise InputError(f"'{text}' names no key.")
         if key in GROUPS and not value.startswith("{") and not deleting:
+            value = value.lower()
             presets = sorted(file.stem for file in (shipped.folder("configs") / key).glob("*.yaml"))
             for name in value.split(","):
                 if name not in presets:
@@ -140,7 +142,10 @@ def _make_room(job: dict[str, Any], overrides: list[Override]) -> dict[str, Any]
                 over.update({f"{kind}.{name}": values for name, values in over.pop(kind).items()})
     for override in overrides:
         if override.key in ("sampler", "sampler.kind") and isinstance(job.get("sampler"), dict):
-            if not override.value.startswith("{") and override.value != job["sampler"].get("kind", "stroboscopic"):
+            if (
+                not override.value.startswith("{")
+                and override.value.lower() != str(job["sampler"].get("kind", "stroboscopic")).lower()
+            ):
                 job["sampler"] = {}
         elif override.for_hydra.startswith("++") and override.path[0] != "hydra":
             section = job
@@ -161,6 +166,17 @@ def _make_room(job: dict[str, Any], overrides: list[Override]) -> dict[str, Any]
 
 
 @contextmanager
+def _hydra_to_ourselves() -> Iterator[None]:
+    """A program that calls `run` may be a Hydra application itself."""
+    theirs = GlobalHydra.instance().hydra
+    GlobalHydra.instance().clear()
+    try:
+        yield
+    finally:
+        GlobalHydra.instance().hydra = theirs
+
+
+@contextmanager
 def hydra_session(job: dict[str, Any], overrides: list[Override]) -> Iterator[None]:
     """Hydra, with the job as its primary config and configs/ as its groups. Its errors become plain messages."""
     job = _make_room(job, overrides)
@@ -173,7 +189,10 @@ def hydra_session(job: dict[str, Any], overrides: list[Override]) -> Iterator[No
             **_mapped(job, _escape_key, _escape_value),
         }
         ConfigStore.instance().store(CONFIG_NAME, node | ({"hydra": own} if own else {}))
-        with initialize_config_dir(str(shipped.folder("configs")), version_base="1.3", job_name="fracjax"):
+        with (
+            _hydra_to_ourselves(),
+            initialize_config_dir(str(shipped.folder("configs")), version_base="1.3", job_name="fracjax"),
+        ):
             yield
     except (HydraException, OmegaConfBaseException) as error:
         lines = unescape(f"{error} {error.__cause__ or ''}").strip().splitlines()

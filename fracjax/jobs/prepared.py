@@ -16,6 +16,7 @@ from fracjax.result import Result
 from fracjax.sampling import Stroboscopic
 from fracjax.storage.schema import Header, Store
 from fracjax.sweeping.run import Run
+from fracjax.system import System
 
 
 class _Unsolved(Store):
@@ -31,10 +32,10 @@ class _Unsolved(Store):
 class Prepared:
     """A job that has passed every check, and is not yet solved."""
 
-    def __init__(self, data: dict[str, Any], folder: Path) -> None:
+    def __init__(self, data: dict[str, Any], folder: Path, system: System | None = None) -> None:
         self.job = convert(Job, data)
-        self.run: Run = build_run(self.job, folder)
-        self.options: Options = self.job.plot if isinstance(self.job.plot, PlotKeys) else PlotKeys()
+        self.run: Run = build_run(self.job, folder, system)
+        self.options: Options = self.job.plot_keys
         self.no_picture = "" if self.job.plot else "plot is false"
         try:
             views = views_of(_Unsolved(self.run.header), self.options)
@@ -42,7 +43,7 @@ class Prepared:
             if self.options != PlotKeys():
                 raise
             views, self.no_picture = [], str(error)  # a grid that no default picture suits is still a good job
-        overlays: dict[str, Any] = {}
+        self.overlays = overlays = dict[str, Any]()
         if self.options.branches:
             over, fixed = self._panel("branches", views, ["diagram"])
             over = {name: values[:: max(1, len(values) // 500)] for name, values in over.items()}

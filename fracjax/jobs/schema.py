@@ -14,6 +14,7 @@ from fracjax.plotting.view import Options
 
 T = TypeVar("T")
 PerVariable = float | list[float] | dict[str, float] | None
+_SHAPES: dict[type | None, str] = {dict: "`key: value` pairs", list: "a list", None: "a single value"}
 _TRUTH = {"true": True, "yes": True, "on": True, "1": True, "false": False, "no": False, "off": False, "0": False}
 
 
@@ -113,6 +114,10 @@ class Job:
             self.solver = dataclasses.replace(self.solver, engine=self.engine)
 
     @property
+    def plot_keys(self) -> PlotKeys:
+        return self.plot if isinstance(self.plot, PlotKeys) else PlotKeys()
+
+    @property
     def exponents(self) -> bool | int:
         word = self.spectrum.lower()
         return _TRUTH[word] if word in _TRUTH and not word.isdigit() else _scalar(int, word, "spectrum")
@@ -142,10 +147,7 @@ def _convert(kind: Any, value: Any, place: str) -> Any:
         items = value if isinstance(value, list) else [value]
         return [_convert(arguments[0], item, f"{place}[{i}]") for i, item in enumerate(items)]
     if _shape(kind) is not _shape(type(value)):
-        wanted = (
-            "`key: value` pairs" if _shape(kind) is dict else "a list" if _shape(kind) is list else "a single value"
-        )
-        raise InputError(f"{place}: expected {wanted}, got {value!r:.60}.")
+        raise InputError(f"{place}: expected {_SHAPES[_shape(kind)]}, got {value!r:.60}.")
     if dataclasses.is_dataclass(kind):
         return _section(kind, value, place)
     if isinstance(value, dict):
@@ -155,13 +157,9 @@ def _convert(kind: Any, value: Any, place: str) -> Any:
 
 def _shape(kind: Any) -> type | None:
     origin = typing.get_origin(kind) or kind
-    return (
-        dict
-        if origin in (dict, Mapping) or dataclasses.is_dataclass(kind)
-        else list
-        if origin in (list, Sequence)
-        else None
-    )
+    if origin in (dict, Mapping) or dataclasses.is_dataclass(kind):
+        return dict
+    return list if origin in (list, Sequence) else None
 
 
 def _section(kind: Any, given: dict[str, Any], place: str) -> Any:
@@ -169,12 +167,13 @@ def _section(kind: Any, given: dict[str, Any], place: str) -> Any:
     for key in given:
         if key not in hints:
             homes = [f"{name}.{key}" for name, section in _SECTIONS.items() if key in typing.get_type_hints(section)]
-            homes += [f"{key}, at the top level"] * (key in typing.get_type_hints(Job))
+            if key in typing.get_type_hints(Job):
+                homes.append(f"{key}, at the top level")
             if homes:
                 raise InputError(f"{prefix}{key}: this key belongs elsewhere. Write {homes[0]}.")
             if kind is Range and key == "step":
                 raise InputError(f"{place}.step: a range takes the number of values. Write num instead.")
-            aside = " A model's parameter goes under params." * (kind is Job)
+            aside = " A model's parameter goes under params." if kind is Job else ""
             raise InputError(f"{unknown(place or 'job', 'key', key, hints)}{aside}")
     values = {}
     for each in dataclasses.fields(kind):

@@ -34,20 +34,12 @@ _IDENTITY_FORM = 1  # never changes: a finished job stays the same job in every 
 
 def make_header(problem: Problem, groups: list[Group], machine: Machine, extra: dict[str, Any]) -> Header:
     """The result's layout and attributes. `extra` holds job keys that do not affect the numbers."""
-    job = _job(problem)
     histories = sorted({group.plan.history.name for group in groups})
-    attrs = {
-        "job": _dump({**job, **extra}),
-        "job_id": _identity(problem, job),
-        "model_name": problem.system.name,
-        "model_definition": _definition(problem.system),
+    attrs = job_attrs(problem, extra) | {
         "history": ", ".join([name for name in histories if name != "none"] or histories),
         "scheme": ", ".join(sorted({group.plan.scheme.name for group in groups})),
         "memory": problem.method.memory if problem.system.impulse else "",
         "dt": max(group.step for group in groups),
-        "versions": ", ".join(
-            [f"fracjax {__version__}", f"python {platform.python_version()}", *_versions(*_COMPILERS, "numpy", "h5py")]
-        ),
         "numerics": ", ".join([f"revision {NUMERICS_REVISION}", *_versions(*_COMPILERS)]),
         "device": machine.devices[0].device_kind,
     }
@@ -62,6 +54,18 @@ def make_header(problem: Problem, groups: list[Group], machine: Machine, extra: 
     if problem.system.angles:
         attrs["angles"] = json.dumps(problem.system.angles)
     return Header(problem.grid.axes, tuple(problem.system.variables), problem.sampler.keep, field_names(problem), attrs)
+
+
+def job_attrs(problem: Problem, extra: dict[str, Any] | None = None) -> dict[str, Any]:
+    """Those that say which job it is."""
+    job, ours = _job(problem), [f"fracjax {__version__}", f"python {platform.python_version()}"]
+    return {
+        "job": _dump(job | (extra or {})),
+        "job_id": _identity(problem, job),
+        "model_name": problem.system.name,
+        "model_definition": _definition(problem.system),
+        "versions": ", ".join([*ours, *_versions(*_COMPILERS, "numpy", "h5py")]),
+    }
 
 
 def _pinned_variable(problem: Problem) -> str:

@@ -5,7 +5,7 @@ import logging
 import os
 import time
 from collections.abc import Callable, Mapping
-from contextlib import closing
+from contextlib import closing, nullcontext
 from dataclasses import replace
 from functools import partial
 from itertools import cycle, groupby
@@ -56,6 +56,7 @@ class Run:
         self.machine, self.check_step, self.progress, self._extra = machine, check_step, progress, extra or {}
         self._tile = None if tile is None else checks.whole("tile", tile, 1, 2**20)
         self._has_step = not problem.automatic
+        self.bar: Any = None  # one that spans several runs, in place of this run's own
         self._cut(problem if self._has_step else with_step(problem, coarsest_step(problem)))
 
     def _cut(self, problem: Problem, shards: int = 1, widths: list[int] | None = None) -> None:
@@ -116,7 +117,7 @@ class Run:
         if check:
             self.header.attrs["step_check"] = json.dumps(check.report(store))
         self.header.attrs["wall_time"] = time.perf_counter() - began
-        return _with_warnings(Result(store))
+        return self._handed_over(Result(store))
 
     def to_file(self, output: str | os.PathLike[str], overwrite: bool, shard: tuple[int, int] | None) -> Result:
         """Solve what is missing of this shard. A run of the whole job then merges its parts into `output`."""
@@ -125,13 +126,13 @@ class Run:
         folder = PartsFolder.beside(path)
         if not overwrite and self.is_done_in(path):
             log.info(f"{path} already holds this job, so nothing is solved again.")
-            return _with_warnings(self._reuse(path, folder, count))
+            return self._handed_over(self._reuse(path, folder, count))
         if not overwrite and (solved := self._solved_by_another_version(path)):
             log.info(f"Every part of {path} is already done.")
             if count > 1:
                 return Result(solved)
             merge(path)
-            return _with_warnings(self._reuse(path, folder, count))
+            return self._handed_over(self._reuse(path, folder, count))
         self.settle_step(PartsFolder.beside(path).attrs_of_same_job(self.header))
         self.share_out(count, None if overwrite else PartsFolder.beside(path).attrs_of_same_job(self.header))
         self.choose_engines()
@@ -162,7 +163,13 @@ class Run:
             if count > 1:
                 return Result(store)
             finish(store, path, overwrite)
-        return _with_warnings(load(path))
+        return self._handed_over(load(path))
+
+    def _handed_over(self, result: Result) -> Result:
+        result.problem = self.problem
+        for message in result.warnings():
+            warn(message)
+        return result
 
     def is_done_in(self, path: Path) -> bool:
         """Whether a file holds this job's result. It is an error if it holds anything else."""
@@ -230,7 +237,7 @@ class Run:
         ] or [[]]
         stages[0][:0] = tasks
         total = done + sum(len(part.points) for part in parts)
-        with points_bar(total, done, self.progress) as bar:
+        with points_bar(total, done, self.progress) if self.bar is None else nullcontext(self.bar) as bar:
             for stage in stages:
                 with closing(run_tasks(stage, self.workers)) as counts:
                     for count in counts:
@@ -244,9 +251,3 @@ def _checked_shard(shard: Any) -> tuple[int, int]:
         raise InputError("shard: expected (index, count).")
     count = checks.whole("shard.count", shard[1], 1, 100_000)
     return checks.whole("shard.index", shard[0], 0, count - 1), count
-
-
-def _with_warnings(result: Result) -> Result:
-    for message in result.warnings():
-        warn(message)
-    return result

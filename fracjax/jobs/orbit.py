@@ -1,0 +1,142 @@
+"""From one point of a result to its orbit."""
+
+import warnings
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fracjax import checks
+from fracjax.codes import Regime
+from fracjax.errors import FracjaxWarning, InputError, warn
+from fracjax.jobs.build import build_problem
+from fracjax.jobs.portrait import path_through_window
+from fracjax.jobs.schema import Job, convert
+from fracjax.plotting.view import stored_job
+from fracjax.result import Orbit, Result
+from fracjax.storage.identity import Likeness, likeness
+from fracjax.storage.schema import DIRECTION, MemoryStore
+from fracjax.storage.selection import select
+from fracjax.sweeping.grid import Grid
+from fracjax.sweeping.header import job_attrs
+from fracjax.sweeping.machine import Machine, kept_to
+from fracjax.sweeping.problem import Problem
+from fracjax.sweeping.run import Run
+from fracjax.system import System, require_system
+
+_PERIODIC_CYCLES, _IRREGULAR_CYCLES = 8, 40  # in a series; or three periods, if that is more
+_SAME_CYCLE = 1e-3  # of the samples' size
+
+
+def orbit_of(result: Result, at: Mapping[str, float] | None, model: System | None, start: float | None) -> Orbit:
+    point, held = _one_point(result, at or {})
+    with kept_to("cpu"):
+        whole, has_its_sampler = _problem_of(result, model)
+        problem, machine = _at_point(whole, result, point, held), Machine.find("cpu")
+        with warnings.catch_warnings(action="ignore", category=FracjaxWarning):  # the result has given its own
+            judged = Run(problem, machine, progress=False).in_memory()
+        verdict = judged if has_its_sampler else Result(_taken(result, point))
+        if has_its_sampler and _is_another_cycle(result, point, judged):
+            warn("orbit: solved again, this point ends elsewhere. Its transient is sensitive to rounding.")
+        regime = Regime(verdict.regime.item())
+        if start is None and regime in (Regime.EQUILIBRIUM, Regime.FAILED):  # what matters is how it got there
+            start = 0.0
+        ends = judged.failed_at.item() if regime == Regime.FAILED else None
+        path = path_through_window(problem, machine, start, ends)
+    assert isinstance(path.store, MemoryStore)
+    found = {name: verdict.store.whole(name).reshape(1) for name in ("regime", "period")}
+    for name in {"lyapunov", "spectrum"}.intersection(judged.store.header.fields):
+        found[name] = judged.store.take(name, np.zeros(1, int))
+    header = replace(path.store.header, fields=tuple(dict.fromkeys([*path.store.header.fields, *found])))
+    header.attrs |= {key: result.attrs[key] for key in ("step_check", "exponents") if key in result.attrs}
+    orbit = Orbit(MemoryStore(header, path.store.arrays | found), held)
+    labels = stored_job(result.store).get("plot", {}).get("labels", {})
+    orbit.plot_options = {"labels": {name: text for name, text in labels.items() if name in result.variables}}
+    if start is None and (span := _last_cycles(verdict, problem.sampler.samples_per_cycle, orbit.t)):
+        orbit.plot_options["limits"] = {"t": span}
+    return orbit
+
+
+def _one_point(result: Result, at: Mapping[str, float]) -> tuple[np.ndarray, dict[str, float]]:
+    """Its number, as an array of one, and each axis's value there."""
+    if not isinstance(at, Mapping):
+        raise InputError(f"at: expected a value for each axis by name, for {', '.join(result.axes)}.")
+    first_way = {DIRECTION: 1.0} if result.start is not None else {}
+    wanted = first_way | {name: checks.number(f"at.{name}", value) for name, value in at.items()}
+    points, free, held = select(result.store.header, wanted)
+    if free:
+        example = " ".join(f"at.{name}={values[len(values) // 2]:g}" for name, values in free.items())
+        raise InputError(f"at: an orbit is one point, so give a value for {' and '.join(free)}, as in {example}.")
+    return points.reshape(1), held
+
+
+def _problem_of(result: Result, model: System | None) -> tuple[Problem, bool]:
+    """The result's problem, and whether it has its own sampler. Nothing that a file names is ever run."""
+    if model is None and result.problem is not None:
+        return result.problem, True
+    data = stored_job(result.store)
+    data.pop("plot", None)
+    stored_model, sampler = data["model"], data["sampler"]
+    ask = "Pass its System as `model`, or on the command line model=file.py:name."
+    if model is None and isinstance(stored_model, str) and (":" in stored_model or stored_model.startswith("(")):
+        raise InputError(
+            f"model: this result came from the Python model {stored_model}, which a file cannot run. {ask}"
+        )
+    if model is not None and tuple(require_system(model).variables) != result.variables:
+        raise InputError(f"model: its variables are not the result's, which are {', '.join(result.variables)}.")
+    in_python = [key for key, value in sampler.items() if str(value).startswith("(Python)")]
+    if "period" in in_python:  # only the window matters
+        ends = np.nanmax(result.time[..., -1]) * np.array([sampler["skip"] / (sampler["skip"] + sampler["keep"]), 1])
+        data["sampler"] = {"kind": "trajectory", "transient": ends[0], "duration": np.ptp(ends), "every": np.ptp(ends)}
+    elif in_python:
+        sampler["variable"] = result.variables[0]
+    with warnings.catch_warnings(action="ignore", category=FracjaxWarning):
+        problem = build_problem(convert(Job, data), Path(), model)
+    if not in_python and likeness(result.attrs, job_attrs(problem)) is Likeness.DIFFERENT:
+        raise InputError(f"model: it does not compute what the one that made this result did. {ask}")
+    return problem, not in_python
+
+
+def _at_point(problem: Problem, result: Result, point: np.ndarray, held: dict[str, float]) -> Problem:
+    """With the step and the start that the point had, and with its exponent."""
+    over = {name: [value] for name, value in held.items()}
+    if result.start is not None:
+        over = {name: value for name, value in over.items() if name != DIRECTION and not name.startswith("initial.")}
+        start = result.store.take("start", point)[0]
+        if np.isnan(start).any():
+            raise InputError("at: this point is not solved yet, so its start is not known. Finish the run first.")
+        problem = replace(problem, initial=tuple(start.tolist()))
+    method = replace(problem.method, dt=result.attrs.get("chosen_dt", problem.method.dt), engine="auto")
+    problem = replace(problem, grid=Grid(problem.system, over), method=method, automatic=False)
+    lacks_exponent = method.scheme == "pece" and any(np.any(order == 1) for order in problem.orders)
+    return replace(problem, renormalise=None if lacks_exponent else problem.renormalise or 0.0)
+
+
+def _taken(result: Result, point: np.ndarray) -> MemoryStore:
+    header = replace(result.store.header, axes={})
+    return MemoryStore(header, {name: result.store.take(name, point) for name in header.fields})
+
+
+def _is_another_cycle(result: Result, point: np.ndarray, again: Result) -> bool:
+    """Whether a point that had settled has not come to the same place."""
+    if result.store.take("regime", point)[0] > Regime.PERIODIC:
+        return False
+    plain = ~np.isin(result.variables, again.problem.system.angles)
+    before, now = (
+        each.reshape(-1, len(plain))[:, plain] for each in (result.store.take("samples", point), again.samples)
+    )
+    before, now = (each[np.isfinite(each).all(axis=1)] for each in (before, now))
+    if not (before.size and now.size):
+        return bool(before.size)
+    return bool(np.abs(before - now[-1]).max(axis=1).min() > _SAME_CYCLE * np.abs(before).max())
+
+
+def _last_cycles(verdict: Result, stride: int, t: np.ndarray) -> list[Any] | None:
+    """The times of as many as a reader can tell apart in a series, if the orbit holds more."""
+    times, period = verdict.time[np.isfinite(verdict.time)], verdict.period.item()
+    count = stride * (max(_PERIODIC_CYCLES, 3 * period) if period else _IRREGULAR_CYCLES)
+    if not 0 < count < len(times) or (first := t[-1] - (times[-1] - times[-1 - count])) <= t[0]:
+        return None
+    return [float(first), float(t[-1])] if first < t[-1] else None

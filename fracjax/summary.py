@@ -1,0 +1,98 @@
+"""A result in words."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from fracjax.codes import Regime, Status
+from fracjax.plotting.view import stored_job, verdict_text
+
+
+def counts(codes: np.ndarray, kind: type[Status] | type[Regime]) -> dict[Any, int]:
+    return {kind(code): int(count) for code, count in enumerate(np.bincount(codes.ravel())) if count}
+
+
+def statuses_text(status: np.ndarray) -> str:
+    return ", ".join(f"{count:,} {code.name}" for code, count in counts(status, Status).items())
+
+
+def settings_lines(result: Any) -> list[str]:
+    """What was solved, and how."""
+    attrs, job = result.attrs, stored_job(result.store)
+    lines = [
+        f"axis {name}: {len(values):,} values from {values[0]:g} to {values[-1]:g}"
+        for name, values in result.axes.items()
+    ]
+    if "order" in job:
+        lines.append(f"order: {job['order']}")
+    for section in ("params", "sampler"):
+        lines.append(f"{section}: {', '.join(f'{key} {value}' for key, value in job[section].items())}")
+    memory = f", memory {attrs['memory']}" if attrs["memory"] else ""
+    return [*lines, f"method: scheme {attrs['scheme']}, history {result.history}, dt {result.dt:.6g}{memory}"]
+
+
+def findings_lines(result: Any) -> list[str]:
+    """What came of it, without reading the samples."""
+    lines = [f"status {code.name}: {n:,} ({code.meaning})" for code, n in counts(result.status, Status).items()]
+    regimes = ", ".join(f"{code.name.lower()} {n:,}" for code, n in counts(result.regime, Regime).items())
+    lines.append(f"regimes: {regimes}")
+    if verdict := verdict_text(result.store):
+        lines.append(f"verdict: {verdict}")
+    periods, numbers = np.unique(result.period[result.period > 0], return_counts=True)
+    if result.status.size > 1 and periods.size:
+        common = np.sort(np.argsort(-numbers, kind="stable")[:8])
+        others = ", and others" if len(periods) > len(common) else ""
+        lines.append(f"periods: {', '.join(f'{periods[i]} at {numbers[i]:,}' for i in common)}{others}")
+    for name, dead in zip(result.variables, np.moveaxis(result.extinct, -1, 0), strict=True):
+        if dead.any():
+            spans = (
+                f", {axis} from {values[where].min():g} to {values[where].max():g}"
+                for (axis, values), where in zip(result.axes.items(), np.argwhere(dead).T, strict=True)
+            )
+            lines.append(f"{name} died out at {dead.sum():,} points{''.join(spans)}")
+    if result.lyapunov is not None and np.isfinite(result.lyapunov).any():
+        lines.append(f"largest Lyapunov exponent: {_span(result.lyapunov)}")
+    lines += _spectrum_lines(result)
+    if result.step_check is None:
+        lines.append("No step check was made.")
+    elif result.step_check["passed"]:  # a failure is among the warnings
+        lines.append(step_check_text(result.step_check))
+    return [*lines, *(f"warning: {text}" for text in result.warnings())]
+
+
+def _span(values: np.ndarray) -> str:
+    low, high = np.nanmin(values), np.nanmax(values)
+    return f"{low:.4g}" if low == high else f"from {low:.4g} to {high:.4g}"
+
+
+def _spectrum_lines(result: Any) -> list[str]:
+    if result.spectrum is None or np.isnan(result.spectrum).all():
+        return []
+    exponents = [each for each in np.moveaxis(result.spectrum, -1, 0) if not np.isnan(each).all()]
+    lines = [f"spectrum: {'; '.join(map(_span, exponents))}"]
+    if np.isfinite(result.dimension).any():
+        lines.append(f"Kaplan-Yorke dimension: {_span(result.dimension)} (time is not counted as a variable)")
+    elif result.attrs["memory"] == "restart" or result.history == "none":
+        lines.append("No Kaplan-Yorke dimension: the sum of these exponents is not negative.")
+    else:
+        lines.append("No Kaplan-Yorke dimension: with memory no direction decays exponentially.")
+    if result.hyperchaotic is not None and (chaotic := (result.regime == Regime.CHAOTIC).sum()):
+        lines.append(
+            f"hyperchaos (two positive exponents): {result.hyperchaotic.sum():,} of {chaotic:,} chaotic points"
+        )
+    return lines
+
+
+def step_check_text(report: Mapping[str, Any]) -> str:
+    """A step check's report in one line."""
+    count = report["points"]
+    if report.get("reasons"):
+        return f"Step check FAILED at dt={report['dt']:.6g}: {'; '.join(report['reasons'])}. {report['advice']}"
+    return (
+        f"Step check {'passed' if report['passed'] else 'FAILED'} at dt={report['dt']:.6g}: estimated error "
+        f"{report['error']:.1e} (limit {report['tolerance']:g}), history error {report['history_error']:.0e}; "
+        "status held at "
+        f"{count - report['status_changed']} and regime at {count - report['regime_changed']} of {count} points. "
+        f"{report['advice']}"
+    ).strip()
