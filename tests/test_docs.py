@@ -8,6 +8,7 @@ import pytest
 from helpers import ROOT
 
 import fracjax as fj
+from fracjax.jobs import shipped
 
 PAGES = sorted((ROOT / "docs").glob("*.md"))
 BLOCK = re.compile(r"(?:Save this as `(\S+)`:\n\n)?```(\w+)\n(.*?)```", re.DOTALL)
@@ -43,3 +44,8 @@ def test_links_and_versions():
         for target in re.findall(r"\]\(([^)#]+)", page.read_text("utf-8")):
             assert (page.parent / target).exists(), (page, target)
     assert f"version: {fj.__version__}\n" in (ROOT / "CITATION.cff").read_text()
+
+
+def test_every_figure_is_on_one_page():
+    shown = re.findall(r"\.\./results/(\S+)\.png", (ROOT / "docs" / "figures.md").read_text("utf-8"))
+    assert sorted(shown) == sorted(shipped.job_names())
