@@ -121,6 +121,13 @@ def test_figures_take_overrides_where_they_apply(cli):
     assert fj.load("out/fig7_restart.h5").axes["xi"][-1] == 1 and fj.load("out/fig7_order1.h5").history == "none"
 
 
+def test_a_figure_gets_one_line_under_one_bar(cli):
+    said = cli("figures", "fig1", "points=4", "sampler.skip=0", "sampler.keep=3", "step_check=false", "progress=true")
+    lines = [line.rpartition("\r")[2] for line in said.split("\n") if "results/" in line or "warning" in line]
+    assert lines[0].startswith("Wrote results/fig1.png: 16 OK") and "/16 points" in said and "/4 points" not in said
+    assert all(line.strip().startswith("warning: fig1_") for line in lines[1:])
+
+
 def test_the_blow_up_is_labelled(cli):
     cli("figures", "charif/fig8", "step_check=false", "format=svg")
     assert "blows up at t = 59.2" in Path("results/charif/fig8.svg").read_text()

@@ -147,6 +147,19 @@ def test_each_method(a100, monkeypatch, tmp_path, record_property, scheme, histo
     record_property("report", report)
 
 
+@pytest.mark.parametrize("options", [{"spectrum": 2, "order": 0.9}, {"follow": "tau", "device": "gpu"}])
+def test_a_run_of_many_stretches(monkeypatch, options):
+    """Its 263 blocks are a prime number, so some are left over."""
+    system = fj.models.from_text({"x": "-x(t - tau) + y", "y": "-x - 0.2*y^3"}, [0.2, 0.1], {"tau": 1})
+    over, sampler = {"tau": [1.3, 1.4]}, fj.Extrema("x", 5, 16.04, 20)
+    ours = fj.sweep(system, over, sampler=sampler, **options | {"device": "cpu"})
+    lanes_on = stand_in_gpus(monkeypatch, 1)
+    theirs = fj.sweep(system, over, sampler=sampler, **options)
+    assert lanes_on[0] >= 2 and (ours.events > 2).all()
+    for name in ours.store.header.fields:
+        np.testing.assert_allclose(ours.store.whole(name), theirs.store.whole(name), 1e-9, 1e-11, err_msg=name)
+
+
 def test_located_events(a100, monkeypatch, tmp_path, record_property):
     over, sampler = {"tau": [0.4, 0.7, 1.1]}, fj.AtImpulses(1, 9, 20)
     same_results(monkeypatch, LOCATED, over, ["fused"], sampler=sampler, order=0.9)

@@ -3,7 +3,6 @@
 import logging
 import re
 import sys
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -14,7 +13,7 @@ from tqdm import tqdm
 from fracjax import models
 from fracjax.cli import process, report
 from fracjax.cli.artist import Artist, draw
-from fracjax.errors import FracjaxWarning, InputError
+from fracjax.errors import InputError
 from fracjax.jobs import shipped
 from fracjax.jobs.compose import Override, composed
 from fracjax.jobs.jobfile import read_job_file
@@ -75,9 +74,9 @@ def _solve_all(plans: list[tuple[Path, Panels]]) -> None:
             bar.set_description(stem.name)
             results, views = {}, []
             for output, prepared in panels.items():
-                prepared.run.bar, after = bar, bar.n + prepared.run.header.size
-                with warnings.catch_warnings(action="ignore", category=FracjaxWarning):  # they follow the figure's line
-                    results[output] = result = prepared.solve(output)
+                prepared.run.bar, prepared.run.warns = bar, False
+                after = bar.n + prepared.run.header.size
+                results[output] = result = prepared.solve(output)
                 bar.update(after - bar.n)
                 advice.add(report.memory_advice(result))
                 if prepared.job.plot:
@@ -86,7 +85,8 @@ def _solve_all(plans: list[tuple[Path, Panels]]) -> None:
             finished.append(artist.submit(_finish, views, picture, stem, results))
     for each in finished:
         each.result()
-    print(*filter(None, advice), end="\n" if any(advice) else "")
+    for text in filter(None, advice):
+        print(text)
 
 
 def _finish(views: list[View], picture: Path | None, stem: Path, results: dict[Path, Result]) -> None:

@@ -35,8 +35,9 @@ def orbit_of(result: Result, at: Mapping[str, float] | None, model: System | Non
     with kept_to("cpu"):
         whole, has_its_sampler = _problem_of(result, model)
         problem, machine = _at_point(whole, result, point, held), Machine.find("cpu")
-        with warnings.catch_warnings(action="ignore", category=FracjaxWarning):  # the result has given its own
-            judged = Run(problem, machine, progress=False).in_memory()
+        again = Run(problem, machine, progress=False)
+        again.warns = False  # the result has given its own
+        judged = again.in_memory()
         verdict = judged if has_its_sampler else Result(_taken(result, point))
         if has_its_sampler and _is_another_cycle(result, point, judged):
             warn("orbit: solved again, this point ends elsewhere. Its transient is sensitive to rounding.")

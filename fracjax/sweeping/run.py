@@ -57,6 +57,7 @@ class Run:
         self._tile = None if tile is None else checks.whole("tile", tile, 1, 2**20)
         self._has_step = not problem.automatic
         self.bar: Any = None  # one that spans several runs, in place of this run's own
+        self.warns = True  # or else the caller shows the result's warnings
         self._cut(problem if self._has_step else with_step(problem, coarsest_step(problem)))
 
     def _cut(self, problem: Problem, shards: int = 1, widths: list[int] | None = None) -> None:
@@ -167,7 +168,7 @@ class Run:
 
     def _handed_over(self, result: Result) -> Result:
         result.problem = self.problem
-        for message in result.warnings():
+        for message in result.warnings() if self.warns else ():
             warn(message)
         return result
 
