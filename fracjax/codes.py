@@ -25,7 +25,7 @@ _MEANINGS = {
     Status.LEFT_DOMAIN: "a variable turned negative; if a smaller dt does the same, the exact solution does",
     Status.NOT_CONVERGED: "Newton's method did not converge; try a smaller dt",
     Status.PENDING: "not computed yet; run the job again to resume",
-    Status.ENDLESS_EVENTS: "events piled up without end; if a smaller dt does the same, the model's own do",
+    Status.ENDLESS_EVENTS: "events piled up, as in chatter; if a smaller dt does the same, try another start",
 }
 
 

@@ -14,6 +14,7 @@ from fracjax.analysis.period import period_changes
 from fracjax.analysis.spectra import CHAOTIC_GROWTH
 from fracjax.codes import Regime, Status
 from fracjax.errors import InputError
+from fracjax.plotting.style import symbol
 from fracjax.plotting.view import stored_job, verdict_text
 from fracjax.storage import hdf5
 from fracjax.storage.dataset import as_dataset
@@ -295,16 +296,18 @@ class Result:
 class Orbit(Result):
     """One point of a result as a time series, with the verdict on it. A notebook shows its picture."""
 
-    def __init__(self, store: Store, at: dict[str, float]) -> None:
+    def __init__(self, store: Store, at: dict[str, float], cycle_time: float) -> None:
         super().__init__(store)
-        self.at = at
+        self.at, self.cycle_time = at, cycle_time  # the second is NaN unless it is periodic
 
     def __repr__(self) -> str:
         return f"<Orbit: {self}>"
 
     def __str__(self) -> str:
-        place = ", ".join(f"{name} = {value:g}" for name, value in self.at.items())
+        place = ", ".join(f"{symbol(name)} = {value:g}" for name, value in self.at.items())
         verdict = verdict_text(self.store)
+        if np.isfinite(self.cycle_time):
+            verdict += f"; it repeats after t = {self.cycle_time:.4g}"
         if (status := Status(self.status.item())) != Status.OK:
             verdict = f"{status.name.lower().replace('_', ' ')} at t = {self.failed_at.item():.6g}"
         return f"at {place}, {verdict}" if place else verdict
@@ -320,7 +323,7 @@ class Orbit(Result):
         return draw_result(self.store, None, self._usual_options(), {}, shown=False)._repr_png_()
 
     def _usual_options(self) -> dict[str, Any]:
-        kinds = ["series", "phase"] if len(self.variables) > 1 else ["series"]
+        kinds = ["series", "phase"] if len(self.variables) > 1 or "delay" in self.attrs else ["series"]
         return {"kind": kinds, "title": self.sentence} | self.plot_options
 
     @property

@@ -17,6 +17,12 @@ def statuses_text(status: np.ndarray) -> str:
     return ", ".join(f"{count:,} {code.name}" for code, count in counts(status, Status).items())
 
 
+def cycle_time(times: np.ndarray, samples: int) -> float:
+    """How long the last cycle of this many samples took, or NaN."""
+    times = times[np.isfinite(times)]
+    return float(times[-1] - times[-1 - samples]) if 0 < samples < len(times) else np.nan
+
+
 def settings_lines(result: Any) -> list[str]:
     """What was solved, and how."""
     attrs, job = result.attrs, stored_job(result.store)

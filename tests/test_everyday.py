@@ -101,7 +101,9 @@ def test_an_orbit_is_the_closed_form(cli):
     assert (orbit.at, orbit.regime, orbit.period) == ({"k": 1}, fj.Regime.PERIODIC, 1)
     assert orbit.lyapunov == pytest.approx(-1) and (orbit.t[0], orbit.t[-1]) == (40, 60)
     np.testing.assert_allclose(orbit.u[:, 0], on_the_cycle(1, orbit.t), rtol=1e-8)
-    assert "At k = 2, period 1, largest exponent -2." in cli("orbit", "a.h5", "at.k=2", "start=0", "log=y")
+    assert "At k = 2, period 1, largest exponent -2; it repeats after t = 1." in cli(
+        "orbit", "a.h5", "at.k=2", "start=0", "log=y"
+    )
     assert Path("a_orbit_k=2.png").exists() and "give a value for k" in cli("orbit", "a.h5", code=2)
 
 
@@ -151,3 +153,22 @@ def test_claims_are_data_that_can_fail():
     stated, finding = claims.examined(**claim, order=0.8, verdict="stable")
     assert stated == "Here: stable at 0.8" and finding.holds and "(7.5, 5)" in finding.computed
     assert not claims.examined(**claim, order=0.82, verdict="stable")[1].holds
+
+
+def test_a_second_hump_is_not_taken_for_a_doubling(cli):
+    """y follows cos t + b cos 2t, which has a second maximum from b = 1/4 on, and always repeats after 2 pi."""
+    model = {"equations": {"y": "-sin(t) - 2*b*sin(2*t)"}, "initial": [0]}
+    sampler = {"kind": "extrema", "variable": "y", "duration": 200, "keep": 200}
+    fj.run({"model": model, "over": {"b": [0.1, 0.5]}, "sampler": sampler, "step_check": False, "output": "a.h5"})
+    assert "1 -> 2 between 0.1 and 0.5 (repeating after t = 6.283 -> 6.283, so nothing doubles" in cli("info", "a.h5")
+    assert "write at.b=0.5" in cli("orbit", "a.h5", "b=0.5", code=2)
+
+
+def test_a_delayed_orbit_is_drawn_smoothly_against_its_past(tmp_path):
+    """x' = -x(t - pi/2) has the solution cos t, so its portrait is the unit circle."""
+    model = {"equations": {"x": "-x(t - pi/2)"}, "initial": [1], "past": {"x": "cos(t)"}}
+    job = {"model": model, "sampler": {"kind": "extrema", "variable": "x", "duration": 20}, "step_check": False}
+    orbit = fj.run(job, "solver.dt=0.02").orbit()
+    (curve,) = orbit.plot(tmp_path / "a.png").axes[1].lines
+    radii = np.hypot(*curve.get_xydata().T)
+    assert np.nanmax(np.abs(radii - 1)) < 1e-3 and np.diff(orbit.t).max() < 0.02 / 4

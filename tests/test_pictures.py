@@ -122,3 +122,13 @@ def test_chinese_and_japanese_get_a_font_or_one_warning(tmp_path, monkeypatch, n
     with warnings.catch_warnings(action="error"):
         figure = run.plot(tmp_path / name, title="捕食者の量 δ", labels={"y": "捕食"})
     assert figure.get_suptitle() == "捕食者の量 δ" and "Triangles" in figure.axes[0].yaxis.label.get_fontfamily()
+
+
+def test_only_an_angle_breaks_where_it_wraps(tmp_path):
+    rotor = fj.System(lambda t, u, p: (1.0, 2.0), ("a", "v"), (0, 0), angles=["a"])
+    turning, rising = fj.solve(rotor, t_end=7, dt=0.5).plot(tmp_path / "a.png").axes
+    t, a = turning.lines[0].get_xydata().T
+    (gap,) = np.flatnonzero(np.isnan(a))
+    assert (t[gap], a[gap - 1], a[gap + 1]) == pytest.approx((np.pi, np.pi, -np.pi))
+    np.testing.assert_allclose(rising.lines[0].get_ydata(), 2 * t)
+    assert turning.get_yticklabels()[-1].get_text() == "π"

@@ -106,6 +106,9 @@ def orbit(arguments: Namespace) -> None:
     from fracjax.models.python_file import from_file
 
     result = load(arguments.file)
+    for axis, _, value in (text.partition("=") for text in arguments.overrides):
+        if axis in result.axes and axis not in ("model", "start", "output", *_ORBIT_OPTIONS):
+            raise InputError(f"{axis}: to choose the point, write at.{axis}={value}.")
     settings = _settings(arguments, ["at", "model", "start", "output", *_ORBIT_OPTIONS])
     output, named = settings.pop("output", arguments.output), settings.pop("model", None)
     at = convert(dict[str, float], settings.pop("at", {}), "at")

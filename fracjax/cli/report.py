@@ -8,16 +8,17 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from fracjax.codes import Status
-from fracjax.plotting.view import verdict_text
+from fracjax.plotting.view import samples_per_cycle, stored_job, verdict_text
 from fracjax.result import Result
 from fracjax.storage.parts import PartsStore
 from fracjax.storage.selection import select
-from fracjax.summary import findings_lines, settings_lines, statuses_text, step_check_text
+from fracjax.summary import counts, cycle_time, findings_lines, settings_lines, statuses_text, step_check_text
 
 if TYPE_CHECKING:
     from fracjax.sweeping.estimate import Estimate
 
 _MOST_LINES, _MOST_CHANGES = 6, 20
+_SAME_LENGTH = 0.1
 
 
 def quoted(path: Path) -> str:
@@ -32,6 +33,8 @@ def outcome(result: Result, with_warnings: bool = False) -> str:
         lines.append(f"Regime: {verdict}.")
     if advice := memory_advice(result):
         lines.append(advice)
+    unexplained = set(counts(result.status, Status)) - {Status.OK, Status.LEFT_DOMAIN if advice else Status.OK}
+    lines += [f"{code.name}: {code.meaning}." for code in sorted(unexplained)]
     if result.step_check and result.step_check["passed"]:
         lines.append(step_check_text(result.step_check))
     return "\n".join(lines + [f"warning: {text}" for text in result.warnings() if with_warnings])
@@ -88,11 +91,26 @@ def _period_changes(result: Result, at: Mapping[str, float]) -> list[str]:
             lines.append("  (none: an equilibrium, or an orbit that does not repeat)")
         lines += [
             f"  period {old or 'none'} -> {new or 'none'} between {low:.6g} and {high:.6g}"
+            + _cycle_lengths(result, [(place | {along: low}, old), (place | {along: high}, new)])
             for low, high, old, new in changes[:_MOST_CHANGES]
         ]
         if len(changes) > _MOST_CHANGES:
-            lines.append(f"  and {len(changes) - _MOST_CHANGES} more")
+            lines.append(f"  and {len(changes) - _MOST_CHANGES} more, which Result.period_changes lists")
     return lines
+
+
+def _cycle_lengths(result: Result, sides: list[tuple[dict[str, float], int]]) -> str:
+    """A period counts peaks or crossings, so a new hump raises it too. Only a doubling doubles the cycle's time."""
+    sampler = stored_job(result.store)["sampler"]
+    if sampler["kind"] not in ("extrema", "poincare") or not all(period for _, period in sides):
+        return ""
+    stride = samples_per_cycle(sampler)
+    before, after = (
+        cycle_time(result.store.take("time", select(result.store.header, at)[0].reshape(1))[0], stride * period)
+        for at, period in sides
+    )
+    aside = ", so nothing doubles or halves" if abs(after / before - 1) < _SAME_LENGTH else ""
+    return f" (repeating after t = {before:.4g} -> {after:.4g}{aside})"
 
 
 def _size(count: float) -> str:

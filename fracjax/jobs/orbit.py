@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from fracjax import checks
-from fracjax.codes import Regime
+from fracjax.codes import Regime, Status
 from fracjax.errors import FracjaxWarning, InputError, warn
 from fracjax.jobs.build import build_problem
 from fracjax.jobs.portrait import path_through_window
@@ -19,6 +19,7 @@ from fracjax.result import Orbit, Result
 from fracjax.storage.identity import Likeness, likeness
 from fracjax.storage.schema import DIRECTION, MemoryStore
 from fracjax.storage.selection import select
+from fracjax.summary import cycle_time
 from fracjax.sweeping.grid import Grid
 from fracjax.sweeping.header import job_attrs
 from fracjax.sweeping.machine import Machine, kept_to
@@ -28,6 +29,7 @@ from fracjax.system import System, require_system
 
 _PERIODIC_CYCLES, _IRREGULAR_CYCLES = 8, 40  # in a series; or three periods, if that is more
 _SAME_CYCLE = 1e-3  # of the samples' size
+_VISIBLE = 1e-3  # of the greatest distance from rest
 
 
 def orbit_of(result: Result, at: Mapping[str, float] | None, model: System | None, start: float | None) -> Orbit:
@@ -38,26 +40,34 @@ def orbit_of(result: Result, at: Mapping[str, float] | None, model: System | Non
         again = Run(problem, machine, progress=False)
         again.warns = False  # the result has given its own
         judged = again.in_memory()
-        verdict = judged if has_its_sampler else Result(_taken(result, point))
         if has_its_sampler and _is_another_cycle(result, point, judged):
             warn("orbit: solved again, this point ends elsewhere. Its transient is sensitive to rounding.")
+        verdict = judged if has_its_sampler else Result(_taken(result, point))
         regime = Regime(verdict.regime.item())
-        if start is None and regime in (Regime.EQUILIBRIUM, Regime.FAILED):  # what matters is how it got there
-            start = 0.0
-        ends = judged.failed_at.item() if regime == Regime.FAILED else None
-        path = path_through_window(problem, machine, start, ends)
-    assert isinstance(path.store, MemoryStore)
-    found = {name: verdict.store.whole(name).reshape(1) for name in ("regime", "period")}
-    for name in {"lyapunov", "spectrum"}.intersection(judged.store.header.fields):
-        found[name] = judged.store.take(name, np.zeros(1, int))
-    header = replace(path.store.header, fields=tuple(dict.fromkeys([*path.store.header.fields, *found])))
-    header.attrs |= {key: result.attrs[key] for key in ("step_check", "exponents") if key in result.attrs}
-    orbit = Orbit(MemoryStore(header, path.store.arrays | found), held)
+        failure = judged.failed_at.item() if judged.status.item() != Status.OK else None
+        from_the_start = start is None and (regime == Regime.EQUILIBRIUM or failure is not None)
+        path = path_through_window(problem, machine, 0.0 if from_the_start else start, failure)
+        lanes = problem.lanes(np.zeros(1, int))
+    store = _with_verdict(path, verdict, judged)
+    store.header.attrs |= {key: result.attrs[key] for key in ("step_check", "exponents") if key in result.attrs}
+    if lanes.delays is not None and lanes.delays.any():
+        store.header.attrs["delay"] = float(lanes.delays.max() * lanes.step[0])
+    stride = problem.sampler.samples_per_cycle
+    orbit = Orbit(store, held, cycle_time(verdict.time.ravel(), stride * verdict.period.item()))
     labels = stored_job(result.store).get("plot", {}).get("labels", {})
     orbit.plot_options = {"labels": {name: text for name, text in labels.items() if name in result.variables}}
-    if start is None and (span := _last_cycles(verdict, problem.sampler.samples_per_cycle, orbit.t)):
-        orbit.plot_options["limits"] = {"t": span}
+    if start is None and failure is None:
+        span = _approach(orbit) if regime == Regime.EQUILIBRIUM else _last_cycles(verdict, stride, orbit.t)
+        orbit.plot_options["limits"] = {"t": span} if span else {}
     return orbit
+
+
+def _with_verdict(path: Result, verdict: Result, judged: Result) -> MemoryStore:
+    """A time series says nothing of a period, so that and the exponents come from the runs that do."""
+    sources = dict.fromkeys(path.store.header.fields, path) | {"regime": verdict, "period": verdict}
+    sources |= {name: judged for name in ("lyapunov", "spectrum") if name in judged.store.header.fields}
+    arrays = {name: source.store.take(name, np.zeros(1, int)) for name, source in sources.items()}
+    return MemoryStore(replace(path.store.header, fields=tuple(arrays)), arrays)
 
 
 def _one_point(result: Result, at: Mapping[str, float]) -> tuple[np.ndarray, dict[str, float]]:
@@ -132,6 +142,13 @@ def _is_another_cycle(result: Result, point: np.ndarray, again: Result) -> bool:
     if not (before.size and now.size):
         return bool(before.size)
     return bool(np.abs(before - now[-1]).max(axis=1).min() > _SAME_CYCLE * np.abs(before).max())
+
+
+def _approach(orbit: Orbit) -> list[Any] | None:
+    """The times in which an orbit that comes to rest can be seen to move."""
+    distance = np.abs(orbit.u - orbit.u[-1])
+    moving = orbit.t[(distance > _VISIBLE * distance.max(axis=0)).any(axis=1)]
+    return [0.0, float(min(1.5 * moving[-1], orbit.t[-1]))] if moving.any() else None
 
 
 def _last_cycles(verdict: Result, stride: int, t: np.ndarray) -> list[Any] | None:

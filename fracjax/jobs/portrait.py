@@ -1,5 +1,6 @@
 """One point's orbit, which a few samples cannot give."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -16,6 +17,7 @@ from fracjax.sweeping.problem import Problem
 from fracjax.sweeping.run import Run
 
 _MOST_STEPS, _MOST_SAMPLES = 200_000, 40_000  # more would only blacken the picture
+_MOST_IN_A_STEP = 8
 
 
 def path_through_window(
@@ -29,10 +31,12 @@ def path_through_window(
         start = float(max(lanes.window[0], last - _MOST_STEPS) * step)
     elif not checks.positive("start", start, or_zero=True) < end:
         raise InputError(f"start: the run ends at t = {end:g}. Give an earlier time.")
-    # Samples on the nodes, and a whole number of steps in all, leave the grid and so the orbit as they were.
+    # A whole number of steps before the start and after it leaves the grid and so the orbit as they were.
     start = np.floor(start / step + 1e-6) * step
     steps = max(1, round((end - start) / step))
-    every = step * -(-steps // _MOST_SAMPLES)
+    # A long step would draw a polygon, so where there is room the samples also fall between the nodes.
+    in_a_step = min(_MOST_IN_A_STEP, _MOST_SAMPLES // steps)
+    every = step / in_a_step if in_a_step else step * math.ceil(steps / _MOST_SAMPLES)
     sampler = Trajectory(steps * step, min(every, steps * step), start)
     problem = replace(problem, sampler=sampler, method=replace(problem.method, dt=step), automatic=False)
     return Run(replace(problem, renormalise=None, spectrum=0), machine.host, progress=False).in_memory()

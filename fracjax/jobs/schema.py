@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
-from fracjax.errors import InputError, unknown
+from fracjax.errors import InputError, hint
 from fracjax.method import Method
 from fracjax.models.expression import constant
 from fracjax.plotting.view import Options
@@ -173,8 +173,8 @@ def _section(kind: Any, given: dict[str, Any], place: str) -> Any:
                 raise InputError(f"{prefix}{key}: this key belongs elsewhere. Write {homes[0]}.")
             if kind is Range and key == "step":
                 raise InputError(f"{place}.step: a range takes the number of values. Write num instead.")
-            aside = " A model's parameter goes under params." if kind is Job else ""
-            raise InputError(f"{unknown(place or 'job', 'key', key, hints)}{aside}")
+            aside = f"If it is a parameter of the model, write params.{key}. " if kind is Job else ""
+            raise InputError(f"{place or 'job'}: unknown key '{key:.80}'. {aside}{hint(key, hints)}")
     values = {}
     for each in dataclasses.fields(kind):
         if each.name in given and not (given[each.name] is None and each.default_factory is not dataclasses.MISSING):

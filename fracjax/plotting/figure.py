@@ -139,14 +139,17 @@ def draw_views(views: Sequence[View], path: Destination, title: str, *, shown: b
 
 
 def _set_limits(view: View, ax: Any) -> None:
-    """The user's limits. Otherwise, never zoom in so far that the last digits of a settled orbit look like motion."""
+    """The user's limits, and ticks for angles. Never zoom in so far that a settled orbit's rounding shows."""
     wanted = {view.label(name): ends for name, ends in view.options.limits.items()}
+    angles = [view.label(view.store.header.variables[column]) for column in view.angle_columns]
     for letter in "xyz" if is_spatial(view) else "xy":
         low, high = getattr(ax, f"get_{letter}lim")()
         if (label := getattr(ax, f"get_{letter}label")()) in wanted:
             ax.set(**{f"{letter}lim": wanted[label]})
         elif letter == "y" and view.kind == "diagram" and high - low < 1e-4 * abs(high):
             ax.set_ylim(low - 0.01 * abs(low), high + 0.01 * abs(high))
+        elif label in angles and high - low > 1.5 * np.pi:
+            getattr(ax, f"set_{letter}ticks")(np.pi * np.arange(-1, 1.5, 0.5), ["−π", "−π/2", "0", "π/2", "π"])
     for line in ax.lines if wanted else ():
         line.set_clip_on(True)
 

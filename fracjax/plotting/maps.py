@@ -8,7 +8,7 @@ from fracjax.codes import Regime
 from fracjax.plotting.cycles import matching, overlay_curves
 from fracjax.plotting.diagram import cell_edges, is_geometric
 from fracjax.plotting.style import FAILURES, LINES, colors, patches
-from fracjax.plotting.view import View
+from fracjax.plotting.view import View, samples_per_cycle
 
 _PIXELS = 1200  # along one axis; a finer grid is thinned
 _SAME_ATTRACTOR = 0.03  # of each variable's size
@@ -120,8 +120,7 @@ def draw_basins(view: View, axes: list[Any], legend: dict[str, Any]) -> None:
 
 
 def _cycle_means(samples: np.ndarray, period: np.ndarray, sampler: dict[str, Any]) -> np.ndarray:
-    both_ways = sampler.get("which") == "both" or sampler.get("direction") == 0
     count, index = np.isfinite(samples[..., 0]).sum(axis=1)[:, None], np.arange(samples.shape[1])
-    last_cycle = (index < count) & (index >= count - np.maximum(period[:, None] * (1 + both_ways), 1))
+    last_cycle = (index < count) & (index >= count - np.maximum(period[:, None] * samples_per_cycle(sampler), 1))
     with np.errstate(all="ignore"):
         return samples.sum(axis=1, where=last_cycle[..., None]) / last_cycle.sum(axis=1)[:, None]

@@ -52,9 +52,8 @@ def _orbits(view: View, legend: dict[str, Any]) -> Iterator[_Orbit]:
             jumps = np.stack([rows[at], after[at], gap], axis=1).reshape(-1, rows.shape[1])
             if at.size:
                 legend["impulse"] = lines.Line2D([], [], color=LINES[1], linestyle=":")
-        if joined:  # the pen lifts where an angle wraps round
-            wraps = (np.abs(np.diff(flow[:, 1:][:, view.angle_columns], axis=0)) > np.pi).any(axis=1)
-            flow = np.insert(flow, np.flatnonzero(wraps) + 1, np.nan, axis=0)
+        for column in view.angle_columns if joined else ():
+            flow = _cut_where_it_wraps(flow, column + 1)
         style: dict[str, Any] = {
             "color": LINES[0] if only_starts else distinct_colours(len(layers))[number],
             "rasterized": len(rows) > 20000,
@@ -65,6 +64,17 @@ def _orbits(view: View, legend: dict[str, Any]) -> Iterator[_Orbit]:
         failed_at = float(view.read("failed_at", point))
         ending = _ENDINGS.get(Status(view.read("status", point).item()))
         yield _Orbit(flow, jumps, style, f"{ending} at t = {failed_at:.4g}" if ending else "", failed_at)
+
+
+def _cut_where_it_wraps(rows: np.ndarray, angle: int) -> np.ndarray:
+    """The angle's curve runs to one edge, and goes on from the other. The other columns are not broken."""
+    at = np.flatnonzero(np.abs(np.diff(rows[:, angle])) > np.pi)
+    before, after = rows[at], rows[at + 1]
+    edge = np.pi * np.sign(before[:, angle])
+    share = (edge - before[:, angle]) / (after[:, angle] + 2 * edge - before[:, angle])
+    crossing = np.repeat((before + share[:, None] * (after - before))[:, None], 3, axis=1)
+    crossing[..., angle] = edge[:, None] * [1, np.nan, -1]
+    return np.insert(rows, np.repeat(at + 1, 3), crossing.reshape(-1, rows.shape[1]), axis=0)
 
 
 def _trace(ax: Any, orbit: _Orbit, columns: list[int]) -> None:
@@ -90,6 +100,8 @@ def draw_series(view: View, axes: list[Any], legend: dict[str, Any]) -> None:
 
 def draw_phase(view: View, axes: list[Any], legend: dict[str, Any]) -> None:
     (ax,), shown = axes, dict(list(view.variables.items())[:3])
+    if len(shown) == 1:
+        return _draw_against_past(view, ax)
     columns = [column + 1 for column in shown.values()]
     for orbit in _orbits(view, legend):
         _trace(ax, orbit, columns)
@@ -110,3 +122,13 @@ def draw_phase(view: View, axes: list[Any], legend: dict[str, Any]) -> None:
             ax.locator_params(axis=letter, nbins=4 if is_spatial(view) else 6)
     if is_spatial(view):
         ax.set_box_aspect(None, zoom=0.85)
+
+
+def _draw_against_past(view: View, ax: Any) -> None:
+    """One variable, against its value a delay earlier."""
+    ((name, column),), delay = view.variables.items(), view.store.header.attrs["delay"]
+    for orbit in _orbits(view, {}):
+        t, now = orbit.flow[:, [0, column + 1]].T
+        if (known := np.isfinite(now)).any():
+            ax.plot(np.interp(t - delay, t[known], now[known], left=np.nan), now, **orbit.style)
+    ax.set(xlabel=f"{view.label(name)}(t − {delay:.4g})", ylabel=f"{view.label(name)}(t)")

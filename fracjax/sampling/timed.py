@@ -100,7 +100,8 @@ class Stroboscopic(Sampler):
         if period is None:
             raise InputError(
                 "sampler.period: the model has no impulse at set times to take the period from. "
-                "Give the forcing period, or use the Poincare or Extrema sampler, or for thresholds AtImpulses."
+                "Give the forcing period, as in sampler.period=2*pi/w, or use the sampler extrema or poincare, "
+                "or for thresholds impulses (in Python, AtImpulses)."
             )
         if isinstance(period, str):
             if period not in params:
