@@ -1,5 +1,6 @@
 import os
 import warnings
+from collections import Counter
 
 import jax
 import pytest
@@ -43,6 +44,16 @@ def cli(tmp_path, monkeypatch, capsys):
         return printed
 
     return run
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    cases = Counter()
+    for item in items:
+        if (first := item.get_closest_marker("ci_after")) and not item.get_closest_marker("slow"):
+            cases[item.function] += 1
+            if cases[item.function] > first.args[0]:
+                item.add_marker("ci")
 
 
 def pytest_terminal_summary(terminalreporter):

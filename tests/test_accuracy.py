@@ -52,6 +52,7 @@ def test_closed_forms(system, options, expected):
     assert fj.solve(system, dt=2.5e-4, **options).u[-1, 0] == pytest.approx(expected, abs=1e-6)
 
 
+@pytest.mark.ci
 def test_pece_matches_garrappa_digit_for_digit():
     run = fj.solve(fj.models.get("brusselator"), 0.8, t_end=1, dt=0.01, scheme="pece")
     np.testing.assert_allclose(run.u[-1], (1.2417178703886, 2.4622472297301), rtol=1e-10)
@@ -60,6 +61,7 @@ def test_pece_matches_garrappa_digit_for_digit():
 
 
 @pytest.mark.parametrize("column", [0, 6, *(pytest.param(column, marks=pytest.mark.slow) for column in range(1, 6))])
+@pytest.mark.ci
 def test_diethelm_errors(column):
     def rhs(t, u, p):
         a = p["a"]

@@ -106,6 +106,7 @@ def test_stability(cli):
     assert "critical order does not apply" in cli("stability", "brusselator", "order=[0.5, 0.9]")
 
 
+@pytest.mark.ci
 def test_figures_take_overrides_where_they_apply(cli):
     cli(
         "figures",
@@ -128,6 +129,7 @@ def test_a_figure_gets_one_line_under_one_bar(cli):
     assert all(line.strip().startswith("warning: fig1_") for line in lines[1:])
 
 
+@pytest.mark.ci
 def test_the_blow_up_is_labelled(cli):
     cli("figures", "charif/fig8", "step_check=false", "format=svg")
     assert "blows up at t = 59.2" in Path("results/charif/fig8.svg").read_text()

@@ -45,6 +45,7 @@ def test_a_flip_does_not_depend_on_the_grid(pests, gamma, flip):
 
 
 @pytest.mark.parametrize("options", [{}, {"order": 0.98, "memory": "restart"}])
+@pytest.mark.ci
 def test_a_stable_cycle_is_what_a_sweep_finds(pests, options):
     over = {"delta": [1, 2]}
     found, swept = fj.cycles(pests, over, **options), fj.sweep(pests, over, spectrum=True, **options)
@@ -151,6 +152,7 @@ def test_they_are_stored_and_exported_with_names(release, tmp_path):
         fj.load(tmp_path / "a.h5")
 
 
+@pytest.mark.ci
 def test_the_commands(cli):
     printed = cli("cycles", "fig1", "order=1", "over.delta.num=40")
     assert "flip at delta = 3.3773" in printed and "(without x)" in printed and "fig1_cycles.png" in printed

@@ -54,6 +54,7 @@ def test_no_delay_is_the_ordinary_equation():
         assert np.allclose(delayed.u, fj.solve(ordinary, order, t_end=3, dt=0.05).u, 1e-12, 0)
 
 
+@pytest.mark.ci
 def test_a_past_in_text_and_in_python():
     typed = from_text({"y": "-y(t - pi/2)"}, [0], past={"y": "sin(t)"})
     written = fj.System(
@@ -74,6 +75,7 @@ def test_exponents_are_the_rightmost_roots():
 
 
 @pytest.mark.parametrize(("order", "hopf"), [(1, 0.49711), (0.97, 0.49609)])
+@pytest.mark.ci
 def test_mackey_glass_loses_stability_where_it_should(order, hopf):
     curves = fj.branches(hybrid.MACKEY_GLASS, {"tau": [0, hopf - 2e-5, hopf + 2e-5, 3]}, order=order, box=[0.5, 2])
     assert curves.verdict.ravel().tolist() == ["stable", "stable", "unstable", "unstable"]
@@ -98,6 +100,7 @@ def test_a_delayed_relay_has_a_cycle_of_four_delays():
     assert np.allclose(found.samples[:, :12, 0].T, [0.537, 1.9], 1e-3, 0) and labels(found) == [1, 1]
 
 
+@pytest.mark.ci
 def test_a_delayed_solve_can_be_differentiated():
     with jax.enable_x64(True):
         rate = jax.grad(lambda k: fj.solve(LINEAR, t_end=2, params={"k": k}).u[-1, 0])(-1.0)

@@ -102,6 +102,7 @@ def test_every_gpu_gets_an_even_share_within_the_hosts_grant(pests, machine_with
 
 @pytest.mark.parametrize(("gpus", "shards"), [(4, 1), (1, 4)])
 @pytest.mark.parametrize("sampler", [fj.Stroboscopic(0, 2), pytest.param(fj.Stroboscopic(), marks=pytest.mark.slow)])
+@pytest.mark.ci
 def test_fig1_keeps_four_gpus_busy(pests, tmp_path, monkeypatch, machine_with, sampler, gpus, shards):
     machine_with({"MEM_PER_NODE": 1024})
     lanes_on, loads = stand_in_gpus(monkeypatch, gpus), []
@@ -139,6 +140,7 @@ def test_any_number_of_gpus_finishes_a_run_but_no_other_kind(tmp_path, monkeypat
     assert lanes_on.total() == 24 and result.attrs["device"] == "A"
 
 
+@pytest.mark.ci
 def test_the_kernel_runs_on_a_gpu_only_when_asked_and_after_checking_itself(monkeypatch):
     lanes_on = stand_in_gpus(monkeypatch, 1, "untried")
     assert fj.sweep(DECAY, **DECAYS).engine == "xla" and lanes_on.pop(0) == 48
@@ -170,6 +172,7 @@ def plug_in(tmp_path):
     return {name: value for name, value in environment.items() if name != "JAX_PLATFORMS"}
 
 
+@pytest.mark.ci
 def test_the_cpu_is_started_alone_and_a_broken_backend_is_explained(tmp_path, plug_in):
     def run(*words, **settings):
         done = subprocess.run(words, cwd=tmp_path, env=plug_in | settings, capture_output=True, text=True)

@@ -18,7 +18,7 @@ BLOCK = re.compile(r"(?:Save this as `(\S+)`:\n\n)?```(\w+)\n(.*?)```", re.DOTAL
     "page",
     [
         ROOT / "README.md",
-        *(pytest.param(page, marks=pytest.mark.slow) for page in PAGES if "```" in page.read_text("utf-8")),
+        *(pytest.param(page, marks=pytest.mark.ci) for page in PAGES if "```" in page.read_text("utf-8")),
     ],
     ids=lambda page: page.name,
 )

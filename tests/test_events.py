@@ -28,6 +28,7 @@ def error(case, result):
 
 
 @pytest.mark.parametrize("name", hybrid.CASES)
+@pytest.mark.ci_after(2)
 def test_an_independent_solver_is_met_at_the_expected_rate(name):
     case = hybrid.CASES[name]
     assert error(case, case.run()) < 2e-4
@@ -44,6 +45,7 @@ def test_an_independent_solver_is_met_at_the_expected_rate(name):
         *(pytest.param(each, marks=pytest.mark.slow) for each in ("phases, restart", "delays and impulses")),
     ],
 )
+@pytest.mark.ci
 def test_the_engines_agree(name):
     fused, xla = (hybrid.CASES[name].run(dt=0.02, engine=engine, lyapunov=True) for engine in ("fused", "xla"))
     assert np.allclose(fused.samples, xla.samples, 1e-9, 0) and np.allclose(fused.time, xla.time, 1e-10, 0)
@@ -59,6 +61,7 @@ def test_the_resets_of_a_half_order_integrator(memory, times):
     assert np.allclose(found.time, times, 2e-6, 0) and np.allclose(found.samples, 1, 1e-9, 0)
 
 
+@pytest.mark.ci
 def test_the_error_does_not_depend_on_where_in_its_step_an_impulse_falls():
     system = from_text({"y": "-y"}, [1], {"l": 0.5}, impulse={"period": 2, "phase": "l", "jump": {"y": "y + 1"}})
     phases, errors = 0.5 + np.array([0, 1e-12, 1e-7, 0.0003, 0.0031, 0.00499999]), []
@@ -174,6 +177,7 @@ GROWING = {  # neighbours part, so that the gap stays well above rounding
         *((name, order, "full") for name in ("delay", "switch") for order in (1, 0.8)),
     ],
 )
+@pytest.mark.ci_after(1)
 def test_the_exponent_is_the_growth_of_the_gap_between_neighbours(name, order, memory):
     options = {"order": order, "memory": memory, "dt": 0.002}
     found = fj.sweep(GROWING[name], {}, sampler=fj.Trajectory(8, 1, 8), lyapunov=True, **options)

@@ -21,6 +21,7 @@ def checked(system, over=None, **options):
     return result
 
 
+@pytest.mark.ci
 def test_event_times_that_jitter_with_the_grid_are_no_dynamics():
     van_der_pol = model("x: y; y: m*(1 - x^2)*y - x", [2, 0], "m")  # one cycle, by Liénard's theorem
     assert set(labels(checked(van_der_pol, {"m": np.linspace(1, 6, 21)}, sampler=peaks("y", 200, 600), dt=0.02))) == {1}
@@ -49,6 +50,7 @@ def test_a_variable_that_holds_only_rounding():
     np.testing.assert_allclose(result.samples[:, 0], [[0.9575, 0, 0, 0]] * 2, atol=1e-4)
 
 
+@pytest.mark.ci
 def test_chuas_hidden_attractor_and_its_slow_spiral():
     """Danca (2017): a bounded orbit is chaotic, with an exponent near 0.13, or spirals into the origin."""
     chua = model(
@@ -90,6 +92,7 @@ def test_an_angle_has_each_equilibrium_once():
     np.testing.assert_allclose([each.state for each in found], [(0, 0), (np.pi, 0)], atol=1e-12)
 
 
+@pytest.mark.ci
 def test_a_conserved_total():
     sirs = model("S: R/5 - b*S*I; I: (b*S - 1)*I; R: I - R/5", [0.99, 0.01, 0], "b", nonnegative=True)
     b = np.linspace(1.5, 6, 10)
@@ -133,6 +136,7 @@ def test_a_lost_exponent_is_reported():
     assert result.status == fj.Status.OK and "no Lyapunov exponent" in result.warnings()[0]
 
 
+@pytest.mark.ci
 def test_a_true_escape_is_not_blamed_on_the_step():
     rossler = model("x: -y - z; y: x + y/2; z: 0.2 + z*(x - 10)", [-0.5, 0, 1])
     orders = np.linspace(0.8, 1, 101)

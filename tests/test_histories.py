@@ -54,6 +54,7 @@ def test_the_kernel_meets_its_tolerance(tolerance, steps):
         (45, 300, {"scheme": "pece", "order": (0.7, 1.3)}),
     ],
 )
+@pytest.mark.ci
 def test_fft_equals_direct(pests, period, steps, options):
     options = {
         "order": 0.9,
@@ -68,6 +69,7 @@ def test_fft_equals_direct(pests, period, steps, options):
 @given(st.floats(0.05, 0.89), st.floats(0.05, 0.89), st.floats(0, 1))
 @example(0.05, 0.89, 1.0)
 @settings(max_examples=15)
+@pytest.mark.ci
 def test_soe_follows_direct_for_any_orders(first, second, jump):
     system = fj.System(
         lambda t, u, p: (jnp.sin(t) - u[1] / 2, (u[0] - u[1]) / 2),
@@ -82,6 +84,7 @@ def test_soe_follows_direct_for_any_orders(first, second, jump):
     np.testing.assert_allclose(soe, direct, atol=1e-8)
 
 
+@pytest.mark.ci
 def test_soe_agrees_with_fft_over_300_periods(pests):
     soe, fft = (fj.sweep(pests, {"delta": [2, 5]}, order=0.98, history=name) for name in ("auto", "fft"))
     assert (soe.history, fft.history, soe.period.tolist()) == ("soe", "fft", [1, 2])
@@ -91,6 +94,7 @@ def test_soe_agrees_with_fft_over_300_periods(pests):
 @pytest.mark.parametrize(
     ("history", "memory"), [("soe", "full"), ("soe", "restart"), ("fft", "full"), ("direct", "full")]
 )
+@pytest.mark.ci
 def test_lanes_with_their_own_periods_and_orders(pests, history, memory):
     """One tile holds all these, and each must get what it gets alone."""
     over = {"T": [1.31, 1.875], "order": [0.92, 0.97]}

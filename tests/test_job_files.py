@@ -144,6 +144,7 @@ def test_overrides_need_no_quoting(read):
         read(CLEAN, "order=0,95")
 
 
+@pytest.mark.ci
 def test_damaged_jobs_give_only_jobs_or_clear_errors(read, tmp_path):
     pieces = [
         *"{}[]:,-#&*!|>'\"%@$\t\n 0159.e",

@@ -41,6 +41,7 @@ def test_an_unsharded_run_reports_from_a_folder_of_any_name(tmp_path, name):
     assert os.listdir(tmp_path) == [name]
 
 
+@pytest.mark.ci
 def test_shards_are_merged_drawn_and_given_their_own_gpus(tmp_path):
     (tmp_path / "mine.py").write_text(
         "import os, fracjax as fj\n"
@@ -54,6 +55,7 @@ def test_shards_are_merged_drawn_and_given_their_own_gpus(tmp_path):
     assert (fj.load(tmp_path / "a.h5").status != fj.Status.PENDING).all()
 
 
+@pytest.mark.ci
 def test_a_dry_run_is_reported_once(tmp_path):
     said = submit(*SMALL, "cluster=local", "shard.count=3", "dry_run=true", "output=a.h5", cwd=tmp_path)
     assert said.count("estimated time") == 1 and "each of 3 shards" in said and not os.listdir(tmp_path)

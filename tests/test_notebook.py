@@ -41,7 +41,7 @@ def pictures(outputs):
     return sum("image/png" in output.get("data", {}) for output in outputs)
 
 
-@pytest.mark.parametrize("first", [0, pytest.param(1, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("first", [0, pytest.param(1, marks=pytest.mark.ci)])
 def test_each_plot_shows_once(tmp_path, monkeypatch, first):
     """What goes wrong depends on who uses pyplot first."""
     cells = [nbformat.v4.new_code_cell(code) for code, _ in [(SET_UP, 0), *CELLS[first:]]]
@@ -50,7 +50,7 @@ def test_each_plot_shows_once(tmp_path, monkeypatch, first):
     assert "regimes: equilibrium 3" in outputs[-1][0].data["text/plain"]
 
 
-@pytest.mark.slow
+@pytest.mark.ci
 def test_the_tutorial(tmp_path, monkeypatch):
     outputs = outputs_of(nbformat.read(ROOT / "docs" / "tutorial.ipynb", 4), tmp_path, monkeypatch)
     assert sum(map(pictures, outputs)) == 4 and (tmp_path / "pests.pdf").exists()

@@ -39,6 +39,7 @@ def wait_until(process, condition):
 
 
 @pytest.mark.parametrize("kills", [4, pytest.param(20, marks=pytest.mark.slow)])
+@pytest.mark.ci
 def test_kills_lose_nothing(tmp_path, undisturbed, kills):
     command, folder, generator, finished = (
         [*COMMAND, *LONG, f"output={tmp_path}/a.h5"],
@@ -77,6 +78,7 @@ def test_ctrl_c_keeps_what_is_done(tmp_path, cli):
     assert "UNFINISHED" in cli("info", "a.h5") and "Wrote a.png" in cli("plot", "a.h5")
 
 
+@pytest.mark.ci
 def test_the_local_launcher_leaves_one_merged_file(tmp_path, undisturbed):
     """The submitter is told to use a backend that does not exist, so it would fail if it started one."""
     words = ["output=a.h5", "cluster=local", "shard.count=3"]

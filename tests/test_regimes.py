@@ -45,6 +45,7 @@ def test_a_prey_that_recovers_from_1e_minus_23_has_not_died_out(pests):
 
 
 @pytest.mark.parametrize("history", ["soe", "fft", "direct"])
+@pytest.mark.ci
 def test_the_tangent_keeps_its_memory(history):
     options = {"order": 0.5, "history": history, "lyapunov": True, "sampler": fj.Stroboscopic(20, 20, 1), "dt": 0.01}
     often = fj.sweep(linear(), {"rate": [1, -1]}, **options).lyapunov
@@ -115,6 +116,7 @@ def test_the_step_check_flags_the_textbook_scheme_on_figure_1(pests):
     assert not result.step_check["passed"] and result.step_check["suggested_dt"] < 0.01
 
 
+@pytest.mark.ci
 def test_the_step_check_flags_a_finite_instability():
     with pytest.warns(fj.FracjaxWarning, match="Step check FAILED"):
         result = fj.sweep(

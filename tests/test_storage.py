@@ -119,6 +119,7 @@ def test_export_keeps_text_as_text(result, tmp_path):
     ) == ("1.0", "1.0")
 
 
+@pytest.mark.ci
 def test_names_are_drawn_as_typed(result, tmp_path):
     result.plot(tmp_path / "a.svg", title="$5 and $_6")
     assert "$5 and $_6" in (tmp_path / "a.svg").read_text().replace("\\", "")

@@ -29,6 +29,7 @@ def test_the_exponents_of_a_forced_relay():
 
 
 @pytest.mark.parametrize("scheme", ["adams", "implicit"])
+@pytest.mark.ci_after(1)
 def test_an_orbit_slides_to_rest_on_a_harvest_threshold(scheme):
     equations = {"x1": "-2*x1 + 3*x2/(1 + x2)", "x2": "x1 - x2 - heaviside(x2 - p)*x2"}
     options = {"sampler": fj.Extrema("x2", 200, 100), "lyapunov": True, "dt": 0.02, "scheme": scheme}
@@ -44,6 +45,7 @@ def test_dry_friction_stops_where_it_should():
     assert labels(found) == ["E"] * 4 and np.allclose(found.samples[:, 0, 0], [0.5, -0.5, 0.2, -0.9], 0, 1e-7)
 
 
+@pytest.mark.ci
 def test_an_orbit_leaves_a_switch_when_the_force_outgrows_it():
     system = from_text({"v": "t/2 - sign(v)"}, [0.75])  # stuck from t = 1 to t = 2
     found = fj.solve(system, t_end=4, dt=0.013)
@@ -53,6 +55,7 @@ def test_an_orbit_leaves_a_switch_when_the_force_outgrows_it():
     assert merged.lyapunov == -np.inf
 
 
+@pytest.mark.ci
 def test_a_fractional_orbit_slides_too():
     found = fj.solve(from_text({"x": "-sign(x)"}, [1]), 0.5, t_end=3)
     assert found.status == fj.Status.OK
@@ -70,11 +73,13 @@ def test_a_fractional_orbit_slides_too():
         ("1 + floor(y)", 14 + 15 * (3.3 - sum(1 / k for k in range(1, 15)))),
     ],
 )
+@pytest.mark.ci_after(2)
 def test_steps_of_every_kind_are_integrated_exactly(formula, integral):
     found = fj.solve(from_text({"y": formula}, [0]), t_end=3.3, dt=0.037)
     assert np.isclose(found.u[-1, 0], integral, 1e-8, 1e-9)
 
 
+@pytest.mark.ci
 def test_python_models_have_switches_too():
     def rhs(t, u, p):
         return jnp.where(u > 1, jnp.sqrt(u - 1) * 0 + 3.0, 1.0) + jnp.fmod(t, 1.0) * 0 + t // 2
@@ -83,12 +88,14 @@ def test_python_models_have_switches_too():
     assert np.allclose(found.u[-1], [1 + 3 * 1.5 + 0.5, 1 + 3 * 2.05 + 0.5], 1e-3, 0)
 
 
+@pytest.mark.ci
 def test_a_fractional_step_response_converges_at_the_full_rate():
     system, steps = from_text({"y": "heaviside(t - 0.7071) - y"}, [0]), [0.02, 0.013, 0.007, 0.003]
     exact = 1 - mittag_leffler(-((2 - 0.7071) ** 0.7), 0.7)
     assert slope(steps, [abs(fj.solve(system, 0.7, t_end=2, dt=dt).u[-1, 0] - exact) for dt in steps]) > 1.6
 
 
+@pytest.mark.ci
 def test_a_method_that_cannot_locate_a_switch_says_so_and_gives_no_exponent():
     options = {"order": 0.9, "sampler": fj.Stroboscopic(0, 3, 1.0), "lyapunov": True}
     with pytest.warns(fj.FracjaxWarning) as warned:

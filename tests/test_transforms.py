@@ -13,6 +13,7 @@ import fracjax as fj
     "options",
     [{}, pytest.param({"history": "direct"}, marks=pytest.mark.slow), {"history": "soe", "scheme": "implicit"}],
 )
+@pytest.mark.ci
 def test_derivatives_match_closed_forms(options):
     def end(order, rate, start):
         return fj.solve(linear(), order, t_end=1, dt=1e-3, params={"rate": rate}, initial=[start], **options).u[-1, 0]
@@ -36,6 +37,7 @@ def test_vmap_through_impulses_returns_whole_solutions(pests):
     assert batch.status.tolist() == [0, 0]
 
 
+@pytest.mark.ci
 def test_a_model_may_capture_a_traced_value():
     def end(rate):
         return fj.solve(fj.System(lambda t, u, p: rate * u, ("y",), (1,)), t_end=1).u[-1, 0]

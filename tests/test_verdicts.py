@@ -13,6 +13,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::fracjax.FracjaxWarning")
 
 
 @pytest.mark.parametrize("name", CORPUS)
+@pytest.mark.ci_after(8)
 def test_the_corpus(name):
     assert labels(CORPUS[name].sweep(lyapunov=True)) == list(CORPUS[name].answers.values())
 
@@ -52,6 +53,7 @@ POWERS = st.tuples(*[st.integers(-5, 5)] * 3)
 @pytest.mark.parametrize(("extra", "reverse"), [*((extra, False) for extra in EXTRAS), ("clock", True)])
 @given(POWERS, st.tuples(*[st.sampled_from([0, -3, 1e4])] * 3), st.floats(-3, 3), st.sampled_from([1, 0.99]))
 @settings(max_examples=8)
+@pytest.mark.ci
 def test_units_origins_order_and_spare_variables_do_not_matter(extra, reverse, powers, origins, speed, order):
     scales, k = 10.0 ** np.array(powers), 10**speed
     origins = np.array(origins) * scales
