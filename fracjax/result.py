@@ -1,7 +1,6 @@
 """What a sweep returns: named arrays, with save and plot."""
 
 import json
-import math
 import os
 from collections.abc import Mapping
 from pathlib import Path
@@ -23,14 +22,12 @@ from fracjax.storage.merge import output_of
 from fracjax.storage.parts import PartsFolder, PartsStore
 from fracjax.storage.schema import MemoryStore, Store
 from fracjax.storage.selection import select
-from fracjax.summary import findings_lines, settings_lines, step_check_text
+from fracjax.summary import doubts, findings_lines, settings_lines
 
 if TYPE_CHECKING:
     from fracjax.system import System
 
 _LOAD_WHOLE_BYTES = 2**26
-_MANY_UNSETTLED = 0.2  # of the solved points; fewer are to be expected round the bifurcations
-_ENOUGH_EVENTS = 60
 PathLike = str | os.PathLike[str]
 
 
@@ -185,52 +182,7 @@ class Result:
 
     def warnings(self) -> list[str]:
         """What needs a second look."""
-        messages, keep = [], self.store.header.keep
-        if self.events is not None and self.events.max() > keep:
-            messages.append(
-                f"keep={keep} was too small at {(self.events > keep).sum():,} of {self.events.size:,} points, so their "
-                f"samples cover only the start of the window. keep={self.events.max()} would hold every event."
-            )
-        if self.events is not None and (empty := ((self.events == 0) & (self.regime == Regime.UNSETTLED)).sum()):
-            messages.append(
-                f"{empty:,} of {self.events.size:,} points met no event in the window, so they have no samples. "
-                "A jump across a section is no crossing. Try a longer duration, another level, or another sampler."
-            )
-        if self.lyapunov is not None and (lost := (np.isnan(self.lyapunov) & (self.status == Status.OK)).sum()):
-            messages.append(
-                f"{lost:,} of {self.status.size:,} points were solved but have no Lyapunov exponent: the model's "
-                "derivative is not finite on their orbits, its switches were not located, or the window is under 16 "
-                "steps."
-            )
-        if unsettled := self._unsettled_text():
-            messages.append(unsettled)
-        if self.step_check and not self.step_check["passed"]:
-            messages.append(step_check_text(self.step_check))
-        return messages
-
-    def _unsettled_text(self) -> str:
-        """The override that would settle them, if many points are unsettled. A time series is not meant to settle."""
-        unsettled = self.regime == Regime.UNSETTLED
-        count = (unsettled if self.events is None else unsettled & (self.events > 0)).sum()
-        if count <= _MANY_UNSETTLED * (self.regime < Regime.FAILED).sum():
-            return ""
-        sampler = stored_job(self.store)["sampler"]
-        if sampler["kind"] == "stroboscopic":
-            skip, keep = max(4 * (sampler["skip"] + sampler["keep"]), 200), max(2 * sampler["keep"], 100)
-            override = f"sampler.skip={skip} sampler.keep={keep}"
-        elif self.events is not None and "duration" in sampler:
-            longer = max(2, math.ceil(_ENOUGH_EVENTS / np.median(self.events[unsettled & (self.events > 0)])))
-            override = (
-                f"sampler.transient={4 * (sampler['transient'] + sampler['duration']):g} "
-                f"sampler.duration={longer * sampler['duration']:g} "
-                f"sampler.keep={max(sampler['keep'], math.ceil(1.2 * longer * self.events.max()))}"
-            )
-        else:
-            return ""
-        return (
-            f"{count:,} of {unsettled.size:,} points are unsettled: their transient had not ended, or the window held "
-            f"too few cycles. Try {override}"
-        )
+        return doubts(self)
 
     def period_changes(self, at: Mapping[str, float] | None = None) -> list[tuple[float, float, int, int]]:
         """(value before, value after, period before, period after) along the one axis that `at` leaves free.

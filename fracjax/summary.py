@@ -1,5 +1,6 @@
 """A result in words."""
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -7,6 +8,9 @@ import numpy as np
 
 from fracjax.codes import Regime, Status
 from fracjax.plotting.view import stored_job, verdict_text
+
+_MANY_UNSETTLED = 0.2  # of the solved points; fewer are to be expected round the bifurcations
+_ENOUGH_EVENTS = 60
 
 
 def counts(codes: np.ndarray, kind: type[Status] | type[Regime]) -> dict[Any, int]:
@@ -88,6 +92,57 @@ def _spectrum_lines(result: Any) -> list[str]:
             f"hyperchaos (two positive exponents): {result.hyperchaotic.sum():,} of {chaotic:,} chaotic points"
         )
     return lines
+
+
+def doubts(result: Any) -> list[str]:
+    """What needs a second look."""
+    messages, keep = [], result.store.header.keep
+    if result.events is not None and result.events.max() > keep:
+        messages.append(
+            f"keep={keep} was too small at {(result.events > keep).sum():,} of {result.events.size:,} points, so their "
+            f"samples cover only the start of the window. keep={result.events.max()} would hold every event."
+        )
+    if result.events is not None and (empty := ((result.events == 0) & (result.regime == Regime.UNSETTLED)).sum()):
+        messages.append(
+            f"{empty:,} of {result.events.size:,} points met no event in the window, so they have no samples. "
+            "A jump across a section is no crossing. Try a longer duration, another level, or another sampler."
+        )
+    if result.lyapunov is not None and (lost := (np.isnan(result.lyapunov) & (result.status == Status.OK)).sum()):
+        messages.append(
+            f"{lost:,} of {result.status.size:,} points were solved but have no Lyapunov exponent: the model's "
+            "derivative is not finite on their orbits, its switches were not located, or the window is under 16 "
+            "steps."
+        )
+    if unsettled := _unsettled_text(result):
+        messages.append(unsettled)
+    if result.step_check and not result.step_check["passed"]:
+        messages.append(step_check_text(result.step_check))
+    return messages
+
+
+def _unsettled_text(result: Any) -> str:
+    """The override that would settle them, if many points are unsettled. A time series is not meant to settle."""
+    unsettled = result.regime == Regime.UNSETTLED
+    count = (unsettled if result.events is None else unsettled & (result.events > 0)).sum()
+    if count <= _MANY_UNSETTLED * (result.regime < Regime.FAILED).sum():
+        return ""
+    sampler = stored_job(result.store)["sampler"]
+    if sampler["kind"] == "stroboscopic":
+        skip, keep = max(4 * (sampler["skip"] + sampler["keep"]), 200), max(2 * sampler["keep"], 100)
+        override = f"sampler.skip={skip} sampler.keep={keep}"
+    elif result.events is not None and "duration" in sampler:
+        longer = max(2, math.ceil(_ENOUGH_EVENTS / np.median(result.events[unsettled & (result.events > 0)])))
+        override = (
+            f"sampler.transient={4 * (sampler['transient'] + sampler['duration']):g} "
+            f"sampler.duration={longer * sampler['duration']:g} "
+            f"sampler.keep={max(sampler['keep'], math.ceil(1.2 * longer * result.events.max()))}"
+        )
+    else:
+        return ""
+    return (
+        f"{count:,} of {unsettled.size:,} points are unsettled: their transient had not ended, or the window held "
+        f"too few cycles. Try {override}"
+    )
 
 
 def step_check_text(report: Mapping[str, Any]) -> str:

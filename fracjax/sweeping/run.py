@@ -135,6 +135,7 @@ class Run:
             merge(path)
             return self._handed_over(self._reuse(path, folder, count))
         self.settle_step(PartsFolder.beside(path).attrs_of_same_job(self.header))
+        # Read again: the search for a step takes long enough for another shard to have begun.
         self.share_out(count, None if overwrite else PartsFolder.beside(path).attrs_of_same_job(self.header))
         self.choose_engines()
         with folder.claim(self.header, [len(part.points) for part in self.work], (index, count), overwrite, path):
@@ -233,10 +234,8 @@ class Run:
         # The devices take the parts in turn. A strand's parts wait for each other; without `follow` every part is its
         # own strand, so there is one stage.
         by_stage = groupby(parts, lambda part: part.number // self.strands)
-        stages = [
-            [partial(work, *pair) for pair in zip(stage, cycle(self.machine.devices))] for _, stage in by_stage
-        ] or [[]]
-        stages[0][:0] = tasks
+        stages = [[partial(work, *pair) for pair in zip(stage, cycle(self.machine.devices))] for _, stage in by_stage]
+        stages = [tasks + stages[0], *stages[1:]] if stages else [tasks]
         total = done + sum(len(part.points) for part in parts)
         with points_bar(total, done, self.progress) if self.bar is None else nullcontext(self.bar) as bar:
             for stage in stages:
