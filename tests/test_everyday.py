@@ -123,6 +123,14 @@ def test_a_file_never_runs_its_python_model(cli):
         pickle.loads(pickle.dumps(result)).orbit({"k": 2}, model=other)
 
 
+def test_an_orbit_is_refused_once_its_model_has_changed():
+    rate = [1.0]
+    result = fj.sweep(fj.System(lambda t, u, p: -rate[0] * u, ["y"], [1]), sampler=fj.Stroboscopic(0, 3, 1))
+    rate[0] = 2.0
+    with pytest.raises(fj.InputError, match="does not compute"):
+        result.orbit()
+
+
 def test_an_orbit_keeps_its_followed_start_and_shows_a_failure():
     wells = {"equations": {"x": "p + x - x^3"}, "initial": [-1]}
     job = {"model": wells, "over": {"p": [-1, 0, 1]}, "follow": "p", "sampler": {"period": 1, "skip": 30, "keep": 9}}

@@ -14,6 +14,7 @@ from fracjax.errors import FracjaxWarning, InputError, warn
 from fracjax.jobs.build import build_problem
 from fracjax.jobs.portrait import path_through_window
 from fracjax.jobs.schema import Job, convert
+from fracjax.model import Model
 from fracjax.plotting.view import stored_job
 from fracjax.result import Orbit, Result
 from fracjax.storage.identity import Likeness, likeness
@@ -29,6 +30,7 @@ from fracjax.system import System, require_system
 
 _PERIODIC_CYCLES, _IRREGULAR_CYCLES = 8, 40  # in a series; or three periods, if that is more
 _SAME_CYCLE = 1e-3  # of the samples' size
+_ASK = "Pass its System as `model`, or on the command line model=file.py:name."
 _VISIBLE = 1e-3  # of the greatest distance from rest
 
 
@@ -85,15 +87,22 @@ def _one_point(result: Result, at: Mapping[str, float]) -> tuple[np.ndarray, dic
 
 def _problem_of(result: Result, model: System | None) -> tuple[Problem, bool]:
     """The result's problem, and whether it has its own sampler. Nothing that a file names is ever run."""
-    if model is None and result.problem is not None:
-        return result.problem, True
+    if result.problem is None or model is not None:
+        problem, has_its_sampler = _from_stored_job(result, model)
+    else:  # traced again, since in a notebook the values that its functions read may have changed
+        problem, has_its_sampler = replace(result.problem, model=Model.of(result.problem.system)), True
+    if has_its_sampler and likeness(result.attrs, job_attrs(problem)) is Likeness.DIFFERENT:
+        raise InputError(f"model: it does not compute what the one that made this result did. {_ASK}")
+    return problem, has_its_sampler
+
+
+def _from_stored_job(result: Result, model: System | None) -> tuple[Problem, bool]:
     data = stored_job(result.store)
     data.pop("plot", None)
     stored_model, sampler = data["model"], data["sampler"]
-    ask = "Pass its System as `model`, or on the command line model=file.py:name."
     if model is None and isinstance(stored_model, str) and (":" in stored_model or stored_model.startswith("(")):
         raise InputError(
-            f"model: this result came from the Python model {stored_model}, which a file cannot run. {ask}"
+            f"model: this result came from the Python model {stored_model}, which a file cannot run. {_ASK}"
         )
     if model is not None and tuple(require_system(model).variables) != result.variables:
         raise InputError(f"model: its variables are not the result's, which are {', '.join(result.variables)}.")
@@ -105,8 +114,6 @@ def _problem_of(result: Result, model: System | None) -> tuple[Problem, bool]:
         sampler["variable"] = result.variables[0]
     with warnings.catch_warnings(action="ignore", category=FracjaxWarning):
         problem = build_problem(convert(Job, data), Path(), model)
-    if not in_python and likeness(result.attrs, job_attrs(problem)) is Likeness.DIFFERENT:
-        raise InputError(f"model: it does not compute what the one that made this result did. {ask}")
     return problem, not in_python
 
 

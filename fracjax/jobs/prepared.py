@@ -43,7 +43,7 @@ class Prepared:
             if self.options != PlotKeys():
                 raise
             views, self.no_picture = [], str(error)  # a grid that no default picture suits is still a good job
-        self.overlays = overlays = dict[str, Any]()
+        overlays: dict[str, Any] = {}
         if self.options.branches:
             over, fixed = self._panel("branches", views, ["diagram"])
             over = {name: values[:: max(1, len(values) // 500)] for name, values in over.items()}

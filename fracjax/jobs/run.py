@@ -44,7 +44,7 @@ def run(job: str | os.PathLike[str] | Mapping[str, Any], *overrides: str) -> Res
     with kept_to(keys.device):
         prepared = Prepared(data, folder, system if keys.model == "(Python)" else None)
         result = prepared.run.in_memory() if keys.output is None else prepared.solve(output_path(keys.output, "job"))
-    result.plot_options = prepared.overlays
+    result.plot_options = dict(vars(prepared.options))  # an earlier run may have stored others
     return result
 
 
