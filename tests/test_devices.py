@@ -183,8 +183,10 @@ def test_the_cpu_is_started_alone_and_a_broken_backend_is_explained(tmp_path, pl
     assert code == 0 and "STARTED" not in said
     code, said = run(*COMMAND, *SMALL)
     assert code == 2 and "device: JAX cannot start" in said and "no driver" in said
-    code, said = run(*COMMAND, *SMALL, "device=gpu", "overwrite=true", JAX_PLATFORMS="cuda")
-    assert code == 2 and "fracjax: device: " in said
+    code, said = run(*COMMAND, *SMALL, "overwrite=true", JAX_PLATFORMS="cuda")
+    assert code == 2 and "device: JAX cannot start with JAX_PLATFORMS=cuda" in said
+    code, said = run(*COMMAND, "doctor")
+    assert code == 2 and "no driver" in said and "fused: ok" in said
     program = (
         "import jax, fracjax as fj\n"
         "fj.sweep(fj.models.from_text({'y': '-exp(y)'}, [0]), sampler=fj.Trajectory(1, 1), device='cpu')\n"

@@ -31,7 +31,7 @@ _TOLERANCE = 1e-4  # the step's own error is a few times less
 def doctor() -> None:
     print(*_surroundings(), sep="\n")
     try:
-        machine.local_devices("auto")
+        machine.start_with_cpu("auto")
         faults = []
     except FracjaxError as error:
         faults = [str(error)]

@@ -18,8 +18,6 @@ _DAMAGED_ENTRY = re.compile(r"Error reading persistent compilation cache entry f
 def set_up() -> None:
     _print_plainly()
     _cache_xla_code()
-    if (platforms := os.environ.get("JAX_PLATFORMS")) and "cpu" not in platforms.split(","):
-        _set_in_jax("jax_platforms", f"{platforms},cpu")  # the step check and the analysis run there
 
 
 def start_devices(device: str) -> None:
@@ -29,7 +27,7 @@ def start_devices(device: str) -> None:
     if (device := checks.choice("device", device, machine.DEVICES)) == "cpu":
         machine.start_cpu_alone()
     else:
-        machine.local_devices(device)
+        machine.start_with_cpu(device)
 
 
 class _WithoutTraceback(logging.Filter):

@@ -71,13 +71,17 @@ def local_devices(device: str) -> list[Any]:
         return jax.local_devices(backend=None if device == "auto" else device)
     except (RuntimeError, AssertionError) as error:  # JAX asserts that one of the platforms that it was given started
         cause = str(error).partition("\n")[0].partition(" (")[0].rstrip(".")
-    if device == "gpu" and backends_are_initialized():
+    if device == "gpu" and backends_are_initialized() and "nitialize" not in cause:
         raise InputError(
             "device: JAX finds no GPU here. Use device=auto, or install the `cuda` extra on a machine with a GPU."
         )
+    raise _cannot_start(cause or "it finds no such device")
+
+
+def _cannot_start(cause: str) -> InputError:
     platforms = f" with JAX_PLATFORMS={_platforms()}" if _platforms() else ""
-    raise InputError(
-        f"device: JAX cannot start{platforms}: {cause or 'it finds no such device'}. "
+    return InputError(
+        f"device: JAX cannot start{platforms}: {cause}. "
         "Use device=cpu, or check the driver and the `cuda` extra with `fracjax doctor`."
     )
 
@@ -87,17 +91,35 @@ def _platforms() -> str | None:
     return jax.config.values["jax_platforms"]
 
 
+@contextmanager
+def _starting(platforms: str) -> Iterator[None]:
+    before = _platforms()
+    jax.config.update("jax_platforms", platforms)
+    try:
+        yield
+    finally:
+        jax.config.update("jax_platforms", before)
+
+
 def start_cpu_alone() -> bool:
     """JAX starts every backend when any is first used. This forestalls that, and says whether it was in time."""
     if backends_are_initialized():
         return False
-    platforms = _platforms()
-    jax.config.update("jax_platforms", "cpu")
-    try:
+    with _starting("cpu"):
         jax.local_devices()
-    finally:
-        jax.config.update("jax_platforms", platforms)
     return True
+
+
+def start_with_cpu(device: str) -> None:
+    """Even where JAX_PLATFORMS leaves the CPU out, since the step check runs there. It must not stand in for a GPU."""
+    asked = _platforms()
+    if not asked or "cpu" in asked.split(",") or backends_are_initialized():
+        local_devices(device)
+        return
+    with _starting(f"{asked},cpu"):
+        devices = local_devices("auto")
+    if devices[0].platform == "cpu":
+        raise _cannot_start("it finds no such device")
 
 
 @contextmanager
