@@ -1,3 +1,4 @@
+import gc
 import os
 import warnings
 from collections import Counter
@@ -13,6 +14,7 @@ settings.register_profile(
     "quick", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
 )
 settings.load_profile("quick")
+gc.set_threshold(200_000)  # as the command does: tracing makes millions of lasting objects
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -94,6 +94,7 @@ def test_textbook_scheme_at_order_one_and_with_corrections():
     )
 
 
+@pytest.mark.ci
 def test_implicit_is_bounded_and_converges_on_a_stiff_problem():
     errors = []
     for dt in (1 / 4, 1 / 16, 1 / 64):

@@ -47,6 +47,7 @@ def test_multiruns_write_separate_files(cli):
     assert "gamma: 0.02" in fj.load("a_params.gamma=0.02.h5").attrs["job"]
 
 
+@pytest.mark.ci
 def test_shards_by_hand(cli):
     job = [*SMALL, "sampler.skip=200", "sampler.keep=100"]  # long enough for the periods to settle
     cli(*job, "output=whole.h5")

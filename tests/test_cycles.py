@@ -70,6 +70,7 @@ def test_the_least_release_that_wipes_out_a_sprayed_pest():
 
 
 @pytest.mark.parametrize("phase", [0, 0.4])
+@pytest.mark.ci
 def test_a_fractional_invasion(phase):
     system = from_text(
         {"x": "x*(1 - x)"}, [0.5], {"p": 0}, impulse={"period": 1, "phase": phase, "jump": {"x": "(1 - p)*x"}}

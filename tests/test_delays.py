@@ -24,6 +24,7 @@ def response(t, order, tau, k=-1.0):
 
 
 @pytest.mark.parametrize("history", ["soe", "fft", pytest.param("direct", marks=pytest.mark.slow)])
+@pytest.mark.ci_after(1)
 def test_a_half_order_equation_by_steps(history):
     found = fj.solve(LINEAR, 0.5, t_end=3, dt=0.002, history=history)
     assert np.allclose(found.u[[500, 1000, 1500], 0], [-0.128379167, 0.404230878, 0.293337174], 0, 5e-5)

@@ -118,6 +118,7 @@ def test_fig1_keeps_four_gpus_busy(pests, tmp_path, monkeypatch, machine_with, s
     np.testing.assert_allclose(result.samples[::1000], on_cpu.samples, rtol=1e-7)
 
 
+@pytest.mark.ci
 def test_any_number_of_gpus_finishes_a_run_but_no_other_kind(tmp_path, monkeypatch):
     path = tmp_path / "a.h5"
     stand_in_gpus(monkeypatch, 2, "A")

@@ -93,6 +93,7 @@ def test_models_that_differ_only_in_a_derivative_share_no_code():
     assert (exponent(-1.0), exponent(-2.0)) == pytest.approx((-1, -2), abs=1e-6)
 
 
+@pytest.mark.ci
 def test_a_hundred_variables(monkeypatch):
     """Lorenz-96 rests at x = F for F below 8/9. Newton's method, whose cost is cubic, is not tried on its chaos."""
     names, searched, find_roots = [f"x{i}" for i in range(100)], [], Roots.find

@@ -64,6 +64,7 @@ def test_chuas_hidden_attractor_and_its_slow_spiral():
     assert np.median(result.lyapunov[result.regime == Regime.CHAOTIC]) == pytest.approx(0.13, abs=0.03)
 
 
+@pytest.mark.ci
 def test_a_long_cycle_is_no_torus_and_a_torus_is_seen_from_the_start():
     eaten = {"define": {"herb": "5*x*y/(1 + b*x)", "meat": "0.1*y*z/(1 + 2*y)"}, "nonnegative": True}
     chain = model("x: x*(1 - x) - herb; y: herb - meat - 0.4*y; z: meat - 0.01*z", [0.76, 0.16, 9.9], "b", **eaten)
@@ -166,6 +167,7 @@ def test_the_override_for_unsettled_points_settles_them():
     assert advice.startswith("2 of 2 points are unsettled") and labels(settled) == [1, 1]
 
 
+@pytest.mark.ci
 def test_basins_share_one_legend(tmp_path):
     starts = np.linspace(-2, 2, 20)
     over = {"initial.x": starts, "initial.y": starts, "a": [-0.5, 0.5]}

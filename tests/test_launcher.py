@@ -32,6 +32,7 @@ def program(folder, name, text):
 
 
 @pytest.mark.parametrize("name", ["Ann's runs, 2", pytest.param("100%j ${x}", marks=pytest.mark.slow)])
+@pytest.mark.ci
 def test_an_unsharded_run_reports_from_a_folder_of_any_name(tmp_path, name):
     folder = tmp_path / name
     folder.mkdir()

@@ -108,6 +108,7 @@ def test_the_logistic_maps_chaos_has_no_period(start):
     assert find_period(np.array(x[200:])[None]) <= 0
 
 
+@pytest.mark.ci
 def test_the_step_check_flags_the_textbook_scheme_on_figure_1(pests):
     with pytest.warns(fj.FracjaxWarning, match="Step check FAILED.*Try dt=.*adams"):
         result = fj.sweep(

@@ -16,6 +16,7 @@ from fracjax.solver.march import march
 SHORT = fj.Stroboscopic(2, 3)
 
 
+@pytest.mark.ci
 def test_a_sweep_equals_a_loop_of_solve(pests):
     over = {"order": [1, 0.98], "T": [5.555, 6], "initial.x": [0.2, 0.3], "delta": [1, 2, 3]}
     many = fj.sweep(pests, over, sampler=SHORT)
@@ -39,6 +40,7 @@ def test_one_order_can_be_swept_through_one(pests):
 
 
 @pytest.mark.parametrize("options", [{}, {"history": "fft"}, {"scheme": "implicit"}])
+@pytest.mark.ci_after(1)
 def test_a_failed_point_changes_no_other(options):
     system = fj.System(lambda t, u, p: p["k"] * u**2, ("y",), (1,), {"k": 0})
     calm, wild = (
@@ -85,6 +87,7 @@ def test_progress_shows_the_time_left(pests, capsys):
     assert "left" in capsys.readouterr().err
 
 
+@pytest.mark.ci
 def test_tiles_spread_over_simulated_devices():
     program = """
 import threading, numpy as np, fracjax as fj

@@ -11,6 +11,7 @@ from fracjax.models import from_text
 ESCAPEMENT = from_text({"x": "y", "y": "-x - 0.4*y + sign(y)"}, [0, 1])
 
 
+@pytest.mark.ci
 def test_an_escapement_has_a_simple_neutral_cycle():
     found = fj.sweep(ESCAPEMENT, {}, sampler=fj.Extrema("x", 100, 500, which="max"), lyapunov=True, step_check=True)
     assert labels(found) == [1] and abs(found.lyapunov) < 1e-4 and found.step_check["passed"]

@@ -27,6 +27,7 @@ def test_derivatives_match_closed_forms(options):
     )
 
 
+@pytest.mark.ci
 def test_vmap_through_impulses_returns_whole_solutions(pests):
     deltas = np.array([1.0, 2.0])
     with jax.enable_x64(True):
