@@ -258,6 +258,8 @@ class Orbit(Result):
     def __str__(self) -> str:
         place = ", ".join(f"{symbol(name)} = {value:g}" for name, value in self.at.items())
         verdict = verdict_text(self.store)
+        if self.regime.item() == Regime.UNSETTLED:  # which goes unsaid of other time series
+            verdict = f"unsettled, {verdict}".removesuffix(", ")
         if np.isfinite(self.cycle_time):
             verdict += f"; it repeats after t = {self.cycle_time:.4g}"
         if (status := Status(self.status.item())) != Status.OK:

@@ -36,7 +36,7 @@ def settings_lines(result: Any) -> list[str]:
     ]
     if "order" in job:
         lines.append(f"order: {job['order']}")
-    for section in ("params", "sampler"):
+    for section in filter(job.get, ("params", "sampler")):
         lines.append(f"{section}: {', '.join(f'{key} {value}' for key, value in job[section].items())}")
     memory = f", memory {attrs['memory']}" if attrs["memory"] else ""
     return [*lines, f"method: scheme {attrs['scheme']}, history {result.history}, dt {result.dt:.6g}{memory}"]

@@ -51,7 +51,7 @@ def figures(paper: str | None, overrides: list[Override]) -> None:
             if not re.fullmatch(r"[\w.-]*", panel):
                 raise InputError(f"panels: '{panel}' becomes part of a file name. Use letters, digits, - and _.")
             prepared = Prepared(_with_points(_merged(data, changes or {}), own.get("points")), path.parent)
-            output = stem.with_name(f"{stem.name}{'_' * bool(panel)}{panel}.h5")
+            output = stem.with_name(f"{stem.name}_{panel}.h5" if panel else f"{stem.name}.h5")
             if prepared.job.shard.count > 1:
                 raise InputError("shard: figures are not sharded. Use fracjax sweep.")
             if not prepared.job.overwrite:  # every refusal comes before any solving

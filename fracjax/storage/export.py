@@ -27,9 +27,9 @@ def export_csv(store: Store, path: Path) -> None:
     names = [as_text("params.value" if axis == "value" else coordinate_name(axis, header)) for axis in header.axes]
     variables = [as_text(name) for name in header.variables]
     extras = [name for name in ("spectrum", "start") if name in header.fields]
-    later = [f"exponent_{number}" for number in range(header.attrs.get("exponents", 0))] + ["start"] * (
-        "start" in extras
-    )
+    later = [f"exponent_{number}" for number in range(header.attrs.get("exponents", 0))]
+    if "start" in extras:
+        later.append("start")
     with replacing(path) as temporary, temporary.open("w", newline="", encoding="utf-8") as file:
         writer = csv.writer(file)
         writer.writerow(
