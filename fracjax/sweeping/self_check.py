@@ -13,8 +13,8 @@ from fracjax.engines import Compiled, host_device
 from fracjax.errors import FracjaxError
 from fracjax.solver.lanes import Lanes
 
-_STEPS_PAST_IMPULSE, _MOST_STEPS = 256, 4096
-_TOLERANCE = 1e-6  # rounding stays below this over so few steps, unless the step is far too long
+_STEPS, _PERIOD, _DELAY = 320, 128, 40.5  # at most; a period is whole blocks
+_TOLERANCE, _ROUNDING = 1e-6, 1e-12  # rounding stays below these over so few steps, unless the step is far too long
 _passed: WeakKeyDictionary[Compiled, set[Any]] = WeakKeyDictionary()  # the devices, by kernel
 
 
@@ -42,29 +42,36 @@ class SelfChecked(Compiled):
                 ours = chosen(run(short))
             except jax.errors.JaxRuntimeError as error:
                 raise _refusal(device, f"did not run ({str(error).splitlines()[0]})") from error
-            if not _agree(ours, self.reference.on(host_device())(chosen(short)), np.abs(lanes.initial).max()):
+            if not _agree(ours, self.reference.on(host_device())(chosen(short))):
                 raise _refusal(device, "disagrees with XLA on a short run, so it is not used")
             _passed[self.kernel].add(device)
         return run(lanes)
 
 
 def _shortened(lanes: Lanes) -> Lanes:
-    """To a little past the first impulse, all of it in the window."""
-    first_impulse = 0 if lanes.beats is None else lanes.steps
-    last = np.minimum(lanes.last, np.minimum(first_impulse + _STEPS_PAST_IMPULSE, _MOST_STEPS))
-    zero = np.zeros_like(lanes.window)
-    return lanes._replace(last=last, steps=np.minimum(lanes.steps, last), window=zero, first=zero + lanes.spacing)
+    """Too short for chaos to magnify rounding, all in the window, and with periods and delays that fit in it."""
+    last, spacing = np.minimum(lanes.last, _STEPS), np.minimum(lanes.spacing, _PERIOD)
+    short = lanes._replace(last=last, steps=last, window=np.zeros_like(lanes.window), first=spacing, spacing=spacing)
+    if lanes.beats is not None:
+        beats = lanes.beats / lanes.beats[0] * np.minimum(lanes.beats[0], _PERIOD)
+        short = short._replace(steps=np.minimum(lanes.steps, _PERIOD), beats=beats)
+    if lanes.delays is not None:
+        short = short._replace(delays=np.minimum(lanes.delays, _DELAY))
+    if lanes.handover is not None:
+        short = short._replace(handover=np.minimum(lanes.handover, 2 * _PERIOD))
+    return short
 
 
-def _agree(ours: Any, theirs: Any, size: float) -> bool:
-    """What a lane holds after it has failed is not compared."""
+def _agree(ours: Any, theirs: Any) -> bool:
+    """Each quantity is judged by its own size. What a lane holds after it has failed is not compared."""
     sound = theirs[0] == Status.OK
-    for mine, other in zip(jax.tree.leaves(ours), jax.tree.leaves(theirs), strict=True):
-        mine, other = mine[..., sound].astype(float), other[..., sound].astype(float)
-        scale = np.abs(other[np.isfinite(other)]).max(initial=size or 1.0)
-        if not np.allclose(mine, other, rtol=0, atol=_TOLERANCE * scale, equal_nan=True):
-            return False
-    return np.array_equal(ours[0], theirs[0])
+    mine, others = ([leaf[..., sound].astype(float) for leaf in jax.tree.leaves(each)] for each in (ours, theirs))
+    sizes = [np.abs(other).max(axis=-1, where=np.isfinite(other), initial=0, keepdims=True) for other in others]
+    rounding = _ROUNDING * max(size.max(initial=0) for size in sizes)  # some are differences of the largest
+    return np.array_equal(ours[0], theirs[0]) and all(
+        np.isclose(one, other, rtol=0, atol=_TOLERANCE * size + rounding, equal_nan=True).all()
+        for one, other, size in zip(mine, others, sizes, strict=True)
+    )
 
 
 def _refusal(device: Any, what: str) -> FracjaxError:
