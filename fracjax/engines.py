@@ -19,6 +19,7 @@ import jax
 import numpy as np
 
 from fracjax import cache as disk
+from fracjax.errors import FracjaxError
 from fracjax.fused import cuda, host
 from fracjax.fused.code import Unsupported
 from fracjax.fused.kernel import Kernel, Translation, translate
@@ -69,6 +70,7 @@ class Xla(Compiled):
     def __init__(self, recipe: Recipe) -> None:
         super().__init__(recipe)
         self._code: dict[Any, Any] = {}
+        self._compiling: dict[Any, threading.Lock] = {}  # both by device
 
     def lowered(self, device: Any) -> Any:
         """The program for XLA to compile. The device may be one that is only described."""
@@ -78,7 +80,7 @@ class Xla(Compiled):
             return jitted.lower(*settings, _placed(self.recipe.example, device))
 
     def on(self, device: Any) -> Callable[[Any], Any]:
-        with self._lock, jax.enable_x64(True):
+        with self._compiling.setdefault(device, threading.Lock()), jax.enable_x64(True):
             if device not in self._code:
                 self._code[device] = self.lowered(device).compile(_CPU_OPTIONS if device.platform == "cpu" else None)
         return partial(self._in_tiles, device)
@@ -91,8 +93,16 @@ class Xla(Compiled):
         return jax.tree.map(lambda *tiles: np.concatenate(tiles, -1)[..., :count], *results)
 
     def _call(self, device: Any, tile: Any) -> Any:
-        with jax.enable_x64(True), _turn_on(device):
-            return jax.device_get(self._code[device](jax.device_put(tile, device)))
+        try:
+            with jax.enable_x64(True), _turn_on(device):
+                return jax.device_get(self._code[device](jax.device_put(tile, device)))
+        except jax.errors.JaxRuntimeError as error:
+            if "RESOURCE_EXHAUSTED" not in str(error):
+                raise
+            raise FracjaxError(
+                f"tile: the {device.device_kind} has no memory for {self.recipe.width:,} points at once. "
+                f"Try tile={max(1, self.recipe.width // 4)}."
+            ) from error
 
 
 def _placed(arrays: Any, device: Any) -> Any:

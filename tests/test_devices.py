@@ -5,6 +5,7 @@ import shutil
 import subprocess
 import sys
 import tracemalloc
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -16,6 +17,7 @@ from hypothesis import strategies as st
 import fracjax as fj
 from fracjax import engines, grants
 from fracjax.method import Method
+from fracjax.storage.parts import PartsFolder
 from fracjax.sweeping.machine import Machine
 from fracjax.sweeping.problem import Problem
 from fracjax.sweeping.run import Run
@@ -155,6 +157,34 @@ def test_the_kernel_runs_on_a_gpu_only_when_asked_and_after_checking_itself(monk
             fj.sweep(DECAY, engine="fused", **DECAYS)
     ours, theirs = (fj.sweep(DECAY, engine=engine, **DECAYS) for engine in ("fused", "xla"))
     np.testing.assert_allclose(ours.samples, theirs.samples, rtol=1e-12)
+
+
+def test_a_followed_axis_is_dealt_out_and_keeps_its_tiles(pests, monkeypatch):
+    stand_in_gpus(monkeypatch, 1)
+    over = {"delta": [1, 2], "a": np.linspace(7, 8, 100)}
+    run = Run(Problem.checked(pests, over, Method(), fj.Stroboscopic(), follow="delta"), Machine.find("gpu"))
+    run.share_out(4)
+    assert run.strands == 4
+    run.share_out(1, run.header.attrs)
+    assert run.strands == 4
+
+
+def test_a_shard_on_another_kind_of_gpu_is_told_so(tmp_path, pests, monkeypatch):
+    def claimed_by(kind, index):
+        stand_in_gpus(monkeypatch, 1, kind)
+        run = planned(pests, 100, fj.Stroboscopic(), 2)
+        run.choose_engines()
+        return PartsFolder.beside(tmp_path / "a.h5").claim(run.header, [50, 50], (index, 2), False, tmp_path / "a.h5")
+
+    with claimed_by("A", 0), pytest.raises(fj.StorageError, match="device 'A' began it, and this is 'B'"):
+        claimed_by("B", 1).__enter__()
+
+
+@pytest.mark.ci
+def test_the_kernels_check_passes_chaos_with_a_long_period(monkeypatch):
+    stand_in_gpus(monkeypatch, 1)
+    kicked = replace(fj.models.get("lorenz"), impulse=fj.Impulse(lambda u, p: u + 1, 40))
+    assert fj.sweep(kicked, {"rho": [28, 35]}, sampler=fj.Stroboscopic(0, 2), engine="fused").engine == "fused"
 
 
 @pytest.fixture

@@ -55,7 +55,7 @@ class LocalShare(NamedTuple):
         if not gpus and self.visible is None:  # they cannot be counted, so any that there are are shared
             del os.environ["CUDA_VISIBLE_DEVICES"]
         sharers = -(-self.runs * each // len(gpus)) if gpus else self.runs
-        if sharers > 1:
+        if sharers > 1 and "XLA_CLIENT_MEM_FRACTION" not in os.environ:  # JAX refuses the two names together
             os.environ.setdefault("XLA_PYTHON_CLIENT_MEM_FRACTION", f"{_JAX_SHARE / sharers:.4f}")
         workers = max(launcher.get("cpus_per_task") or 1, each)
         return {"workers": workers, "memory_budget": grants.memory() // (2 * self.runs)}

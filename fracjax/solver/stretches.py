@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from fracjax.solver.lanes import Block, Lanes
+from fracjax.solver.lanes import BLOCK, Block, Lanes
 
 LONGEST = 128  # blocks in a stretch, which bounds its log
 
@@ -69,6 +69,11 @@ def logged(turn: Callable[[Array, Any], tuple[Any, Any]], count: int, carry: Any
     pieces = jnp.split(log, np.cumsum([math.prod(shape[:-1]) for shape, _ in kinds])[:-1], axis=1)
     leaves = [piece.reshape(count, *shape).astype(dtype) for piece, (shape, dtype) in zip(pieces, kinds, strict=True)]
     return carry, jax.tree.unflatten(structure, leaves)
+
+
+def log_bytes(rows: int) -> int:
+    """About the most that a lane's log takes, with the two copies that observers make."""
+    return 3 * 8 * LONGEST * ((BLOCK + 2) * rows + 8)
 
 
 def length_of_stretch(blocks: int) -> int:

@@ -46,6 +46,9 @@ class PartsFolder:
     def exists(self) -> bool:
         return (self.path / "manifest.json").is_file()
 
+    def has_parts(self) -> bool:
+        return any(self.path.glob("part-*.npz"))
+
     @cached_property
     def manifest(self) -> dict[str, Any]:
         try:
@@ -104,13 +107,25 @@ class PartsFolder:
         with ExitStack() as held:
             with self._lock("setup", wait=True):
                 if count == 1 or not self._is_for(header, sizes):
-                    held.enter_context(self.alone())
+                    held.enter_context(self.alone() if count == 1 else self._alone_to_change(header))
                     self._set_up(header, sizes, overwrite)
                 if count > 1:
                     held.close()
                     held.enter_context(self._lock("run", shared=True))
                     held.enter_context(self._lock(f"shard-{index}-of-{count}"))
                     self._write("shards.json", json.dumps({"count": count}).encode())
+            yield
+
+    @contextmanager
+    def _alone_to_change(self, header: Header) -> Iterator[None]:
+        """For a shard that finds the folder set up otherwise. If others are at work, what differs is the error."""
+        with ExitStack() as held:
+            try:
+                held.enter_context(self.alone())
+            except StorageError as error:
+                if not self.attrs_of_same_job(header):
+                    raise
+                raise StorageError(f"output: other shards are working on {self._obstacle(header)}.") from error
             yield
 
     def _is_for(self, header: Header, sizes: list[int]) -> bool:
@@ -140,7 +155,7 @@ class PartsFolder:
         if self.is_from_another_version(header):
             log.info(f"{self.path} was begun by another version, whose rounding differs, so every part is solved anew.")
             overwrite = True
-        if any(self.path.glob("part-*.npz")) and not overwrite and (obstacle := self._obstacle(header)):
+        if self.has_parts() and not overwrite and (obstacle := self._obstacle(header)):
             raise StorageError(f"output: {self.path} holds {obstacle}, or set overwrite=true to discard it.")
         if overwrite:
             for stale in self.path.glob("part-*.npz"):

@@ -22,7 +22,7 @@ _PART_BYTES = 2**26
 
 
 class Follower:
-    def __init__(self, solver: TileSolver, groups: list[Group], tile: int | None) -> None:
+    def __init__(self, solver: TileSolver, groups: list[Group], tile: int | None, shards: int) -> None:
         self.solver, self.groups, problem = solver, groups, solver.problem
         grid = problem.grid
         points = np.moveaxis(np.arange(grid.size).reshape(grid.shape), list(grid.axes).index(str(grid.followed)), 0)
@@ -31,9 +31,8 @@ class Follower:
         for number, group in enumerate(groups):
             self.group_of[group.points] = number
         turns, lines = self.route.shape
-        self.width = min(
-            tile_width(problem, each._replace(points=self.route[0]), solver.machine, tile) for each in groups
-        )
+        side_by_side = [group._replace(points=self.route[0]) for group in groups]
+        self.width = min(tile_width(problem, each, solver.machine, tile, shards) for each in side_by_side)
         kept_bytes = 48 * self.width * problem.sampler.keep * (len(problem.system.variables) + 1)
         last = max(group.last for group in groups)
         self.stride = max(1, int(min(_PART_STEPS / last, _PART_BYTES / kept_bytes, turns / 4)))

@@ -71,8 +71,9 @@ class Run:
                 f"{limits.OUTPUT_BYTES / 1e9:,.0f} GB. Keep fewer samples, or use fewer points."
             )
         self.solver = TileSolver(problem, machine)
-        self.follower = Follower(self.solver, groups, self._tile) if problem.grid.followed else None
-        if self.follower:
+        self.follower = None
+        if problem.grid.followed:
+            self.follower = Follower(self.solver, groups, widths[0] if widths else self._tile, shards)
             widths = [self.follower.width] * len(groups)
         elif widths is None or len(widths) != len(groups):
             widths = [tile_width(problem, group, machine, self._tile, shards) for group in groups]
@@ -135,8 +136,9 @@ class Run:
             merge(path)
             return self._handed_over(self._reuse(path, folder, count))
         self.settle_step(PartsFolder.beside(path).attrs_of_same_job(self.header))
-        # Read again: the search for a step takes long enough for another shard to have begun.
-        self.share_out(count, None if overwrite else PartsFolder.beside(path).attrs_of_same_job(self.header))
+        begun = PartsFolder.beside(path)  # read again: another shard may have begun during the search for a step
+        binding = not overwrite and (begun.has_parts() or begun.shard_count() == count > 1)
+        self.share_out(count, begun.attrs_of_same_job(self.header) if binding else None)
         self.choose_engines()
         with folder.claim(self.header, [len(part.points) for part in self.work], (index, count), overwrite, path):
             mine = [part for part in self.work if part.number % self.strands % count == index]

@@ -13,6 +13,7 @@ import numpy as np
 from fracjax.engines import Compiled, Helper
 from fracjax.errors import InputError
 from fracjax.grants import memory
+from fracjax.solver import stretches
 from fracjax.solver.lanes import ceil_div, power_of_two_above
 from fracjax.solver.plan import Plan
 from fracjax.storage.schema import Fields
@@ -24,7 +25,8 @@ from fracjax.sweeping.problem import Problem
 
 _CPU_COLUMNS = {"none": 512, "soe": 256, "fft": 64, "direct": 32}  # rows × lanes that stay in cache
 _CPU_BYTES, _CPU_FEWEST = 2**28, 8  # a tile outgrows this size only to keep this many lanes: fewer are much slower
-_GPU_LANES, _GPU_FEWEST = 16384, 256  # below the second, fewer lanes do not make a call shorter
+_GPU_LANES = 16384
+_GPU_FEWEST = {"none": 4096, "soe": 4096, "fft": 256, "direct": 256}  # fewer lanes leave it idle, and save no time
 _GPU_WORK = {"none": 4e9, "soe": 2e9, "fft": 2e8, "direct": 2e7}  # rows × lanes × steps in a call: some seconds at most
 _PART_STEPS = 2e7  # at most about half a second, so that little is lost to a kill and little spent on files
 _PART_BYTES = 2**26
@@ -66,8 +68,9 @@ def tile_width(problem: Problem, group: Group, machine: Machine, tile: int | Non
 
 def _width_on_gpu(problem: Problem, group: Group, machine: Machine, gpus: int) -> int:
     """Each of the GPUs gets the same number of tiles."""
-    brief = max(_GPU_FEWEST, int(_GPU_WORK[group.plan.history.name] / (group.plan.rows * group.last)))
-    fits_device = machine.tile_bytes // lane_bytes(problem, group.plan)
+    history, rows = group.plan.history.name, group.plan.rows
+    brief = max(_GPU_FEWEST[history], int(_GPU_WORK[history] / (rows * group.last)))
+    fits_device = machine.tile_bytes // (lane_bytes(problem, group.plan) + stretches.log_bytes(rows))
     fits_host = machine.budget // (machine.workers * kept_bytes(problem))
     rounds = ceil_div(len(group.points), gpus * max(1, min(_GPU_LANES, brief, fits_device, fits_host)))
     return int(ceil_div(len(group.points), gpus * rounds))
