@@ -106,7 +106,7 @@ class Xla(Compiled):
 
 
 def _placed(arrays: Any, device: Any) -> Any:
-    there = jax.sharding.SingleDeviceSharding(device)
+    there = jax.sharding.make_single_device_sharding(device)
     return jax.tree.map(lambda array: jax.ShapeDtypeStruct(array.shape, array.dtype, sharding=there), arrays)
 
 
