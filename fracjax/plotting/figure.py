@@ -61,9 +61,8 @@ def _options(given: Mapping[str, Any]) -> Options:
 
 def _fitted(views: list[View], axes: list[Any], given: Mapping[str, Any]) -> View:
     """The one panel for a user's Axes. Unless they named its variables, it has as many as there is room for."""
-    views = (
-        views if len(views[0].options.kind) > 1 and "kind" in given else [v for v in views if v.kind == views[0].kind]
-    )
+    if "kind" not in given:
+        views = [view for view in views if view.kind == views[0].kind]
     if len(views) > 1:
         raise InputError(f"ax: it takes one panel, and this picture has {len(views)}. Choose one with `at` or `kind`.")
     view, names = views[0], list(views[0].variables)

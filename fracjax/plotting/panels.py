@@ -117,6 +117,8 @@ def _split(
     for position, name in enumerate(across, start=len(apart)):
         points = points.take(np.argsort(free[name]), axis=position)
     verdict = verdict_text(store)
+    if "exponent" in verdict and verdict in str(options.title).lower():  # as in an orbit's own title
+        verdict = ""
     return [
         View(
             store,
@@ -126,7 +128,7 @@ def _split(
             {name: np.sort(free[name]) for name in across},
             {name: free[name] for name in overlaid},
             held | {name: float(free[name][i]) for name, i in zip(apart, index, strict=True)},
-            "" if verdict in options.title.lower() else verdict,
+            verdict,
         )
         for index in np.ndindex(points.shape[: len(apart)])
     ]
