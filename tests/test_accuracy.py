@@ -123,6 +123,7 @@ def test_leaving_the_domain_is_reported_not_clipped(pests):
     assert np.array_equal(np.isnan(run.u[:, 0]), run.t >= run.failed_at)
 
 
+@pytest.mark.ci
 def test_failures_have_their_own_status():
     assert fj.solve(linear(-10), 0.6, t_end=5, dt=1 / 16, scheme="pece").status is fj.Status.DIVERGED
     assert fj.solve(linear(1), 1, t_end=60, dt=0.05).status is fj.Status.OK  # resolved growth, to 1e26

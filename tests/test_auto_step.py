@@ -41,6 +41,7 @@ def test_a_blow_up_that_a_smaller_step_cures_is_not_accepted():
 
 
 @pytest.mark.parametrize("end", [2000, 2048])
+@pytest.mark.ci
 def test_a_forcing_is_not_missed_by_steps_that_fall_on_its_beat(end):
     seasons = fj.models.from_text({"x": "1 + cos(2*pi*t) - x/10"}, [1])
     assert fj.solve(seasons, t_end=end, dt="auto").u[-1, 0] == pytest.approx(10.0025, rel=0.01)

@@ -123,6 +123,7 @@ def test_figures_take_overrides_where_they_apply(cli):
     assert fj.load("out/fig7_restart.h5").axes["xi"][-1] == 1 and fj.load("out/fig7_order1.h5").history == "none"
 
 
+@pytest.mark.ci
 def test_a_figure_gets_one_line_under_one_bar(cli):
     said = cli("figures", "fig1", "points=4", "sampler.skip=0", "sampler.keep=3", "step_check=false", "progress=true")
     lines = [line.rpartition("\r")[2] for line in said.split("\n") if "results/" in line or "warning" in line]

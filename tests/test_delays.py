@@ -38,6 +38,7 @@ def test_a_delay_is_swept_from_zero_through_less_than_a_step_and_a_block(order):
 
 
 @pytest.mark.parametrize("order", [1, 0.7])
+@pytest.mark.ci
 def test_each_jump_echoes(order):
     system = from_text(
         {"y": "-y(t - tau)"}, [1], {"tau": 1}, impulse={"period": 0.25, "jump": {"y": "y + 1"}}, past={"y": 0}
@@ -48,6 +49,7 @@ def test_each_jump_echoes(order):
     assert np.allclose(found.samples.ravel(), exact, 0, 1e-4 if order < 1 else 2e-6)
 
 
+@pytest.mark.ci
 def test_no_delay_is_the_ordinary_equation():
     ordinary = from_text({"x": "2*x/(1 + x^9.65) - x"}, [0.5])
     for order in (1, 0.9):

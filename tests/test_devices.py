@@ -228,6 +228,7 @@ def test_the_cpu_is_started_alone_and_a_broken_backend_is_explained(tmp_path, pl
     assert run(sys.executable, "-c", program)[1].split() == ["solved", "STARTED"]
 
 
+@pytest.mark.ci
 def test_doctor(cli, monkeypatch):
     monkeypatch.setenv("SLURM_CPUS_PER_TASK", "1")
     said = cli("doctor")

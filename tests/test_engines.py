@@ -35,7 +35,7 @@ EVERY = itertools.product(("adams", "pece", "implicit"), SAMPLERS, ("full", "res
     ("scheme", "sampler", "memory", "order"),
     [pytest.param(*case, marks=() if case in QUICK else pytest.mark.slow) for case in EVERY],
 )
-@pytest.mark.ci_after(1)
+@pytest.mark.ci
 def test_the_engines_agree(scheme, sampler, memory, order):
     options = {"scheme": scheme, "sampler": SAMPLERS[sampler], "memory": memory, "history": "soe", "dt": 0.02}
     over = {"k": [0.01, 0.1, 3, -3], "T": [1.5, 1.73]}

@@ -28,7 +28,7 @@ def error(case, result):
 
 
 @pytest.mark.parametrize("name", hybrid.CASES)
-@pytest.mark.ci_after(2)
+@pytest.mark.ci_after(1)
 def test_an_independent_solver_is_met_at_the_expected_rate(name):
     case = hybrid.CASES[name]
     assert error(case, case.run()) < 2e-4
@@ -111,6 +111,7 @@ def test_a_neuron_bursts_as_published():
     assert np.abs(found.lyapunov[:3]).max() < 3e-4
 
 
+@pytest.mark.ci
 def test_only_a_new_crossing_fires():
     def impulses(start, rate, jump, direction):
         impulse = {"when": "x - 1", "direction": direction, "jump": {"x": jump, "n": "n + 1"}}

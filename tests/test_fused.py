@@ -52,6 +52,7 @@ def test_every_function_of_the_language_at_special_values(width):
     assert_same(lambda xy: {text: formula(text)(xy) for text in texts}, PAIRS, width, rtol=1e-11)
 
 
+@pytest.mark.ci
 def test_their_first_and_second_derivatives():
     def slope(function):
         return lambda xy: jax.jvp(function, (xy,), (jnp.ones_like(xy),))[1]

@@ -125,6 +125,7 @@ def test_a_rotating_pendulum(angles, tmp_path):
 
 
 @pytest.mark.parametrize("scheme", ["adams", "implicit"])
+@pytest.mark.ci
 def test_a_slope_that_is_infinite_at_zero(scheme):
     dose = {"impulse": {"period": 6, "jump": {"C": "C + 2"}}}
     drug = model("C: -0.3*C; E: 1 - E - E*C^n/(1 + C^n)", [0, 1], "n", **dose)
@@ -201,6 +202,7 @@ def test_a_section_shows_intervals_and_no_equilibria(tmp_path):
     assert figure.legends[0].texts[0].get_text() == "equilibrium (no crossings)"
 
 
+@pytest.mark.ci
 def test_one_point_shows_its_verdict_and_its_orbit(cli, tmp_path):
     (tmp_path / "job.yaml").write_text("model: lorenz\nsampler: {kind: extrema, variable: z, which: max, duration: 60}")
     printed = cli("sweep", "job.yaml", "lyapunov=true", "plot.format=svg")

@@ -41,7 +41,8 @@ def pictures(outputs):
     return sum("image/png" in output.get("data", {}) for output in outputs)
 
 
-@pytest.mark.parametrize("first", [0, pytest.param(1, marks=pytest.mark.ci)])
+@pytest.mark.ci
+@pytest.mark.parametrize("first", [0, 1])
 def test_each_plot_shows_once(tmp_path, monkeypatch, first):
     """What goes wrong depends on who uses pyplot first."""
     cells = [nbformat.v4.new_code_cell(code) for code, _ in [(SET_UP, 0), *CELLS[first:]]]

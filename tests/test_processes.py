@@ -66,6 +66,7 @@ def test_kills_lose_nothing(tmp_path, undisturbed, kills):
     assert fj.load(tmp_path / "a.h5").samples.tobytes() == undisturbed
 
 
+@pytest.mark.ci
 def test_ctrl_c_keeps_what_is_done(tmp_path, cli):
     # A test run in the background starts with Ctrl-C ignored.
     program = "import signal; signal.signal(signal.SIGINT, signal.default_int_handler); import fracjax.__main__"

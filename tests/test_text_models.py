@@ -89,6 +89,7 @@ def test_the_parser_agrees_with_python(text, carets):
 
 @given(st.one_of(st.text(max_size=20), st.text("xy0.e+-*/^()[], sin²−", max_size=30)))
 @settings(max_examples=1000)
+@pytest.mark.ci
 def test_any_text_gives_a_number_or_a_clear_error(text):
     with contextlib.suppress(fj.InputError):
         assert isinstance(value(text), float)
