@@ -12,6 +12,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from jax import lax
+from programs import generated
 
 from fracjax.fused import mathlib
 from fracjax.fused.code import Unsupported
@@ -194,6 +195,29 @@ def loops(x):
 @pytest.mark.parametrize(("size", "width"), [(4, 8), (40, 8), (40, 1)])
 def test_small_and_large_arrays(function, size, width):
     assert_same(function, np.random.default_rng(size).normal(size=(size, 11)), width, atol=1e-13)
+
+
+@pytest.mark.parametrize("seed", [*range(10), *(pytest.param(n, marks=pytest.mark.slow) for n in range(10, 300))])
+@pytest.mark.ci_after(2)
+def test_generated_programs(seed):
+    assert_same(*generated(seed), width=(8, 4, 1)[seed % 3], rtol=0)
+
+
+@pytest.mark.parametrize("size", [3, 30])
+def test_a_product_of_booleans_is_any(size):
+    links, flags = ~np.eye(size, dtype=bool), np.random.default_rng(0).random((size, 11)) < 0.7
+    np.testing.assert_array_equal(fused(lambda x: links @ x, flags), links @ flags)
+
+
+def test_searching_and_summing_a_table_agree_with_numpy():
+    random = np.random.default_rng(0)
+    knots, values = np.sort(random.normal(size=300).round(2)), random.normal(size=300)  # with ties
+    x = np.r_[SPECIAL, knots[::9], random.normal(size=40)]
+    found = fused(lambda x: [jnp.searchsorted(knots, x, side) for side in ("left", "right")], x)
+    np.testing.assert_array_equal(found, [np.searchsorted(knots, x, side) for side in ("left", "right")])
+    x, days = x[np.isfinite(x)], np.unique(knots)
+    between = fused(lambda x: jnp.interp(x, days, jnp.cumsum(values[: len(days)])), x)
+    np.testing.assert_allclose(between, np.interp(x, days, np.cumsum(values[: len(days)])), atol=1e-12)
 
 
 @pytest.mark.parametrize(

@@ -168,8 +168,8 @@ def _iota(code: Code, results: Results, dimension: int, **_: Any) -> Tensor:
 def _neutral(operation: str, dtype: np.dtype) -> Value:
     """What a reduction starts from."""
     if operation in ("min", "max") and dtype.kind != "b":
-        largest = math.inf if dtype.kind == "f" else np.iinfo(dtype).max
-        return constant(largest if operation == "min" else -largest - 1, dtype)
+        least, largest = (-math.inf, math.inf) if dtype.kind == "f" else (np.iinfo(dtype).min, np.iinfo(dtype).max)
+        return constant(largest if operation == "min" else least, dtype)
     return constant({"mul": 1, "and": -1, "min": 1}.get(operation, 0), dtype)
 
 
@@ -230,11 +230,36 @@ def _dot(code: Code, results: Results, left: Tensor, right: Tensor, dimension_nu
     return _folded(code, out, [left.shape[axis] for axis in left_summed], "add", term, [left, right])
 
 
+def _running(operation: str, code: Code, results: Results, x: Tensor, axis: int, reverse: bool) -> Tensor:
+    """cumsum and its kin."""
+    (out,), length = results, x.shape[axis]
+    if 0 in out.shape:
+        return x
+    if is_small(out.shape):
+        totals: dict[Index, Value] = {}
+        for index in sorted(entries(out.shape), reverse=reverse):
+            before = totals.get(replaced(index, axis, index[axis] + (1 if reverse else -1)))
+            totals[index] = x.get(index) if before is None else scalars.apply(code, operation, before, x.get(index))
+        return unrolled(code, out, totals.__getitem__)
+    buffer, total = Buffer.scratch(code, out), code.slot(out.dtype, out.varies)
+    with loops(code, (*out.shape[:axis], *out.shape[axis + 1 :])) as others:
+        code.assign(total, _neutral(operation, out.dtype))
+        with code.count(length) as k:
+            place = _inserted(axis, index_math(code, "sub", length - 1, k) if reverse else k, others)
+            code.assign(total, so_far := scalars.apply(code, operation, code.read(total), x.get(place)))
+            buffer.store(place, so_far)
+    return contents(buffer)
+
+
 RULES: dict[str, Callable[..., Tensor | list[Tensor]]] = {
     **{name: partial(elementwise, name) for name in scalars.RULES},
     **{f"reduce_{name}": partial(_reduce, name) for name in ("min", "max", "and", "or")},
     "broadcast_in_dim": _broadcast,
     "concatenate": _concatenate,
+    "cummax": partial(_running, "max"),
+    "cummin": partial(_running, "min"),
+    "cumprod": partial(_running, "mul"),
+    "cumsum": partial(_running, "add"),
     "dot_general": _dot,
     "iota": _iota,
     "pad": _pad,

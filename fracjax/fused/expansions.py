@@ -50,6 +50,18 @@ def _first_extreme(extreme: Callable[..., Array], x: Array, axes: tuple[int], in
     return jnp.min(jnp.where(wins, lax.broadcasted_iota(index_dtype, x.shape, axis), x.shape[axis]), axis)
 
 
+def _in_total_order(relation: Callable[[Array, Array], Array], a: Array, b: Array) -> Array:
+    """A comparison as sorting and searching make it, where -0 < 0 and NaN lies beyond infinity."""
+
+    def rank(x: Array) -> Array:
+        if not jnp.issubdtype(x.dtype, jnp.floating):
+            return x
+        bits = lax.bitcast_convert_type(x, np.dtype(f"i{x.dtype.itemsize}"))
+        return jnp.where(bits < 0, bits ^ jnp.iinfo(bits.dtype).max, bits)
+
+    return relation(rank(a), rank(b))
+
+
 def _of_float64(function: Callable[[Array], Array], x: Array, **_: Any) -> Array:
     return function(x.astype(jnp.float64)).astype(x.dtype)
 
@@ -61,7 +73,9 @@ _EXPANSIONS: dict[str, Callable[..., Array]] = {
     "digamma": partial(_of_float64, _digamma),
     "exp": partial(_of_float64, exponential.exp),
     "fmuladd": lambda a, b, c: a * b + c,
+    "le_to": partial(_in_total_order, jnp.less_equal),
     "logistic": lambda x, **_: 1 / (1 + jnp.exp(-x)),
+    "lt_to": partial(_in_total_order, jnp.less),
     "one_minus_square": lambda x: (1 + x) * (1 - x),
     "polynomial": _polynomial,
     "tanh": partial(_of_float64, exponential.tanh),

@@ -87,10 +87,12 @@ class Buffer:
 
     @classmethod
     def table(cls, code: Code, layout: Layout, numbers: np.ndarray) -> "Buffer":
-        data, pointer = numbers.tobytes("F"), f"@{code.name()}"
-        text = "\\" + data.hex("\\") if data else ""
-        code.preamble[f'{pointer} = private constant [{len(data)} x i8] c"{text}", align {ALIGNMENT}'] = None
-        return cls(code, layout, pointer, 1, writable=False)
+        data = numbers.tobytes("F")
+        if data not in code.tables:
+            pointer = code.tables[data] = f"@{code.name()}"
+            text = "\\" + data.hex("\\") if data else ""
+            code.preamble[f'{pointer} = private constant [{len(data)} x i8] c"{text}", align {ALIGNMENT}'] = None
+        return cls(code, layout, code.tables[data], 1, writable=False)
 
     def _address(self, index: Index) -> Value:
         """A pointer, or a vector of them where the lanes ask for different entries."""

@@ -105,6 +105,11 @@ def _translate(equation: Any, operands: list[Variable], steps: list[Step]) -> li
     if operands and (function := expansion(name, operands[0].known)):
         shapes = tuple(jax.ShapeDtypeStruct(each.shape, each.dtype) for each in operands)
         return _inline(_traced(function, shapes, tuple(params.items())), operands, steps)
+    if name == "platform_index" and all({"cpu", "cuda"}.isdisjoint(each or ()) for each in params["platforms"]):
+        return [_variable(equation.outvars[0].aval, len(params["platforms"]) - 1)]  # the formula for any other device
+    if name == "call_hi_primitive":  # from JAX 0.12, searchsorted and others are written out only when compiled
+        shapes = tuple(jax.ShapeDtypeStruct(each.shape, each.dtype) for each in operands)
+        return _inline(_written_out(params["_prim"], shapes), operands, steps)
     step = Step(name, operands, [_variable(each.aval) for each in equation.outvars], params)
     if name in CALLS:
         step.name, step.params = params["name"], {}
@@ -124,6 +129,11 @@ def _translate(equation: Any, operands: list[Variable], steps: list[Step]) -> li
 @lru_cache(maxsize=256)
 def _traced(function: Callable[..., Any], shapes: tuple[Any, ...], params: tuple[tuple[str, Any], ...]) -> Any:
     return jax.make_jaxpr(partial(function, **dict(params)))(*shapes)
+
+
+@lru_cache(maxsize=256)
+def _written_out(operation: Any, shapes: tuple[Any, ...]) -> Any:
+    return jax.make_jaxpr(operation.expand)(*jax.tree.unflatten(operation.in_tree, shapes))
 
 
 def _scan_layout(params: dict[str, Any]) -> tuple[int, int]:

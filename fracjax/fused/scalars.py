@@ -19,10 +19,13 @@ _FOLDED: dict[str, Callable[..., Any]] = {
     **{name: getattr(operator, name) for name in ("add", "sub", "mul", "lt", "le", "gt", "ge", "eq", "ne")},
     **{"min": min, "max": max, "and": operator.and_, "or": operator.or_},
 }
+_ON_TRUTHS = {"add": "or", "mul": "and"}  # LLVM would add them modulo 2
 
 
 def apply(code: Code, name: str, *operands: Value, **params: Any) -> Value:
     """The primitive of this name."""
+    if operands[0].dtype == BOOL:
+        name = _ON_TRUTHS.get(name, name)
     if name in _FOLDED and operands[0].dtype.kind != "f" and all(each.known is not None for each in operands):
         folded = _FOLDED[name](*(each.known for each in operands))
         if isinstance(folded, bool):
@@ -63,8 +66,12 @@ def _bitwise(opcode: str, code: Code, a: Value, b: Value) -> Value:
 def _compare(relation: str, code: Code, a: Value, b: Value) -> Value:
     if a.dtype.kind == "f":  # NaN is unequal to everything, and no other relation holds of it
         return _instruction(code, "fcmp une" if relation == "ne" else f"fcmp o{relation}", a, b, BOOL)
-    signedness = "u" if a.dtype == BOOL else "s"
-    return _instruction(code, f"icmp {relation if relation in ('eq', 'ne') else signedness + relation}", a, b, BOOL)
+    return _instruction(code, f"icmp {'' if relation in ('eq', 'ne') else _signedness(a.dtype)}{relation}", a, b, BOOL)
+
+
+def _signedness(dtype: np.dtype) -> str:
+    """As LLVM spells it, of a type of whole numbers."""
+    return "s" if dtype.kind == "i" else "u"
 
 
 def select(code: Code, test: Value, if_true: Value, if_false: Value) -> Value:
@@ -85,7 +92,7 @@ def _select_n(code: Code, which: Value, chosen: Value, *others: Value) -> Value:
 def _extreme(name: str, code: Code, a: Value, b: Value) -> Value:
     if a.dtype.kind == "f":
         return _intrinsic(f"{name}imum", code, a, b)  # these pass NaN on
-    return _intrinsic(("u" if a.dtype == BOOL else "s") + name, code, a, b)
+    return _intrinsic(_signedness(a.dtype) + name, code, a, b)
 
 
 def clamp(code: Code, low: Value, x: Value, high: Value) -> Value:
@@ -95,15 +102,16 @@ def clamp(code: Code, low: Value, x: Value, high: Value) -> Value:
 def _whole_division(code: Code, opcode: str, a: Value, b: Value, by_zero: Value, by_minus_one: Value) -> Value:
     """A processor traps on a division by 0, and on the least integer divided by -1."""
     if a.known is not None and b.known is not None and a.known >= 0 and b.known > 0:
-        return constant(a.known // b.known if opcode == "sdiv" else a.known % b.known, a.dtype)
-    zero, minus_one = (apply(code, "eq", b, constant(number, b.dtype)) for number in (0, -1))
+        return constant(a.known // b.known if opcode == "div" else a.known % b.known, a.dtype)
+    opcode, zero = _signedness(a.dtype) + opcode, apply(code, "eq", b, constant(0, b.dtype))
+    minus_one = apply(code, "eq", b, constant(-1, b.dtype)) if a.dtype.kind == "i" else constant(False, BOOL)
     safe = select(code, apply(code, "or", zero, minus_one), constant(1, b.dtype), b)
     return select(code, zero, by_zero, select(code, minus_one, by_minus_one, _instruction(code, opcode, a, safe)))
 
 
 def _divide(code: Code, a: Value, b: Value) -> Value:
     if a.dtype.kind != "f":
-        return _whole_division(code, "sdiv", a, b, constant(-1, a.dtype), _negate(code, a))
+        return _whole_division(code, "div", a, b, constant(-1, a.dtype), _negate(code, a))
     if b.known is not None and 1e-30 < abs(b.known) < 1e30:  # as XLA does: a product is several times faster
         return apply(code, "mul", a, constant(1 / b.known, b.dtype))
     return _arithmetic("div", code, a, b)
@@ -112,7 +120,7 @@ def _divide(code: Code, a: Value, b: Value) -> Value:
 def _remainder(code: Code, a: Value, b: Value) -> Value:
     if a.dtype.kind == "f":
         return _c_function("fmod", code, a, b)
-    return _whole_division(code, "srem", a, b, a, constant(0, a.dtype))
+    return _whole_division(code, "rem", a, b, a, constant(0, a.dtype))
 
 
 def _shift(opcode: str, code: Code, a: Value, by: Value) -> Value:
@@ -151,21 +159,21 @@ def convert(code: Code, x: Value, new_dtype: np.dtype, **_: Any) -> Value:
     old, new = x.dtype, new_dtype
     if old == new:
         return x
-    if x.known is not None and abs(x.known) < 2**31 and new.itemsize >= 4:
+    if x.known is not None and (0 if new.kind == "u" else -(2**31)) <= x.known < 2**31 and new.itemsize >= 4:
         return constant(x.known, new)
     if new == BOOL:
         return apply(code, "ne", x, constant(0, old))
     if old.kind == "f" and new.kind != "f":  # NaN becomes 0, and what is too large the largest integer
-        name = f"llvm.fptosi.sat.{code.suffix(new, x.varies)}.{code.suffix(old, x.varies)}"
+        name = f"llvm.fpto{_signedness(new)}i.sat.{code.suffix(new, x.varies)}.{code.suffix(old, x.varies)}"
         return code.call(name, [x], new, x.varies)
     if old.kind == "f":
         opcode = "fpext" if new.itemsize > old.itemsize else "fptrunc"
     elif new.kind == "f":
-        opcode = "uitofp" if old == BOOL else "sitofp"
-    elif old == BOOL:
-        opcode = "zext"
+        opcode = f"{_signedness(old)}itofp"
+    elif old == BOOL or new.itemsize > old.itemsize:
+        opcode = "sext" if old.kind == "i" else "zext"
     else:
-        opcode = "sext" if new.itemsize > old.itemsize else "trunc"
+        opcode = "trunc" if new.itemsize < old.itemsize else "bitcast"
     return cast(code, opcode, x, new)
 
 

@@ -50,6 +50,14 @@ LORENZ_96 = fj.models.from_text(
     [8.01] + [8] * 49,
     {"F": 8},
 )
+DAYS = np.linspace(0, 400, 4000)
+RAIN = 1 + 0.5 * np.random.default_rng(0).uniform(-1, 1, len(DAYS))
+WATERED = fj.System(
+    lambda t, u, p: (u[0] * (jax.numpy.interp(t, DAYS, RAIN) - u[0] - u[1]), u[1] * (u[0] - p["d"])),
+    ["x", "y"],
+    [0.5, 0.5],
+    {"d": 0.5},
+)
 REPEATS = 3
 
 
@@ -145,6 +153,10 @@ def engines(scale: float) -> list[dict[str, Any]]:
         "Fig. 1, order 0.98, with the exponent": (partial(sweep, 128, periods, lyapunov=True), 128 * 600 * periods),
         "A neuron with exp and tanh, order 0.98": (partial(neuron, order=0.98), 256 * 100 * end),
         "The same at order 1": (neuron, 256 * 100 * end),
+        "A model that interpolates 4000 data, order 0.98": (
+            partial(peaks, WATERED, "d", np.linspace(0.2, 0.7, 256), end, order=0.98),
+            256 * 100 * end,
+        ),
         "Lorenz-96 with 50 variables, order 0.98": (partial(lorenz, order=0.98), 64 * 25 * end),
         "The same model at order 1": (lorenz, 64 * 25 * end),
         "One trajectory of Fig. 1, every step kept": (
