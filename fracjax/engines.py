@@ -7,27 +7,30 @@ in the argument and the result has the lanes on its last axis.
 import dataclasses
 import hashlib
 import pickle
+import platform
+import sys
 import threading
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
 from functools import cache, cached_property, lru_cache, partial
 from pathlib import Path
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
 from fracjax import cache as disk
-from fracjax.errors import FracjaxError
-from fracjax.fused import cuda, host
-from fracjax.fused.code import Unsupported
+from fracjax.errors import FracjaxError, warn
+from fracjax.fused import cuda, host, trial
+from fracjax.fused.code import Unbuildable, Unsupported
 from fracjax.fused.kernel import Kernel, Translation, translate
 
 # Tiles already run side by side, so XLA's own threads would only get in their way.
 _CPU_OPTIONS = {"xla_cpu_multi_thread_eigen": False}
 _XLA_HELPER_LANES = 1024
 _lock = threading.Lock()
+_said_unbuildable = threading.Event()
 _turns: dict[Any, threading.Lock] = {}  # by device
 
 
@@ -54,7 +57,7 @@ class Recipe(NamedTuple):
 class Compiled(ABC):
     """A function that takes NumPy arrays with any number of lanes. Threads may share it."""
 
-    engine: ClassVar[str]
+    engine: str
 
     def __init__(self, recipe: Recipe) -> None:
         self.recipe, self._lock = recipe, threading.Lock()
@@ -65,7 +68,7 @@ class Compiled(ABC):
 
 
 class Xla(Compiled):
-    engine: ClassVar[str] = "xla"
+    engine = "xla"
 
     def __init__(self, recipe: Recipe) -> None:
         super().__init__(recipe)
@@ -118,7 +121,7 @@ def _turn_on(device: Any) -> AbstractContextManager[Any]:
 class Cuda(Xla):
     """The fused kernel, with a thread for each lane of a tile."""
 
-    engine: ClassVar[str] = "fused"
+    engine = "fused"
 
     def __init__(self, recipe: Recipe) -> None:
         """Raises Unsupported."""
@@ -138,13 +141,16 @@ class Cuda(Xla):
 
 
 class _Fused(Compiled):
-    engine: ClassVar[str] = "fused"
+    engine = "fused"
 
     def __init__(self, recipe: Recipe) -> None:
-        """Raises Unsupported."""
+        """Raises Unsupported or Unbuildable, and `on` may raise the latter too."""
         super().__init__(recipe)
+        if fault := _fault_of_this_machine():
+            raise Unbuildable(fault)
         self._key = _cache_key(recipe)
         self._kernel: Kernel | None = None
+        self.fault = ""  # why it could not be compiled or loaded
         if self._key and (stored := disk.read(self._key)):
             self._translation: Translation = pickle.loads(stored)
         else:
@@ -152,12 +158,51 @@ class _Fused(Compiled):
 
     def on(self, device: Any) -> Callable[[Any], Any]:
         with self._lock:
+            if self._kernel is None and not self.fault:
+                try:
+                    self._kernel = Kernel(self._translation)
+                except Exception as error:
+                    self.fault = str(Unbuildable.after(error))
+                else:
+                    if self._key and self._kernel.translation is not self._translation:
+                        disk.write(self._key, pickle.dumps(self._kernel.translation))
+                    self._translation = self._kernel.translation
             if self._kernel is None:
-                made = self._translation.compiled()
-                if self._key and made is not self._translation:
-                    disk.write(self._key, pickle.dumps(made))
-                self._translation, self._kernel = made, Kernel(made)
+                raise Unbuildable(self.fault)
             return self._kernel
+
+
+@cache
+def _fault_of_this_machine() -> str:
+    """Why no kernel can run here, or ""."""
+    try:
+        if trial.IS_RISKY:
+            key = repr(("trial", sys.executable, platform.version(), _source_digest(), host.description()))
+            if disk.read(key) is None:
+                trial.in_another_process()
+                disk.write(key, b"")
+        trial.here()
+    except Exception as error:
+        return str(error if isinstance(error, Unbuildable) else Unbuildable.after(error))
+    return ""
+
+
+class _OrElse(Compiled):
+    """A kernel, and what to do if it turns out that it cannot be compiled or loaded."""
+
+    engine = "fused"
+
+    def __init__(self, kernel: Compiled, instead: Callable[[Unbuildable], Compiled]) -> None:
+        super().__init__(kernel.recipe)
+        self._kernel, self._instead = kernel, instead
+
+    def on(self, device: Any) -> Callable[[Any], Any]:
+        try:
+            return self._kernel.on(device)
+        except Unbuildable as fault:
+            spare = self._instead(fault)
+            self.engine = spare.engine
+            return spare.on(device)
 
 
 def _cache_key(recipe: Recipe) -> str | None:
@@ -186,19 +231,19 @@ def _source_digest() -> str:
 
 
 @lru_cache(maxsize=128)
-def _made(kind: type[Xla] | type[_Fused], recipe: Recipe) -> Compiled | str:
-    """The code, or what the kernel lacks."""
+def _made(kind: type[Xla] | type[_Fused], recipe: Recipe) -> Compiled | tuple[type[Exception], str]:
+    """The code, or the error that stands in its way."""
     try:
         return kind(recipe)
-    except Unsupported as missing:
-        return str(missing)
+    except (Unsupported, Unbuildable) as error:
+        return type(error), str(error)
 
 
 def _once(kind: type[Xla] | type[_Fused], recipe: Recipe) -> Compiled:
     with _lock:
         made = _made(kind, recipe)
-    if isinstance(made, str):
-        raise Unsupported(made)
+    if isinstance(made, tuple):
+        raise made[0](made[1])
     return made
 
 
@@ -206,9 +251,36 @@ def xla(function: Callable[..., Any], settings: tuple[Any, ...], example: Any, t
     return _once(Xla, Recipe.of(function, settings, example, tile))
 
 
-def fused(function: Callable[..., Any], settings: tuple[Any, ...], example: Any, width: int) -> Compiled:
-    """Raises Unsupported if the kernel cannot do it."""
-    return _once(_Fused, Recipe.of(function, settings, example, width))
+def fused(
+    function: Callable[..., Any],
+    settings: tuple[Any, ...],
+    example: Any,
+    width: int,
+    spare: Callable[[], Compiled] | None,
+) -> Compiled:
+    """Raises Unsupported if the kernel cannot do it. If it cannot be built here, `spare` gives XLA's code instead."""
+
+    def instead(fault: Unbuildable) -> Compiled:
+        if spare is None:
+            raise FracjaxError(
+                f"engine: the fused kernel cannot be built on this machine ({fault}). Use engine=auto or xla."
+            ) from fault
+        with _lock:
+            is_news = not _said_unbuildable.is_set()
+            _said_unbuildable.set()
+        if is_news:
+            warn(
+                f"engine: the fused kernel cannot be built on this machine ({fault}), so XLA runs instead. The answers "
+                "are the same, and slower. Set engine=xla to skip the attempt, and please report `fracjax doctor`."
+            )
+        return spare()
+
+    try:
+        kernel = _once(_Fused, Recipe.of(function, settings, example, width))
+    except Unbuildable as fault:
+        return instead(fault)
+    assert isinstance(kernel, _Fused)
+    return instead(Unbuildable(kernel.fault)) if kernel.fault else _OrElse(kernel, instead)
 
 
 def fused_on_gpu(function: Callable[..., Any], settings: tuple[Any, ...], example: Any, tile: int) -> Compiled:
@@ -231,11 +303,12 @@ class Helper(NamedTuple):
 
     def __call__(self, function: Callable[..., Any], settings: tuple[Any, ...], argument: Any) -> Any:
         """The kernel compiles several times faster than XLA, so it is tried first."""
-        if self.engine != "xla":
-            try:
-                return fused(function, settings, argument, host.register_lanes()).on(None)(argument)
-            except Unsupported:
-                pass
         rows = max(leaf.size // leaf.shape[-1] for leaf in jax.tree.leaves(argument))
-        tile = max(8, _XLA_HELPER_LANES // rows)
-        return xla(function, settings, argument, tile).on(host_device())(argument)
+        on_xla = partial(xla, function, settings, argument, max(8, _XLA_HELPER_LANES // rows))
+        try:
+            code = (
+                on_xla() if self.engine == "xla" else fused(function, settings, argument, host.register_lanes(), on_xla)
+            )
+        except Unsupported:
+            code = on_xla()
+        return code.on(host_device())(argument)

@@ -42,9 +42,10 @@ def branches(
     order: Any = 1.0,
     box: Any = None,
     starts: int = 512,
+    engine: str = "auto",
 ) -> Branches:
     """`equilibria` at each value of one axis, a parameter or an order, joined into branches."""
-    search, variables = Search(require_system(system), box, starts), tuple(system.variables)
+    search, variables = Search(require_system(system), box, starts, engine), tuple(system.variables)
     if not isinstance(over, Mapping) or len(over) != 1:
         raise InputError("over: branches follow exactly one axis. Give one parameter, or the order.")
     ((axis, given),) = over.items()

@@ -13,6 +13,7 @@ from fracjax.analysis.roots import Pin, Roots
 from fracjax.analysis.structure import conserved_sums, pull_onto
 from fracjax.engines import Helper
 from fracjax.errors import InputError, unknown, warn
+from fracjax.method import Method
 from fracjax.model import Model
 from fracjax.system import System, require_system
 from fracjax.times import Times
@@ -72,7 +73,13 @@ class Equilibrium:
 
 
 def equilibria(
-    system: System, params: Mapping[str, float] | None = None, *, order: Any = None, box: Any = None, starts: int = 4096
+    system: System,
+    params: Mapping[str, float] | None = None,
+    *,
+    order: Any = None,
+    box: Any = None,
+    starts: int = 4096,
+    engine: str = "auto",
 ) -> list[Equilibrium]:
     """Every equilibrium that Newton's method reaches from `starts` points of a box, its faces included.
 
@@ -80,7 +87,7 @@ def equilibria(
     state's size (at least 1000) either side of 0, or from 0 if the system is `nonnegative`. Sums that the equations
     conserve are held at their values in the system's initial state.
     """
-    search = Search(require_system(system), box, starts)
+    search = Search(require_system(system), box, starts, engine)
     orders = None if order is None else np.array(checks.orders(order, system.variables))
     values = {name: np.array([value]) for name, value in system.with_defaults(params).items()}
     return [replace(each, order=orders) for each in search.run(values, 1, orders)[0]]
@@ -89,9 +96,12 @@ def equilibria(
 class Search:
     """A box, and a fixed spread of starting points in it."""
 
-    def __init__(self, system: System, box: Any, starts: int) -> None:
+    def __init__(self, system: System, box: Any, starts: int, engine: str) -> None:
         self.system, self.model = system, Model.of(system)
-        self.newton, self.initial = Roots(self.model.rhs, Helper()), np.array(system.initial)
+        self.newton, self.initial = (
+            Roots(self.model.rhs, Helper(Method(engine=engine).engine)),
+            np.array(system.initial),
+        )
         if self.newton.rhs.uses_time:
             raise InputError("system: its right-hand side depends on t, so it has no equilibria. Remove the forcing.")
         if system.impulse is not None:

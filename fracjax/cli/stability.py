@@ -19,12 +19,12 @@ from fracjax.jobs.jobfile import read_job_file
 from fracjax.jobs.schema import Job, convert
 from fracjax.system import System
 
-_KEYS = ("model", "order", "params", "initial", "over", "box", "output", "plot")
+_KEYS = ("model", "order", "params", "initial", "over", "box", "output", "plot", "solver.engine")
 
 
 def stability(target: str, overrides: list[Override]) -> None:
     for override in overrides:
-        if override.path[0] not in _KEYS:
+        if override.path[0] not in _KEYS and override.key not in _KEYS:
             raise unknown("stability", "key", override.path[0], _KEYS)
     data, folder, name = _job_of(target)
     job = convert(Job, composed(data | {"output": None}, overrides))
@@ -39,7 +39,8 @@ def stability(target: str, overrides: list[Override]) -> None:
         if not axis.startswith("initial.") and axis not in job.params
     }
     shown = ", ".join(f"{each:g}" for each in (order if len(set(order)) > 1 else order[:1]))
-    found = equilibria(system, job.params, order=order, box=job.box or None)
+    options: dict[str, Any] = {"order": order, "box": job.box or None, "engine": job.solver.engine}
+    found = equilibria(system, job.params, **options)
     values = ", ".join(f"{key} = {value:g}" for key, value in system.with_defaults(job.params).items())
     print(f"{system.name} with {values or 'no parameters'}: {len(found)} equilibria ({', '.join(system.variables)})")
     bounds = zip(system.variables, search_box(system, job.box or None), strict=True)
@@ -62,7 +63,7 @@ def stability(target: str, overrides: list[Override]) -> None:
     if len(axes) > 1:
         axes.pop("order", None)  # the Hopf curve already spans the orders
     if axes:
-        _show_branches(job, name, system, branches(system, axes, job.params, order=order, box=job.box or None), shown)
+        _show_branches(job, name, system, branches(system, axes, job.params, **options), shown)
     elif job.output:
         raise InputError("output: without an axis there is no picture to write. Give one under `over`.")
 

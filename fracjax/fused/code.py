@@ -16,6 +16,7 @@ ELEMENTS: dict[np.dtype, str] = {
     BOOL: "i1",
     BYTE: "i8",
     np.dtype(np.int32): "i32",
+    np.dtype(np.uint32): "i32",
     INDEX: "i64",
     np.dtype(np.float32): "float",
     REAL: "double",
@@ -24,6 +25,15 @@ ELEMENTS: dict[np.dtype, str] = {
 
 class Unsupported(Exception):
     """The function needs something that this compiler lacks. The message names it."""
+
+
+class Unbuildable(Exception):
+    """A kernel could not be built or loaded on this machine. The message says why."""
+
+    @classmethod
+    def after(cls, error: BaseException) -> "Unbuildable":
+        first_line = str(error).strip().partition("\n")[0]
+        return cls(f"{type(error).__name__}: {first_line[:200].rstrip('.')}")
 
 
 class Value(NamedTuple):
@@ -37,7 +47,8 @@ class Value(NamedTuple):
 
 
 def constant(number: Any, dtype: np.dtype = INDEX) -> Value:
-    number = dtype.type(number).item()
+    """A negative number of an unsigned type wraps round."""
+    number = dtype.type(int(number) % 2 ** (8 * dtype.itemsize) if dtype.kind == "u" else number).item()
     if dtype.kind == "f":
         return Value(f"0x{struct.pack('>d', number).hex()}", dtype, known=number)
     return Value(str(number).lower(), dtype, known=number)
@@ -68,6 +79,7 @@ class Code:
     def __init__(self, width: int, threads: int = 1) -> None:
         self.width, self.threads = width, threads
         self.preamble: dict[str, None] = {}  # an ordered set of lines before the function
+        self.tables: dict[bytes, str] = {}  # the name of each, by its contents
         self.scratch_bytes = 0
         self._entry: list[str] = []
         self._scopes = [_Scope(0, 0)]

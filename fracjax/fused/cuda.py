@@ -14,11 +14,10 @@ from pathlib import Path
 from typing import Any
 
 import jax
-import llvmlite.binding as llvm
 import numpy as np
 from jax import Array
 
-from fracjax.fused import mathlib
+from fracjax.fused import host, mathlib
 from fracjax.fused.code import Code
 from fracjax.fused.kernel import Translation, emit
 
@@ -68,6 +67,7 @@ def for_threads(function: Callable[[Any], Any], example: Any) -> Translation:
 def as_ptx(translation: Translation) -> Translation:
     """With the code compiled, and NVIDIA's libdevice in place of the C library."""
     assert isinstance(translation.code, str)
+    llvm = host.llvm()
     llvm.initialize_all_targets()
     llvm.initialize_all_asmprinters()
     target, context = llvm.Target.from_triple(_TRIPLE).create_target_machine(_OLDEST_GPU, opt=3), llvm.create_context()

@@ -1,6 +1,5 @@
 """A JAX function as a kernel: translated, compiled, kept, and called on NumPy arrays."""
 
-import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -8,8 +7,8 @@ from typing import Any
 import jax
 import numpy as np
 
-from fracjax.fused import mathlib, native
-from fracjax.fused.code import Code, Unsupported
+from fracjax.fused import native
+from fracjax.fused.code import Code, Unbuildable, Unsupported
 from fracjax.fused.interpreter import Interpreter
 from fracjax.fused.memory import ALIGNMENT, Buffer, Layout, padded_bytes
 from fracjax.fused.program import from_jaxpr
@@ -100,11 +99,13 @@ def emit(
             results = Interpreter(code).run(program, arguments)
         except (TypeError, KeyError, AttributeError) as error:  # a newer JAX may give a primitive new options
             raise Unsupported(f"a form of a primitive that it does not know ({error!r})") from error
+        except (ArithmeticError, AssertionError, LookupError, RecursionError, ValueError) as error:
+            raise Unbuildable.after(error) from error
     for port, tensor in zip(outputs, results, strict=True):
         write(Buffer.within(code, port, "%outputs", port.offset, writable=True), tensor)
     return Translation(
         code=module_text(code, input_bytes, output_bytes),
-        c_functions=re.findall(rf"@{re.escape(mathlib.PREFIX)}(\w+)", "\n".join(code.preamble)),
+        c_functions=native.c_functions(code),
         width=code.width * code.threads,
         inputs=inputs,
         outputs=jax.tree.unflatten(jax.tree.structure(result), outputs),

@@ -10,7 +10,7 @@ from contextlib import suppress
 from functools import cache
 
 from fracjax.fused.code import REAL, Code, Unsupported, Value
-from fracjax.fused.host import register_lanes
+from fracjax.fused.host import IS_WINDOWS, register_lanes
 
 _VECTOR_LETTERS = {8: "e", 4: "d", 2: "b"}  # AVX-512, AVX2 and SSE, in the x86-64 vector ABI
 PREFIX = "c."  # keeps LLVM from replacing a call by another that rounds differently
@@ -24,7 +24,7 @@ def _libraries() -> list[ctypes.CDLL]:
             found.append(ctypes.CDLL(name))
     if not found:
         with suppress(OSError):
-            found.append(ctypes.CDLL(ctypes.util.find_library("m") or "ucrtbase"))
+            found.append(ctypes.CDLL("ucrtbase" if IS_WINDOWS else ctypes.util.find_library("m")))
     return found
 
 

@@ -2,11 +2,10 @@
 
 import ctypes
 import itertools
+import re
 from collections.abc import Callable, Sequence
 from functools import cache
 from typing import Any
-
-import llvmlite.binding as llvm
 
 from fracjax.fused import host, mathlib
 from fracjax.fused.code import Code
@@ -63,17 +62,26 @@ def module_text(code: Code, input_bytes: int, output_bytes: int) -> str:
     )
 
 
+def c_functions(code: Code) -> list[str]:
+    """Those that the code calls."""
+    declarations = "\n".join(line for line in code.preamble if line.startswith("declare"))
+    return re.findall(rf"@{re.escape(mathlib.PREFIX)}(\w+)", declarations)
+
+
 def _target() -> Any:
+    llvm = host.llvm()
     llvm.initialize_native_target()
     llvm.initialize_native_asmprinter()
-    target = llvm.Target.from_triple(llvm.get_process_triple())
-    return target.create_target_machine(
-        llvm.get_host_cpu_name(), host.features(), opt=1, reloc="pic", codemodel="small"
-    )
+    triple, addresses = llvm.get_process_triple(), {"reloc": "pic", "codemodel": "small"}
+    if host.IS_WINDOWS:  # the older linker needs ELF, and addresses that reach the C library wherever that lies
+        triple, addresses = f"{triple}-elf", {"reloc": "static", "codemodel": "large"}
+    target = llvm.Target.from_triple(triple)
+    return target.create_target_machine(llvm.get_host_cpu_name(), host.features(), opt=1, **addresses)
 
 
 def machine_code(text: str) -> bytes:
     """An object file. The loops are already as they should be, so only a few quick passes run."""
+    llvm = host.llvm()
     target, module = _target(), llvm.parse_assembly(text, llvm.create_context())
     module.triple, module.data_layout = target.triple, str(target.target_data)
     module.verify()
@@ -89,12 +97,13 @@ def machine_code(text: str) -> bytes:
 @cache
 def _linker() -> Any:
     # JITLink keeps a kernel's code and tables together. The older linker may put them too far apart, and then aborts.
-    return llvm.create_lljit_compiler(_target(), use_jit_link=True)
+    # Windows has only the older one.
+    return host.llvm().create_lljit_compiler(_target(), use_jit_link=not host.IS_WINDOWS)
 
 
 def load(object_file: bytes, c_functions: Sequence[str]) -> Callable[[int, int, int, int], None]:
     """The module's `run`. A call releases the interpreter's lock."""
-    builder = llvm.JITLibraryBuilder().add_object_img(object_file).add_current_process().export_symbol("run")
+    builder = host.llvm().JITLibraryBuilder().add_object_img(object_file).add_current_process().export_symbol("run")
     for name in c_functions:
         builder.import_symbol(mathlib.PREFIX + name, mathlib.address(name))
     library = builder.link(_linker(), f"kernel{next(_libraries)}")

@@ -47,7 +47,8 @@ class Prepared:
         if self.options.branches:
             over, fixed = self._panel("branches", views, ["diagram"])
             over = {name: values[:: max(1, len(values) // 500)] for name, values in over.items()}
-            overlays["branches"] = branches(self.run.problem.system, over, box=self.job.box or None, **fixed)
+            fixed |= {"box": self.job.box or None, "engine": self.run.problem.method.engine}
+            overlays["branches"] = branches(self.run.problem.system, over, **fixed)
         if self.options.cycles and not self.job.dry_run and self.job.shard.count == 1:
             if not isinstance(self.run.problem.sampler, Stroboscopic):
                 raise InputError("plot.cycles: they go over a stroboscope's samples. Use that sampler.")

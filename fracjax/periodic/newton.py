@@ -44,13 +44,14 @@ class Newton:
         faces = np.array(
             [np.isin(range(size), chosen) for count in counts for chosen in combinations(range(size), count)]
         )
+        helper = Helper(self.map.problem.method.engine)
         random, holds = np.random.default_rng(0), np.ones(len(faces), bool)
         for _ in range(4):
             some = subset(lanes, random.integers(len(lanes.step), size=len(faces)))
             states = np.where(faces, 0.0, self.scale * random.uniform(0.1, 2, faces.shape))
             moment = Moment(random.uniform(0, some.last * some.step), states.T, some.params)
             for rule in (model.rhs, *(pulse.jump for pulse in model.pulses)):
-                holds &= ((Helper()(applied, (rule,), moment).T == 0) | ~faces).all(axis=1)
+                holds &= ((helper(applied, (rule,), moment).T == 0) | ~faces).all(axis=1)
         return faces[holds]
 
     def _conserved(self, lanes: Lanes, seen: np.ndarray) -> np.ndarray:

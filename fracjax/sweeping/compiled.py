@@ -2,12 +2,13 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from fracjax import engines
 from fracjax.errors import InputError
 from fracjax.fused import cuda
-from fracjax.fused.code import Unsupported
+from fracjax.fused.code import Unbuildable, Unsupported
 from fracjax.fused.host import register_lanes
 from fracjax.model import Model
 from fracjax.solver.histories import ExactHistory, Fft, NoHistory
@@ -71,7 +72,7 @@ def fused_march(
     on_cpu: bool,
     function: Callable[..., Any] = march,
 ) -> engines.Compiled | None:
-    """The loop as a kernel, or None where XLA is to run it. `engine` is what the user asked for.
+    """The loop as a kernel, or None where it is not one that a kernel takes. `engine` is what the user asked for.
 
     `function` may stand in for `march`, with the same arguments.
     """
@@ -83,12 +84,16 @@ def fused_march(
         settings = model, styled("fused", model, plan), observers
         try:
             if on_cpu:
-                return engines.fused(function, settings, lanes, vector_width(model, plan, tile))
+                spare = partial(xla_march, model, plan, observers, lanes, tile, function=function)
+                width = vector_width(model, plan, tile)
+                return engines.fused(function, settings, lanes, width, spare if engine == "auto" else None)
             cuda.libdevice()
             reference = xla_march(model, plan, observers, lanes, SelfChecked.LANES, function=function)
             return SelfChecked(engines.fused_on_gpu(function, settings, lanes, tile), reference)
         except Unsupported as missing:
             obstacle = f"lacks {missing}. Write the model without that"
+        except Unbuildable as fault:
+            obstacle = f"cannot be built ({fault}). Please report that"
         except FileNotFoundError as missing:
             obstacle = f"needs {missing}. Install the `cuda` extra"
     if engine == "fused":

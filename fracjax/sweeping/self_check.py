@@ -21,7 +21,7 @@ _passed: WeakKeyDictionary[Compiled, set[Any]] = WeakKeyDictionary()  # the devi
 class SelfChecked(Compiled):
     """`reference` is the same function on XLA. Its result starts with each lane's status."""
 
-    engine: ClassVar[str] = "fused"
+    engine = "fused"
     LANES: ClassVar[int] = 8
 
     def __init__(self, kernel: Compiled, reference: Compiled) -> None:

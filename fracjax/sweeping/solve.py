@@ -167,8 +167,8 @@ def _march(problem: Problem, plan: Plan, lanes: Lanes, machine: Machine, roomy: 
     model, engine, traced = problem.model, problem.method.engine, plan.timing.fixed_length
     if traced and engine == "fused":
         raise InputError("engine: the fused kernel cannot run under jit, vmap or grad. Use engine='auto'.")
-    if not traced and (kernel := fused_march(engine, model, plan, roomy, lanes, 1, on_cpu=machine.on_cpu)):
-        return kernel.on(machine.devices[0])(lanes), "fused"
+    if not traced and (code := fused_march(engine, model, plan, roomy, lanes, 1, on_cpu=machine.on_cpu)):
+        return code.on(machine.devices[0])(lanes), code.engine
     return _jitted_march(model, styled("xla", model, plan), exact, lanes), "xla"
 
 
