@@ -32,9 +32,14 @@ class Model(NamedTuple):
     nonnegative: bool
 
     @property
-    def captures_tracer(self) -> bool:
+    def rules(self) -> list[Rule]:
+        """One for each of the user's functions."""
         rules = [self.flow, self.past, *(rule for pulse in self.pulses for rule in (pulse.jump, pulse.when))]
-        return any(rule.captures_tracer for rule in rules if rule is not None)
+        return [rule for rule in rules if rule is not None]
+
+    @property
+    def captures_tracer(self) -> bool:
+        return any(rule.captures_tracer for rule in self.rules)
 
     @property
     def thresholds(self) -> list[Rule]:
@@ -53,13 +58,13 @@ class Model(NamedTuple):
 
         def in_turn(t: Array, u: Array, p: Mapping[str, Array]) -> Array:
             for pulse in pulses:
-                u = jnp.stack(pulse.jump.one(t, u, p))
+                u = jnp.stack(pulse.jump.as_written(t, u, p))
             return u
 
         rhs = flow = Rule("rhs", with_lags if delays else system.rhs, system, size, delays * size)
         if delays:
             _refuse_missing_delays(system)
-            rhs = Rule("rhs", lambda t, u, p: flow.one(t, jnp.tile(u, delays + 1), p), system, size)
+            rhs = Rule("rhs", lambda t, u, p: flow.as_written(t, jnp.tile(u, delays + 1), p), system, size)
         places = ["impulse"] if len(impulses) == 1 else [f"impulse[{i}]" for i in range(len(impulses))]
         pulses = tuple(_pulse(place, impulse, system) for place, impulse in zip(places, impulses, strict=True))
         jump = pulses[0].jump if pulses else None

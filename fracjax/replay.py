@@ -1,11 +1,16 @@
 """Running a traced function again, with some of its operations replaced."""
 
+import math
 from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
+import jax
+import numpy as np
 from jax import Array
-from jax.extend.core import Literal
+from jax.extend.core import Literal, subjaxprs
+
+_TABLE = 180  # an array with more entries is too large to be worked out again at each step
 
 
 class Operation(NamedTuple):
@@ -44,3 +49,25 @@ def replay(
         values.update(zip(step.outvars, result if isinstance(result, list | tuple) else [result], strict=True))
         sources.update(dict.fromkeys(step.outvars, operation.sources))
     return [read(atom) for atom in jaxpr.outvars]
+
+
+def with_tables_made(closed: Any) -> Any:
+    """A closed jaxpr whose work on tables of data alone, such as their running sums, has been done beforehand."""
+    if not _has_table(closed.jaxpr):
+        return closed
+
+    def instead(operation: Operation) -> Any:
+        if operation.sources:
+            return None
+        with jax.ensure_compile_time_eval():
+            return jax.tree.map(np.array, operation.apply(*operation.operands))
+
+    def run(*arguments: Array) -> list[Array]:
+        return replay(closed, arguments, instead, [frozenset({"argument"})] * len(arguments))
+
+    return jax.make_jaxpr(run)(*closed.in_avals)
+
+
+def _has_table(jaxpr: Any) -> bool:
+    shapes = (getattr(each.aval, "shape", ()) for step in jaxpr.eqns for each in (*step.invars, *step.outvars))
+    return any(math.prod(shape) > _TABLE for shape in shapes) or any(map(_has_table, subjaxprs(jaxpr)))

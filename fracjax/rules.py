@@ -1,10 +1,8 @@
 """A user's function, checked once and applied to many lanes at a time."""
 
-import hashlib
-import re
 import traceback
 from collections.abc import Callable, Mapping
-from functools import partial
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -12,10 +10,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.extend.core import subjaxprs
+from jax.extend.core import jaxpr_as_fun, subjaxprs
 
-from fracjax.checks import is_traced
 from fracjax.errors import InputError, unknown
+from fracjax.fingerprints import fingerprint
+from fracjax.frozen import NarrowedArray, freeze
+from fracjax.replay import with_tables_made
 from fracjax.singular import STEEP_AT_ZERO, with_finite_slopes
 from fracjax.system import System
 
@@ -35,15 +35,20 @@ _REMEDIES: tuple[tuple[type[Exception], str], ...] = (
         "uses `math`, float() or a numpy array's slots on the state or a parameter. "
         "Write `import jax.numpy as jnp`, then jnp.exp and so on, and return a tuple",
     ),
+    (
+        NarrowedArray,
+        "reads a NumPy array that JAX has used with x64 off, and still holds as an old copy in 32 bits. "
+        "Give the model a new array, as in table = table.copy()",
+    ),
 )
 
 
 class Rule:
     """A function (t, u, p) -> `size` numbers.
 
-    Two rules are equal when they compute the same thing, whatever the Python objects. So compiled code is shared
-    between equal models, and a model whose captured constant has changed is compiled again. `u` is the state, then
-    `extra` further numbers.
+    It is traced once, with a copy of all that it reads. Two rules are equal when they compute the same thing, whatever
+    the Python objects. So compiled code is shared between equal models, and a model whose captured constant has
+    changed is compiled again. `u` is the state, then `extra` further numbers.
     """
 
     def __init__(self, role: str, function: Callable[..., Any], system: System, size: int, extra: int = 0) -> None:
@@ -55,26 +60,17 @@ class Rule:
             dict.fromkeys(system.params, scalar),
         )
 
-        def rule(t: Array, u: Array, p: Mapping[str, Array]) -> list[Array]:
-            return self.one(t, u, p)
-
-        def pushed(t: Array, u: Array, p: Mapping[str, Array]) -> list[Array]:
-            return jax.jvp(lambda v: rule(t, v, p), (u,), (u,))[1]
-
         with jax.enable_x64(True):
             try:
-                program = jax.make_jaxpr(rule)(*shapes)
+                frozen = freeze(self.as_written, shapes)
             except InputError:
                 raise
             except Exception as error:
                 raise _explain(role, error, system) from error
             _refuse_missing_variables(role, function, system, extra)
-            self.captures_tracer = is_traced(program.consts)  # a caller's traced value: it then equals no other rule
-            text = str(id(self)) if self.captures_tracer else _canonical_text(rule, shapes)
-            self.digest = self._identity = _hashed(f"{sorted(system.params)}{text}")
-            self.program, self.primitives = program, (primitives := _primitives(program.jaxpr))
-            if not self.captures_tracer and "custom_jvp_call" in primitives:  # equal values may have other derivatives
-                self._identity += _hashed(_canonical_text(pushed, shapes))
+            program, primitives = frozen.program, _primitives(frozen.program.jaxpr)
+            self.fingerprint = fingerprint(frozen, sorted(system.params), primitives)
+        self.program, self.primitives, self.captures_tracer = program, primitives, frozen.captures_tracer
         self._has_steep_slopes = not primitives.isdisjoint(STEEP_AT_ZERO)
         self.operations = sum(step.primitive.name not in _REARRANGEMENTS for step in program.jaxpr.eqns)
         used = [*program.jaxpr.outvars, *(value for step in program.jaxpr.eqns for value in step.invars)]
@@ -85,16 +81,24 @@ class Rule:
         return _on_lanes(self, finite_slopes and self._has_steep_slopes, t, u, p)
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Rule) and self._identity == other._identity
+        return isinstance(other, Rule) and self.fingerprint.code == other.fingerprint.code
 
     def __hash__(self) -> int:
-        return hash(self._identity)
+        return hash(self.fingerprint.code)
 
     def __repr__(self) -> str:
-        return f"Rule({self._identity})"
+        return f"Rule({self.fingerprint.code})"
 
     def one(self, t: Array, u: Array, p: Mapping[str, Array]) -> list[Array]:
         """The values for a single lane."""
+        return list(self._function(*jax.tree.leaves((t, u, dict(p)))))
+
+    @cached_property
+    def _function(self) -> Callable[..., Any]:
+        return jaxpr_as_fun(self.program if self.fingerprint.opaque else with_tables_made(self.program))
+
+    def as_written(self, t: Array, u: Array, p: Mapping[str, Array]) -> list[Array]:
+        """The same from the user's own function, to be traced into another rule."""
         returned = self.function(t, u, p)
         if returned is None:
             raise InputError(f"{self.role}: returned nothing. End it with `return`.")
@@ -131,24 +135,6 @@ def _primitives(jaxpr: Any) -> set[str]:
     return {step.primitive.name for step in jaxpr.eqns}.union(*map(_primitives, subjaxprs(jaxpr)))
 
 
-def _hashed(text: str) -> str:
-    return hashlib.sha256(text.encode()).hexdigest()
-
-
-def _canonical_text(function: Callable[..., Any], shapes: tuple[Any, ...]) -> str:
-    """What a function computes. A stored job's identity rests on this text, so its form must not change."""
-    text = jax.jit(function, keep_unused=True).trace(*shapes).lower(lowering_platforms=("cpu",)).as_text()
-    return re.sub(r"@[\w.]+", _Numbering(), text)  # function names do not change the numbers
-
-
-class _Numbering(dict[str, str]):
-    """Replaces each distinct match by its rank."""
-
-    def __call__(self, match: re.Match[str]) -> str:
-        name = match.group()
-        return name if "_ffi" in name else self.setdefault(name, f"@{len(self)}")  # _ffi names a library routine
-
-
 def _refuse_missing_variables(role: str, function: Callable[..., Any], system: System, extra: int) -> None:
     size = len(system.variables)
     if index_error(function, system, np.ones(size + extra)).endswith(f"with size {size}"):
@@ -158,7 +144,7 @@ def _refuse_missing_variables(role: str, function: Callable[..., Any], system: S
 def index_error(function: Callable[..., Any], system: System, u: np.ndarray, *more: Any) -> str:
     """The message of any IndexError on NumPy's arrays. JAX would answer an index past the end with the last entry."""
     try:
-        with np.errstate(all="ignore"):
+        with jax.enable_x64(True), np.errstate(all="ignore"):
             function(np.float64(1), u, dict.fromkeys(system.params, np.float64(1)), *more)
     except Exception as error:  # any other error only means that the function needs JAX's arrays
         return str(error) if isinstance(error, IndexError) else ""

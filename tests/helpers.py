@@ -1,14 +1,17 @@
 import sys
 from pathlib import Path
 
+import jax.numpy as jnp
 import mpmath
 import numpy as np
+import pytest
 
 import fracjax as fj
 
 ROOT = Path(__file__).parent.parent
 FIXTURES = ROOT / "tests" / "fixtures"
 COMMAND = [sys.executable, "-m", "fracjax"]
+UNWRITABLE = "a|b/a.h5" if sys.platform == "win32" else "/dev/null/a.h5"
 # A small job with chaotic points, in 16 parts.
 SMALL = [
     "sweep",
@@ -63,3 +66,17 @@ def exponent_from_neighbours(system, end, gap=1e-7, **options):
     )
     distance = np.abs(one.samples - other.samples).max(axis=1)
     return np.polyfit(one.time, np.log(distance), 1)[0]
+
+
+def supplied(supply):
+    """A model that reads a value for each day. Fixtures hold this source, so it must not change."""
+    return fj.System(lambda t, u, p: (jnp.asarray(supply)[jnp.int32(t)] - p["k"] * u[0],), ["x"], [1.0], {"k": 1.0})
+
+
+def in_xarray(path):
+    pytest.importorskip("h5netcdf", reason="h5netcdf is not installed")
+    return pytest.importorskip("xarray", reason="xarray is not installed").open_dataset(path, engine="h5netcdf")
+
+
+def not_on_windows(cause):
+    return pytest.mark.skipif(sys.platform == "win32", reason=f"Windows {cause}")

@@ -66,6 +66,28 @@ def test_a_model_that_the_kernel_lacks_still_runs():
         fj.solve(system, t_end=1, engine="fused")
 
 
+def test_a_network_of_booleans():
+    links = ~np.eye(3, dtype=bool)
+    system = fj.System(lambda t, u, p: links @ (u > 0.5) - u, ["a", "b", "c"], [1.0, 1.0, 1.0])
+    np.testing.assert_allclose(fj.solve(system, t_end=0.5, engine="fused").u[-1], 1)
+
+
+def test_a_model_driven_by_data_runs_on_the_kernel():
+    """x' = rain, read in three ways from a table that rises by 1 a day. Work on the table alone needs no kernel."""
+    days = np.arange(365.0)
+
+    def rhs(t, u, p):
+        seasonal = jnp.interp(t + 365, days[::-1], jnp.cumsum(jnp.ones(365))[::-1] - 1, period=365)
+        return (
+            seasonal,
+            jnp.interp(t, days, days),
+            jnp.asarray(days)[jnp.searchsorted(days, t / 99)] * jnp.cumsum(u * 0 + t)[2],
+        )
+
+    found = fj.sweep(fj.System(rhs, ["x", "y", "z"], [0, 0, 0]), sampler=fj.Stroboscopic(0, 1, 4), engine="fused")
+    np.testing.assert_allclose(found.samples[0], [8, 8, 24])
+
+
 def test_what_the_kernel_cannot_run_is_refused_by_name():
     with pytest.raises(fj.InputError, match=r"engine: .* history fft"):
         fj.solve(linear(), 0.5, t_end=1, history="fft", engine="fused")
@@ -130,15 +152,16 @@ def test_the_cache_is_used_mended_and_private(tmp_path, monkeypatch):
         return len(translated)
 
     assert [translations_in_a_new_process() for _ in range(2)] == [1, 0]
-    (entry,) = tmp_path.iterdir()
+    entry = max(tmp_path.iterdir(), key=lambda each: each.stat().st_size)  # the other may be a note of the trial
     sound = entry.read_bytes()
     for damaged in (b"", sound[:-9], sound[:999] + bytes([sound[999] ^ 1]) + sound[1000:]):
         entry.write_bytes(damaged)
         assert [translations_in_a_new_process() for _ in range(2)] == [1, 0]
     monkeypatch.setattr(engines.host, "description", lambda: "another processor")
     assert translations_in_a_new_process() == 1
-    tmp_path.chmod(0o777)
-    assert cache.folder() is None and translations_in_a_new_process() == 1
+    if sys.platform != "win32":  # where a user's folder is private, and has no such bits
+        tmp_path.chmod(0o777)
+        assert cache.folder() is None and translations_in_a_new_process() == 1
 
 
 @pytest.mark.ci

@@ -1,14 +1,19 @@
-"""What release 0.1.0 stored is recognised by this version, and by this version under another JAX."""
+"""What earlier releases stored is recognised by this version, and by this version under another JAX."""
 
 import json
 import shutil
 
 import h5py
+import jax
 import numpy as np
 import pytest
-from helpers import FIXTURES
+from helpers import FIXTURES, supplied
 
 import fracjax as fj
+from fracjax.jobs import shipped
+from fracjax.jobs.build import build_run
+from fracjax.jobs.jobfile import read_job_file
+from fracjax.jobs.schema import Job, convert
 from fracjax.storage.merge import merge
 from fracjax.sweeping.tiles import TileSolver
 
@@ -80,3 +85,34 @@ def test_parts_of_two_versions_are_never_merged(tmp_path):
     shutil.copy(FIXTURES / "format1_unfinished.h5.parts" / "part-000001.npz", tmp_path / "a.h5.parts")
     with pytest.raises(fj.StorageError, match="1 of 2 parts are missing"):
         merge(tmp_path / "a.h5")
+
+
+def tables_job(output, level=1.0, **options):
+    sampler = fj.Stroboscopic(3, 2, 1)
+    return fj.sweep(supplied(np.full(365, level)), {"k": [1, 2]}, sampler=sampler, tile=1, output=output, **options)
+
+
+@pytest.mark.parametrize("made_by", ["jax010", "jax012"])
+def test_a_result_of_release_2_is_recognised_only_with_its_own_table(tmp_path, made_by):
+    """With JAX 0.12, that release left the table out of the job's hash."""
+    path = shutil.copy(FIXTURES / f"format2_table_{made_by}.h5", tmp_path / "a.h5")
+    before = path.read_bytes()
+    assert tables_job(path).attrs["numerics"].startswith("revision 2")
+    with pytest.raises(fj.StorageError, match="overwrite=true"):
+        tables_job(path, 3.0)
+    assert path.read_bytes() == before
+
+
+def test_an_unfinished_run_of_release_2_is_completed(tmp_path):
+    shutil.copytree(FIXTURES / "format2_unfinished.h5.parts", tmp_path / "a.h5.parts")
+    assert fj.load(tmp_path / "a.h5").status.tolist() == [fj.Status.OK, fj.Status.PENDING]
+    np.testing.assert_allclose(tables_job(tmp_path / "a.h5").samples[:, -1, 0], [1, (1 + np.exp(-10)) / 2])
+
+
+def test_the_hash_of_a_model_without_tables_is_that_of_release_2():
+    stored = json.loads((FIXTURES / "format2_job_ids.json").read_text())
+    if jax.__version__ not in stored:
+        pytest.skip(f"release 0.2.0 was not run with JAX {jax.__version__}")
+    for name, wanted in stored[jax.__version__].items():
+        path, _ = shipped.find_job(name)
+        assert build_run(convert(Job, read_job_file(path)), path.parent).header.attrs["job_id"] == wanted

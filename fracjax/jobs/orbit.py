@@ -43,7 +43,8 @@ def orbit_of(result: Result, at: Mapping[str, float] | None, model: System | Non
         again.warns = False  # the result has given its own
         judged = again.in_memory()
         if has_its_sampler and _is_another_cycle(result, point, judged):
-            warn("orbit: solved again, this point ends elsewhere. Its transient is sensitive to rounding.")
+            or_else = ", or the model has changed where no hash can see" if "unhashed" in judged.attrs else ""
+            warn(f"orbit: solved again, this point ends elsewhere. Its transient is sensitive to rounding{or_else}.")
         verdict = judged if has_its_sampler else Result(_taken(result, point))
         regime = Regime(verdict.regime.item())
         failure = judged.failed_at.item() if judged.status.item() != Status.OK else None
@@ -126,7 +127,8 @@ def _at_point(problem: Problem, result: Result, point: np.ndarray, held: dict[st
         if np.isnan(start).any():
             raise InputError("at: this point is not solved yet, so its start is not known. Finish the run first.")
         problem = replace(problem, initial=tuple(start.tolist()))
-    method = replace(problem.method, dt=result.attrs.get("chosen_dt", problem.method.dt), engine="auto")
+    engine = "xla" if result.attrs.get("engine") == "xla" else "auto"
+    method = replace(problem.method, dt=result.attrs.get("chosen_dt", problem.method.dt), engine=engine)
     problem = replace(problem, grid=Grid(problem.system, over), method=method, automatic=False)
     lacks_exponent = method.scheme == "pece" and any(np.any(order == 1) for order in problem.orders)
     return replace(problem, renormalise=None if lacks_exponent else problem.renormalise or 0.0)

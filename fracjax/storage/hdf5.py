@@ -140,7 +140,8 @@ class FileStore(Store):
     def take(self, name: str, points: np.ndarray) -> np.ndarray:
         values = self.header.blank(name, len(points))
         with opened(self.path) as file:
-            if file.attrs.get("job_id") != self.header.attrs["job_id"]:
+            marks = ("job_id", "wall_time") if "unhashed" in self.header.attrs else ("job_id",)  # as in `likeness`
+            if any(file.attrs.get(name) != self.header.attrs.get(name) for name in marks):
                 raise StorageError(f"{self.path} was replaced by another job's result. Load it again.")
             for slices, start, stop in _boxes(self.header, name):
                 low, high = np.searchsorted(points, (start, stop))
@@ -219,10 +220,15 @@ def holds_job(path: Path, attrs: Attrs, confirm: Callable[[Store], bool] = lambd
             f"output: {str(error).removesuffix(' Run its job again, with overwrite=true.')} {remedy}"
         ) from error
     found = likeness(store.header.attrs, attrs)
+    if found is Likeness.UNKNOWABLE:
+        raise StorageError(
+            f"output: {path} holds a result, and there is no telling whether it is this model's, since "
+            f"{attrs['unhashed']}. {remedy}"
+        )
     if found is Likeness.SAME_SOURCE and not confirm(store):
         raise StorageError(
-            f"output: {path} holds this job as another version of JAX ran it, but the model could not be shown to "
-            f"give the same numbers. {remedy}"
+            f"output: {path} holds this job as another version of JAX or fracjax ran it, but the model could not be "
+            f"shown to give the same numbers. {remedy}"
         )
     if found is Likeness.DIFFERENT:
         changed = differences(store.header.attrs, attrs)

@@ -1,7 +1,8 @@
 """Telling whether something stored belongs to a job, across upgrades.
 
 `job_id` covers what the model computes, in JAX's own words. Another version of JAX may word that differently, and then
-the job's text and the model's definition decide.
+the job's text and the model's definition decide. Release 0.2.0 left some constants out of it: `former_id` is what that
+release would have stored. Where the model has a part that no hash can cover, `unhashed` names it.
 """
 
 import json
@@ -14,17 +15,29 @@ import yaml
 
 Attrs = Mapping[str, Any]
 _MOST_NAMED = 4
+_CODE = "the model's code has changed, or the data that it reads"
 
 
 class Likeness(Enum):
     SAME = auto()
     SAME_SOURCE = auto()  # but Python code may read values that its source does not show
+    UNKNOWABLE = auto()  # alike in all that can be hashed, but not all can
     DIFFERENT = auto()
 
 
 def likeness(stored: Attrs, wanted: Attrs) -> Likeness:
+    found = _by_hash_and_source(stored, wanted)
+    if "unhashed" not in wanted or found is Likeness.DIFFERENT:
+        return found
+    is_one_run = "wall_time" in wanted and stored.get("wall_time") == wanted["wall_time"]  # no two take the same time
+    return Likeness.SAME if is_one_run else Likeness.UNKNOWABLE
+
+
+def _by_hash_and_source(stored: Attrs, wanted: Attrs) -> Likeness:
     if stored["job_id"] == wanted["job_id"]:
         return Likeness.SAME
+    if stored["job_id"] == wanted.get("former_id"):
+        return Likeness.SAME_SOURCE
     if _jax_versions(stored) == _jax_versions(wanted):
         return Likeness.DIFFERENT
     try:
@@ -49,7 +62,7 @@ def differences(stored: Attrs, wanted: Attrs) -> str:
     keys = [key for key in keys if not re.match(r"model\.(params|initial)\.", key) or key[6:] not in keys]
     if not keys:
         axes = [[key for key in job if key.startswith("over.")] for job in (before, now)]
-        return "the order of the axes under over has changed" if axes[0] != axes[1] else "the model's code has changed"
+        return "the order of the axes under over has changed" if axes[0] != axes[1] else _CODE
     named = [f"{key} was {_shown(before.get(key))} and is now {_shown(now.get(key))}" for key in keys[:_MOST_NAMED]]
     if others := keys[_MOST_NAMED:]:
         named.append(f"also {', '.join(others[:20])}")

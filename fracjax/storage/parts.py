@@ -1,13 +1,12 @@
 """An unfinished run: a folder with a manifest and immutable parts, each checksummed and written atomically."""
 
-import errno
 import io
 import json
 import logging
 import shutil
 import zipfile
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from functools import cached_property, lru_cache
 from pathlib import Path
@@ -16,14 +15,10 @@ from typing import Any
 import numpy as np
 
 from fracjax.errors import FracjaxError, StorageError
+from fracjax.storage import locks
 from fracjax.storage.atomic import cannot_write, remove_folder, replacing
 from fracjax.storage.identity import Likeness, differences, likeness, part_label
 from fracjax.storage.schema import FORMAT_VERSION, Header, MemoryStore, Store
-
-try:
-    import fcntl
-except ImportError:  # Windows
-    fcntl = None  # type: ignore[assignment]
 
 log = logging.getLogger("fracjax")
 _HELD_BYTES = 2**25  # a result this small is kept as its parts are checked, and not read again for each field
@@ -71,21 +66,17 @@ class PartsFolder:
     def _lock(self, name: str, *, shared: bool = False, wait: bool = False) -> Iterator[None]:
         """Keeps runs from repeating each other's work. Where locks fail, atomic writes still keep results right."""
         try:
-            file = (self.path / f".{name}.lock").open("a+")
+            file = (self.path / f".{name}.lock").open("ab+")
         except OSError as error:
             raise cannot_write(self.path, error) from error
         with file:
-            try:
-                if fcntl is not None:
-                    fcntl.flock(file, (fcntl.LOCK_SH if shared else fcntl.LOCK_EX) | (0 if wait else fcntl.LOCK_NB))
-            except OSError as error:
-                if error.errno in (errno.EAGAIN, errno.EACCES):
-                    raise StorageError(
-                        f"output: another run is working on {self.path.with_suffix('')}. "
-                        "Wait for it, or choose another output."
-                    ) from None
+            if not locks.take(file, shared=shared, wait=wait):
+                raise StorageError(
+                    f"output: another run is working on {self.path.with_suffix('')}. "
+                    "Wait for it, or choose another output."
+                )
             yield
-        if self._removed and not self.exists():  # on NFS, the lock was in the way while it was open
+        if self._removed and not self.exists():  # on NFS and Windows, the lock was in the way while it was open
             remove_folder(self.path)
 
     def alone(self) -> Any:
@@ -164,6 +155,7 @@ class PartsFolder:
             (self.path / name).unlink(missing_ok=True)
         axes = {name: values.tolist() for name, values in header.axes.items()}
         self.manifest = {"format_version": FORMAT_VERSION, **vars(header), "axes": axes, "sizes": sizes}
+        self.manifest["attrs"] = dict(header.attrs)  # they label the parts, whatever becomes of the header
         self._write("manifest.json", json.dumps(self.manifest).encode())
 
     def _obstacle(self, header: Header) -> str | None:
@@ -183,7 +175,7 @@ class PartsFolder:
         changed = differences(self.manifest["attrs"], header.attrs)
         return f"the unfinished work of a different job ({changed}). Choose another output"
 
-    def _write(self, name: str, data: bytes | memoryview) -> None:
+    def _write(self, name: str, data: bytes) -> None:
         with replacing(self.path / name, self.path) as temporary:
             temporary.write_bytes(data)
 
@@ -199,7 +191,7 @@ class PartsFolder:
             **fields,
         }
         np.savez(buffer, points=points, **labels)
-        self._write(self.part_path(number).name, buffer.getbuffer())
+        self._write(self.part_path(number).name, buffer.getvalue())
 
     def read(self, number: int, *names: str) -> list[np.ndarray] | None:
         """Some arrays of a part, or None if it is missing, damaged, or not this job's part of that number."""
@@ -226,6 +218,12 @@ class PartsFolder:
                 f"{self.part_path(number)} is damaged or from another job, device or engine, and is computed again."
             )
         return sound
+
+    def discard(self, numbers: Iterable[int], *, with_step_check: bool) -> None:
+        for number in numbers:
+            self.part_path(number).unlink(missing_ok=True)
+        if with_step_check:
+            (self.path / "step-check.json").unlink(missing_ok=True)
 
     def progress(self) -> tuple[int, int] | None:
         """The points that have a part, and all the points; or None if no run is under way. No part is checked."""

@@ -5,16 +5,17 @@ import hashlib
 import inspect
 import json
 import platform
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cache
 from importlib.metadata import version
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
 import yaml
 
 from fracjax.engines import Helper
-from fracjax.rules import Moment, applied
+from fracjax.rules import Moment, Rule, applied
 from fracjax.sampling import AtImpulses, Stroboscopic
 from fracjax.storage.schema import DIRECTION, Header
 from fracjax.sweeping.auto_step import coarsest_step, with_step
@@ -27,7 +28,7 @@ from fracjax.system import System
 from fracjax.times import Times
 from fracjax.version import __version__
 
-NUMERICS_REVISION = 2  # raise it when a change gives other bits, so that old parts are not mixed with new ones
+NUMERICS_REVISION = 3  # raise it when a change gives other bits, so that old parts are not mixed with new ones
 _COMPILERS = ("jax", "jaxlib", "llvmlite")
 _IDENTITY_FORM = 1  # never changes: a finished job stays the same job in every later version
 
@@ -59,13 +60,21 @@ def make_header(problem: Problem, groups: list[Group], machine: Machine, extra: 
 def job_attrs(problem: Problem, extra: dict[str, Any] | None = None) -> dict[str, Any]:
     """Those that say which job it is."""
     job, ours = _job(problem), [f"fracjax {__version__}", f"python {platform.python_version()}"]
-    return {
+    signal: Rule | None = getattr(problem.sampler.observer(problem.system), "signal", None)
+    rules = [*problem.model.rules, *([signal] if signal else [])]
+    covered = attrgetter("fingerprint.values" if problem.renormalise is None else "fingerprint.slopes")
+    attrs = {
         "job": _dump(job | (extra or {})),
-        "job_id": _identity(problem, job),
+        "job_id": _identity(problem, job, signal, covered),
         "model_name": problem.system.name,
         "model_definition": _definition(problem.system),
         "versions": ", ".join([*ours, *_versions(*_COMPILERS, "numpy", "h5py")]),
     }
+    if any(covered(rule) != rule.fingerprint.text for rule in rules):
+        attrs["former_id"] = _identity(problem, job, signal, attrgetter("fingerprint.text"))
+    if opaque := [f"{rule.role} has {rule.fingerprint.opaque}" for rule in rules if rule.fingerprint.opaque]:
+        attrs["unhashed"] = opaque[0]
+    return attrs
 
 
 def _pinned_variable(problem: Problem) -> str:
@@ -76,7 +85,7 @@ def _pinned_variable(problem: Problem) -> str:
     state, params = np.random.default_rng(0).uniform(0.5, 1.5, len(variables)), problem.params_at(np.zeros(1, int))
     states = state[:, None] + np.eye(len(state), len(state) + 1)
     values = {name: np.repeat(value, len(state) + 1) for name, value in params.items()}
-    (levels,) = Helper()(applied, (when,), Moment(np.zeros(len(state) + 1), states, values))
+    (levels,) = Helper(problem.method.engine)(applied, (when,), Moment(np.zeros(len(state) + 1), states, values))
     read = np.flatnonzero(levels[:-1] != levels[-1])
     return variables[read[0]] if len(read) == 1 else ""
 
@@ -134,22 +143,21 @@ def _axis(values: np.ndarray) -> Any:
     return values.tolist()
 
 
-def _identity(problem: Problem, job: dict[str, Any]) -> str:
+def _identity(problem: Problem, job: dict[str, Any], signal: Rule | None, hashed: Callable[[Rule], str]) -> str:
     """A hash of all that affects the numbers. Functions count by what they compute, not by their names."""
     model, sampler, system = problem.model, problem.sampler, problem.system
-    signal = getattr(sampler.observer(system), "signal", None)
     numbers = {key: value for key, value in job.items() if key != "model"}
     numbers["sampler"] = {name: value for name, value in job["sampler"].items() if not callable(getattr(sampler, name))}
     numbers["params"] = sorted(job["params"].items())
-    rules = [rule and rule.digest for rule in (model.rhs, model.jump, signal)]
+    rules = [rule and hashed(rule) for rule in (model.rhs, model.jump, signal)]
     periods = [impulse.period for impulse in system.impulses]
     is_plain = len(periods) <= 1 and not any(map(callable, periods)) and not (between_nodes(system) or model.delays)
     period = periods[0] if periods and is_plain else None
     digest = hashlib.sha256(json.dumps([_IDENTITY_FORM, numbers, rules, period, model.nonnegative]).encode())
     digest.update(" ".join(system.angles).encode())
     if not is_plain:
-        pulses = [(pulse.jump.digest, pulse.when and pulse.when.digest, pulse.direction) for pulse in model.pulses]
-        digest.update(json.dumps([pulses, model.flow.digest, model.past and model.past.digest]).encode())
+        pulses = [(hashed(pulse.jump), pulse.when and hashed(pulse.when), pulse.direction) for pulse in model.pulses]
+        digest.update(json.dumps([pulses, hashed(model.flow), model.past and hashed(model.past)]).encode())
         for points in _batches(problem):
             digest.update(np.concatenate(Times.of(system, problem.params_at(points), len(points))).tobytes())
     if isinstance(sampler, Stroboscopic) and callable(sampler.period):

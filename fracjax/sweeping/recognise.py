@@ -1,10 +1,10 @@
-"""Confirming that a stored result came from a Python model, when an upgrade of JAX has changed the model's hash."""
+"""Confirming that a stored result came from a Python model, where their hashes cannot tell."""
 
 from dataclasses import replace
 
 import numpy as np
 
-from fracjax.codes import Regime
+from fracjax.codes import Regime, Status
 from fracjax.errors import warn
 from fracjax.storage.schema import Store
 from fracjax.sweeping.tiles import Part, TileSolver
@@ -14,15 +14,16 @@ _NUDGE = 1e-10  # of the start: far more than rounding, which is all that two ve
 _ALIKE = 1e-7  # of each variable's size
 
 
-def reproduces(solver: TileSolver, parts: list[Part], store: Store) -> bool:
+def reproduces(solver: TileSolver, parts: list[Part], store: Store, *, reads_tables: bool) -> bool:
     """Whether a spread of the points, solved again, gives the stored samples.
 
     Chaos magnifies rounding, also on the way to a cycle. So only orbits that are not moved by a nudge are compared.
     """
-    size, device = store.header.size, solver.machine.devices[0]
-    points = np.unique(np.linspace(0, size - 1, min(size, _POINTS)).round().astype(int))
+    solved = np.flatnonzero(store.take("status", np.arange(store.header.size)) != Status.PENDING)
+    size, device = len(solved), solver.machine.devices[0]
+    points = solved[np.unique(np.linspace(0, size - 1, min(size, _POINTS)).round().astype(int))]
     nudged = TileSolver(replace(solver.problem, nudge=_NUDGE), solver.machine, judge=False)
-    compared = False
+    compared = 0
     for plan, part in {part.plan: part for part in parts}.items():
         members = np.concatenate([each.points for each in parts if each.plan == plan])
         if (chosen := np.intersect1d(members, points)).size:
@@ -32,11 +33,16 @@ def reproduces(solver: TileSolver, parts: list[Part], store: Store) -> bool:
             )
             if not _alike(ours["samples"], store.take("samples", chosen))[calm].all():
                 return False
-            compared |= bool(calm.any())
-    if not compared:
+            compared += int(calm.sum())
+    if size and not compared:
         warn(
             "The stored result has this model's source, but its orbits are too sensitive to confirm that the model "
             "is unchanged. If it has changed, set overwrite=true."
+        )
+    elif reads_tables and compared < size:  # an entry may matter at one point alone
+        warn(
+            f"The stored result's hash says nothing of this model's data, and {compared} of its {size:,} points were "
+            "solved again to confirm it. If the data has changed, set overwrite=true."
         )
     return True
 

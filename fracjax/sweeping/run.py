@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from fracjax import checks, limits
-from fracjax.errors import InputError, warn
+from fracjax.errors import InputError, StorageError, warn
 from fracjax.grants import memory
 from fracjax.progress import points_bar
 from fracjax.result import Result, load
@@ -116,6 +116,7 @@ class Run:
         self.choose_engines()
         check = StepCheck(self.solver, self.parts) if self.check_step else None
         self._solve(self.work, 0, lambda part, fields, seconds: store.put(part.points, fields), check, {})
+        self.choose_engines()  # again, since a kernel may have failed to load
         if check:
             self.header.attrs["step_check"] = json.dumps(check.report(store))
         self.header.attrs["wall_time"] = time.perf_counter() - began
@@ -135,13 +136,16 @@ class Run:
                 return Result(solved)
             merge(path)
             return self._handed_over(self._reuse(path, folder, count))
-        self.settle_step(PartsFolder.beside(path).attrs_of_same_job(self.header))
+        is_hashed = "unhashed" not in self.header.attrs
+        self.settle_step(PartsFolder.beside(path).attrs_of_same_job(self.header) if is_hashed or count > 1 else None)
         begun = PartsFolder.beside(path)  # read again: another shard may have begun during the search for a step
         binding = not overwrite and (begun.has_parts() or begun.shard_count() == count > 1)
         self.share_out(count, begun.attrs_of_same_job(self.header) if binding else None)
         self.choose_engines()
         with folder.claim(self.header, [len(part.points) for part in self.work], (index, count), overwrite, path):
             mine = [part for part in self.work if part.number % self.strands % count == index]
+            if not is_hashed:
+                self._distrust(folder, mine, overwrite)
             missing = [part for part in mine if not folder.holds(part.number, part.points)]
             if len(missing) < len(mine):
                 log.info(f"Resuming {path}: {len(mine) - len(missing)} of {len(mine)} parts are already done.")
@@ -166,8 +170,30 @@ class Run:
                 folder.write_step_check(json.dumps(check.report(store if count == 1 else None)))
             if count > 1:
                 return Result(store)
+            if len(missing) == len(mine):  # a kernel may have failed to load
+                self.choose_engines()
+                store.header.attrs["engine"] = self.header.attrs["engine"]
             finish(store, path, overwrite)
         return self._handed_over(load(path))
+
+    def _distrust(self, folder: PartsFolder, mine: list[Part], overwrite: bool) -> None:
+        """Parts of a model that cannot be hashed may be another's. Ours are solved anew, and other shards' tried."""
+        cause = self.header.attrs["unhashed"]
+        if any(folder.part_path(part.number).exists() for part in mine):
+            log.info(f"{folder.path} is not resumed: {cause}, so its parts may be another model's.")
+        folder.discard([part.number for part in mine], with_step_check=bool(mine) and mine[0].number == 0)
+        if len(mine) == len(self.work):
+            return
+        warn(f"shard: {cause}, so no hash shows that every shard ran one model. After any change, run them all again.")
+        others = [part.number for part in self.work if folder.part_path(part.number).exists()]
+        if self._reproduces(PartsStore(folder)):
+            return
+        if not overwrite:
+            raise StorageError(
+                f"output: {folder.path} holds shards that this model does not reproduce. "
+                "Choose another output, or run every shard again with overwrite=true."
+            )
+        folder.discard(others, with_step_check=True)
 
     def _handed_over(self, result: Result) -> Result:
         result.problem = self.problem
@@ -182,15 +208,15 @@ class Run:
     def _reproduces(self, store: Store) -> bool:
         self.settle_step(store.header.attrs)
         solver = TileSolver(replace(self.problem, starts=store), self.machine) if self.follower else self.solver
-        return reproduces(solver, self.parts, store)
+        return reproduces(solver, self.parts, store, reads_tables="former_id" in self.header.attrs)
 
     def _solved_by_another_version(self, path: Path) -> PartsStore | None:
         """Parts that only wait to be merged. None of ours are needed, so nothing is mixed."""
         folder = PartsFolder.beside(path)
         if not folder.is_from_another_version(self.header) or (store := PartsStore(folder)).missing:
             return None
-        same = likeness(store.header.attrs, self.header.attrs) is Likeness.SAME
-        return store if same or self._reproduces(store) else None
+        found = likeness(store.header.attrs, self.header.attrs)
+        return store if found is Likeness.SAME or (found is Likeness.SAME_SOURCE and self._reproduces(store)) else None
 
     def _reuse(self, path: Path, folder: PartsFolder, shards: int) -> Result:
         result = load(path)
