@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from fracjax.printing import printable
 from fracjax.storage import cycles as files
 
 PathLike = str | os.PathLike[str]
@@ -40,7 +41,7 @@ class Cycles:
 
     def __repr__(self) -> str:
         axes = " × ".join(f"{name} ({len(values)})" for name, values in self.axes.items())
-        return f"<Cycles: {axes}; {self.found.shape[-1]} branches, {len(self.bifurcations)} bifurcations>"
+        return printable(f"<Cycles: {axes}; {self.found.shape[-1]} branches, {len(self.bifurcations)} bifurcations>")
 
     @property
     def axis(self) -> str:

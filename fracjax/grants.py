@@ -1,7 +1,9 @@
 """The cores and memory that this process may use: the least of the machine's, its control groups' and Slurm's."""
 
+import ctypes
 import math
 import os
+import sys
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
@@ -38,7 +40,7 @@ def memory_limits() -> dict[str, int]:
     """Likewise, in bytes."""
     limits = {}
     with suppress(AttributeError, ValueError, OSError):
-        limits["machine"] = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+        limits["machine"] = _installed_memory()
     files = [group / name for group in _groups("memory") for name in ("memory.max", "memory.limit_in_bytes")]
     if sizes := [size for file in files for size in _numbers(file)]:
         limits["control group"] = min(sizes)
@@ -50,6 +52,14 @@ def memory_limits() -> dict[str, int]:
     if any(megabytes):
         limits["Slurm"] = min(filter(None, megabytes)) * 2**20
     return {source: size for source, size in limits.items() if size > 0}
+
+
+def _installed_memory() -> int:
+    if sys.platform == "win32":
+        status = (ctypes.c_uint64 * 8)(64)  # a MEMORYSTATUSEX: its own size, and then the physical memory
+        ctypes.windll.kernel32.GlobalMemoryStatusEx(status)
+        return int(status[1])
+    return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
 
 
 def _slurm(name: str) -> int:

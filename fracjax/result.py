@@ -15,6 +15,7 @@ from fracjax.codes import Regime, Status
 from fracjax.errors import InputError
 from fracjax.plotting.style import symbol
 from fracjax.plotting.view import stored_job, verdict_text
+from fracjax.printing import printable
 from fracjax.storage import hdf5
 from fracjax.storage.dataset import as_dataset
 from fracjax.storage.export import export_csv
@@ -56,11 +57,11 @@ class Result:
 
     def __repr__(self) -> str:
         axes = " × ".join(f"{name} ({len(values)})" for name, values in self.axes.items()) or "one point"
-        return f"<Result: {axes}; {self.store.header.keep} samples of {', '.join(self.variables)}>"
+        return printable(f"<Result: {axes}; {self.store.header.keep} samples of {', '.join(self.variables)}>")
 
     def __str__(self) -> str:
         """A summary, which is also what a notebook shows."""
-        return "\n".join([repr(self), *settings_lines(self), *findings_lines(self)])
+        return printable("\n".join([repr(self), *settings_lines(self), *findings_lines(self)]))
 
     def _repr_pretty_(self, printer: Any, _cycle: bool) -> None:
         printer.text(str(self))
@@ -264,7 +265,7 @@ class Orbit(Result):
             verdict += f"; it repeats after t = {self.cycle_time:.4g}"
         if (status := Status(self.status.item())) != Status.OK:
             verdict = f"{status.name.lower().replace('_', ' ')} at t = {self.failed_at.item():.6g}"
-        return f"at {place}, {verdict}" if place else verdict
+        return printable(f"at {place}, {verdict}" if place else verdict)
 
     def _array(self, name: str) -> Any:
         """Without the axes, each of which has one value."""

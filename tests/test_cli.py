@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import FIXTURES, SMALL
+from helpers import FIXTURES, SMALL, UNWRITABLE
 
 import fracjax as fj
 from fracjax.jobs import shipped
@@ -77,7 +77,7 @@ def test_a_dry_run_writes_nothing(cli):
         ("sweep fig1 solver.dt=-1", "dt: must be positive"),
         ("sweep fig1 params.a=nan", "NaN"),
         ("sweep fig1 order", "not an override"),
-        ("sweep fig1 output=/dev/null/a.h5", "output: cannot write"),
+        (f"sweep fig1 output={UNWRITABLE}", "output: cannot write"),
         ("sweep fig1 cluster=slurm", "unknown preset"),
         ("sweep fig1 shard.index=3 shard.count=3", "shard.index"),
         ("sweep fig1 -m solver.dt=-1,-2", "dt: must be positive"),

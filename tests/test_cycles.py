@@ -4,8 +4,7 @@ import csv
 
 import numpy as np
 import pytest
-import xarray
-from helpers import mittag_leffler
+from helpers import in_xarray, mittag_leffler
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -144,7 +143,7 @@ def test_they_are_stored_and_exported_with_names(release, tmp_path):
     again = fj.Cycles.load(tmp_path / "a.h5")
     assert np.array_equal(again.multipliers, release.multipliers, equal_nan=True)
     assert kinds_and_values(again) == kinds_and_values(release)
-    with xarray.open_dataset(tmp_path / "a.h5", engine="h5netcdf") as data:
+    with in_xarray(tmp_path / "a.h5") as data:
         assert data.orbit.dims == ("delta", "branch", "sample", "variable")
     again.export(tmp_path / "a.csv")
     with (tmp_path / "a.csv").open() as file:

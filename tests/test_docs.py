@@ -36,7 +36,7 @@ def test_examples_run(page, cli):
                 else:  # CI runs the scripts themselves
                     assert (ROOT / command).exists()
         else:
-            assert language in ("text", "matlab")  # these need Slurm or MATLAB
+            assert language in ("text", "matlab", "powershell")  # these need Slurm, MATLAB or Windows
 
 
 def test_links_and_versions():

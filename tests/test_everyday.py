@@ -7,8 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-import xarray
-from helpers import FIXTURES, linear
+from helpers import FIXTURES, in_xarray, linear
 from hydra import compose, initialize
 from hypothesis import given
 from hypothesis import strategies as st
@@ -143,8 +142,8 @@ def test_an_orbit_keeps_its_followed_start_and_shows_a_failure():
 def test_a_result_in_words_and_in_xarray(tmp_path):
     result = fj.run(JOB, "spectrum=true", f"output={tmp_path}/a.h5")
     assert all(words in str(result) for words in ("axis k: 3 values", "periodic 3", "from -2 to -0.5", "No step check"))
-    with xarray.open_dataset(tmp_path / "a.h5", engine="h5netcdf") as stored:
-        xarray.testing.assert_equal(result.to_xarray(), stored)
+    with in_xarray(tmp_path / "a.h5") as stored:
+        assert result.to_xarray().equals(stored)
 
 
 def test_claims_are_data_that_can_fail():

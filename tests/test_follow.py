@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-import xarray
+from helpers import in_xarray
 
 import fracjax as fj
 from fracjax.models import from_text
@@ -57,7 +57,7 @@ def test_shards_and_resumes_give_the_same_bits(tmp_path):
         (tmp_path / "a.h5.parts" / f"part-{number:06}.npz").unlink()
     resumed = run(output=path)
     assert np.array_equal(resumed.samples, whole.samples) and np.array_equal(resumed.start, whole.start)
-    with xarray.open_dataset(path, engine="h5netcdf") as data:
+    with in_xarray(path) as data:
         assert data.start.dims == ("k", "p", "direction", "variable")
 
 

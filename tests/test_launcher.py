@@ -8,12 +8,13 @@ import time
 from pathlib import Path
 
 import pytest
-from helpers import COMMAND, SMALL
+from helpers import COMMAND, SMALL, not_on_windows
 
 import fracjax as fj
 from fracjax.cli import relay
 from fracjax.cli.launchers import LocalShare
 
+needs_submitit = not_on_windows("lacks the signals that submitit needs")
 COARSE = [*SMALL, "solver.dt=0.75", "step_check=true"]
 
 
@@ -33,6 +34,7 @@ def program(folder, name, text):
 
 @pytest.mark.parametrize("name", ["Ann's runs, 2", pytest.param("100%j ${x}", marks=pytest.mark.slow)])
 @pytest.mark.ci
+@needs_submitit
 def test_an_unsharded_run_reports_from_a_folder_of_any_name(tmp_path, name):
     folder = tmp_path / name
     folder.mkdir()
@@ -43,6 +45,7 @@ def test_an_unsharded_run_reports_from_a_folder_of_any_name(tmp_path, name):
 
 
 @pytest.mark.ci
+@needs_submitit
 def test_shards_are_merged_drawn_and_given_their_own_gpus(tmp_path):
     (tmp_path / "mine.py").write_text(
         "import os, fracjax as fj\n"
@@ -57,6 +60,7 @@ def test_shards_are_merged_drawn_and_given_their_own_gpus(tmp_path):
 
 
 @pytest.mark.ci
+@needs_submitit
 def test_a_dry_run_is_reported_once(tmp_path):
     said = submit(*SMALL, "cluster=local", "shard.count=3", "dry_run=true", "output=a.h5", cwd=tmp_path)
     assert said.count("estimated time") == 1 and "each of 3 shards" in said and not os.listdir(tmp_path)
@@ -81,6 +85,20 @@ def test_local_runs_share_the_gpus(tmp_path, monkeypatch, visible, runs, shares,
     assert os.environ.get("XLA_PYTHON_CLIENT_MEM_FRACTION") == fraction
 
 
+@needs_submitit
+def test_a_job_does_not_inherit_the_memory_of_the_allocation_that_submits_it(cli, tmp_path, monkeypatch):
+    inherited = {"SLURM_MEM_PER_CPU": "900", "SLURM_MEM_PER_NODE": "900", "SLURM_MEM_PER_GPU": "900"}
+    for name, value in (inherited | {"SBATCH_ACCOUNT": "ours", "SLURM_CONF": "ours"}).items():
+        monkeypatch.setenv(name, value)
+    program(tmp_path, "srun", "")
+    monkeypatch.setenv("PATH", program(tmp_path, "sbatch", f"env > {tmp_path}/passed; exit 1"))
+    cli(*SMALL, "cluster=slurm_cpu", "output=a.h5", code=2)
+    passed = Path("passed").read_text()
+    assert "SLURM_MEM" not in passed and "SBATCH_ACCOUNT=ours" in passed and "SLURM_CONF=ours" in passed
+    assert inherited.items() <= os.environ.items()
+
+
+@needs_submitit
 @pytest.mark.parametrize(
     ("preset", "request_", "wanted", "unwanted"),
     [
@@ -100,6 +118,7 @@ def test_a_request_replaces_the_presets_and_a_refusal_is_quoted(
     assert sorted(os.listdir()) == ["asked", "bin"]
 
 
+@needs_submitit
 def test_requests_that_clash_and_a_missing_slurm(cli, monkeypatch):
     both = ["hydra.launcher.mem_gb=2", "hydra.launcher.mem_per_cpu=1G"]
     assert "mem_per_cpu: Slurm does not take it beside mem_gb" in cli(*SMALL, "cluster=slurm_cpu", *both, code=2)
@@ -123,6 +142,7 @@ def test_progress_and_lines_arrive_while_the_runs_go_on(tmp_path, pests, capsys,
 
 
 @pytest.mark.parametrize("shards", [1, 2])
+@not_on_windows("has no /proc, and itself keeps open files from being deleted")
 def test_no_folder_stays_where_open_files_cannot_be_deleted(cli, tmp_path, monkeypatch, shards):
     """As on NFS."""
 

@@ -1,9 +1,10 @@
 """In a real kernel."""
 
-import nbformat
 import pytest
 from helpers import ROOT
-from nbclient import NotebookClient
+
+nbformat = pytest.importorskip("nbformat", reason="nbformat is not installed")
+nbclient = pytest.importorskip("nbclient", reason="nbclient is not installed")
 
 SET_UP = """
 import fracjax as fj
@@ -33,7 +34,9 @@ def outputs_of(notebook, folder, monkeypatch):
     """Of each cell of code."""
     monkeypatch.delenv("MPLBACKEND")
     monkeypatch.setenv("IPYTHONDIR", str(folder))
-    NotebookClient(notebook, timeout=600, kernel_name="python3", resources={"metadata": {"path": folder}}).execute()
+    nbclient.NotebookClient(
+        notebook, timeout=600, kernel_name="python3", resources={"metadata": {"path": folder}}
+    ).execute()
     return [cell.outputs for cell in notebook.cells if cell.cell_type == "code"]
 
 

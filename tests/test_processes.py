@@ -7,7 +7,7 @@ import subprocess
 import time
 
 import pytest
-from helpers import COMMAND, SMALL
+from helpers import COMMAND, SMALL, not_on_windows
 
 import fracjax as fj
 
@@ -57,7 +57,7 @@ def test_kills_lose_nothing(tmp_path, undisturbed, kills):
                 wait_until(process, lambda: len(parts_in(folder)) == 32 and set(folder.glob(".*.tmp")) - stale)  # noqa: B023
             time.sleep(generator.uniform(0, 0.03))
             process.kill()
-        assert process.returncode == -signal.SIGKILL
+        assert process.returncode == (1 if os.name == "nt" else -signal.SIGKILL)
         now = parts_in(folder)
         assert (tmp_path / "a.h5").exists() or finished.items() <= now.items()
         finished = now
@@ -67,6 +67,7 @@ def test_kills_lose_nothing(tmp_path, undisturbed, kills):
 
 
 @pytest.mark.ci
+@not_on_windows("cannot send Ctrl-C to one process")
 def test_ctrl_c_keeps_what_is_done(tmp_path, cli):
     # A test run in the background starts with Ctrl-C ignored.
     program = "import signal; signal.signal(signal.SIGINT, signal.default_int_handler); import fracjax.__main__"
@@ -80,6 +81,7 @@ def test_ctrl_c_keeps_what_is_done(tmp_path, cli):
 
 
 @pytest.mark.ci
+@not_on_windows("lacks the signals that submitit needs")
 def test_the_local_launcher_leaves_one_merged_file(tmp_path, undisturbed):
     """The submitter is told to use a backend that does not exist, so it would fail if it started one."""
     words = ["output=a.h5", "cluster=local", "shard.count=3"]

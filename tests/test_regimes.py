@@ -170,7 +170,8 @@ def test_growth_is_no_cycle_and_a_short_cycle_is_no_rest():
 
 def test_a_rare_invader_is_neither_extinct_nor_at_rest():
     model = fj.models.from_text({"x": "x*(1 - x)", "y": "y*(1 - y)/10"}, [1, 1e-30], nonnegative=True)
-    result = fj.sweep(model, sampler=fj.Extrema("y", 20, 20))
+    with pytest.warns(fj.FracjaxWarning, match="met no event"):
+        result = fj.sweep(model, sampler=fj.Extrema("y", 20, 20))
     assert result.regime == Regime.UNSETTLED and not result.extinct.any()
 
 

@@ -173,7 +173,7 @@ def test_presets_and_sampler_keys(cli, words):
     Path("job.yaml").write_text(JOB)
     Path("again.yaml").write_text(cli("sweep", "job.yaml", *words.split(), "--cfg", "job"))
     # The output is refused only after every key has been accepted.
-    assert "cannot write" in cli("sweep", "again.yaml", "output=/dev/null/a.h5", code=2)
+    assert "cannot write" in cli("sweep", "again.yaml", "output=again.yaml/a.h5", code=2)
 
 
 @pytest.mark.parametrize("words", ["--version", "claims -o a.md --help", "claims --output a.md --help"])

@@ -5,7 +5,7 @@ import csv
 import hybrid
 import numpy as np
 import pytest
-import xarray
+from helpers import in_xarray
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.special import lambertw
@@ -24,7 +24,7 @@ def test_lorenz(tmp_path):
     assert np.allclose(found.spectrum, [0.9056, 0, -14.5723], 0, 0.02) and abs(found.spectrum.sum() + 41 / 3) < 1e-3
     assert found.lyapunov == found.spectrum[:, 0] and abs(found.dimension - 2.062) < 0.002 and not found.hyperchaotic
     assert "Kaplan-Yorke dimension: 2.06" in info(found, tmp_path, {})
-    with xarray.open_dataset(tmp_path / "a.h5", engine="h5netcdf") as data:
+    with in_xarray(tmp_path / "a.h5") as data:
         assert data.spectrum.dims == ("rho", "exponent")
     found.export(tmp_path / "a.csv")
     with (tmp_path / "a.csv").open() as file:

@@ -2,15 +2,13 @@
 
 import csv
 import dataclasses
-import resource
 import shutil
 import signal
 
 import h5py
 import numpy as np
 import pytest
-import xarray
-from helpers import FIXTURES
+from helpers import FIXTURES, in_xarray
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -56,7 +54,7 @@ def test_round_trip_and_xarray(result, tmp_path):
     assert back.attrs == result.attrs and back.variables == result.variables and list(back.axes) == list(result.axes)
     for name in result.store.header.fields:
         np.testing.assert_array_equal(back.store.whole(name), result.store.whole(name))
-    with xarray.open_dataset(path, engine="h5netcdf") as data:
+    with in_xarray(path) as data:
         assert data.samples.dims == ("params.time", "value", "order", "sample", "variable")
         np.testing.assert_array_equal(data.samples.sel(order=0.95, variable="_b"), result.samples[:, :, 1, :, 1])
     assert [each.name for each in tmp_path.iterdir()] == [path.name]
@@ -198,6 +196,7 @@ def test_two_runs_on_one_output(tmp_path):
 @pytest.mark.parametrize("room", [2500, 9000, 20000])
 def test_a_full_disk_loses_nothing(result, tmp_path, solved, room):
     """A limit on the size of a file fails a write as a full disk does: first in a part, then in the merge."""
+    resource = pytest.importorskip("resource", reason="Windows cannot limit the size of a file")
     handler, limit = signal.signal(signal.SIGXFSZ, signal.SIG_IGN), resource.getrlimit(resource.RLIMIT_FSIZE)
     resource.setrlimit(resource.RLIMIT_FSIZE, (room, limit[1]))
     try:

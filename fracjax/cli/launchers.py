@@ -1,7 +1,11 @@
 """What submitit's launchers need from us: requests that Slurm accepts, a share of a machine, and plain errors."""
 
 import os
+import re
 import subprocess
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -15,6 +19,8 @@ _REQUESTS = (
     ("cpus_per_task", "cpus_per_gpu"),
     ("gpus_per_node", "gpus_per_task", "gres"),
 )
+# What an allocation tells its own steps. A job submitted from there would inherit it, and srun would refuse the clash.
+_OF_AN_ALLOCATION = re.compile(r"SLURM_(MEM_PER|MEM_BIND|CPU_BIND|CPUS_PER|TRES_|GPUS|GPU_BIND)\w*|SRUN_CPUS_PER_TASK")
 _JAX_SHARE = 0.75  # of a GPU's memory, which JAX takes by default
 
 
@@ -30,6 +36,25 @@ def withdrawn_requests(overrides: list[Override]) -> list[Override]:
         if asked and asked[0] != kind[0]:
             withdrawn.append(Override.parse(f"hydra.launcher.{kind[0]}=null"))
     return withdrawn
+
+
+def refuse_on_windows() -> None:
+    if sys.platform == "win32":
+        raise InputError(
+            "cluster: its launchers need Linux or macOS. Leave it out, since a plain run uses every core; "
+            "or run each shard yourself, with shard.index and shard.count."
+        )
+
+
+@contextmanager
+def outside_any_allocation() -> Iterator[None]:
+    """For submitting to Slurm, so that the job has its own requests alone."""
+    names = [name for name in os.environ if _OF_AN_ALLOCATION.fullmatch(name)]
+    hidden = {name: os.environ.pop(name) for name in names}
+    try:
+        yield
+    finally:
+        os.environ.update(hidden)
 
 
 def verbatim(path: Path) -> str:

@@ -84,6 +84,9 @@ def multirun(data: dict[str, Any], overrides: list[Override], folder: Path, name
     named = next((each.value for each in reversed(overrides) if each.key == "output"), data.get("output"))
     in_name = [] if "output" in swept else [key for key in swept if f"${{{key}}}" not in str(named)]
     launched, runs = bool(keys & {"cluster", "hydra/launcher"}), math.prod(each.count for each in overrides)
+    chosen = " ".join(each.value for each in overrides if each.key in ("cluster", "hydra/launcher"))
+    if "cluster" in keys or "submitit" in chosen:
+        launchers.refuse_on_windows()
     logs = _log_folder(output_path(named, name).parent if launched else None)
     task = _Task(folder.absolute(), name, in_name, Path.cwd(), logs, os.getpid(), launchers.LocalShare.of(runs))
     arguments = [override.for_hydra for override in overrides]
@@ -91,7 +94,11 @@ def multirun(data: dict[str, Any], overrides: list[Override], folder: Path, name
         arguments.append(f"hydra.sweep.dir={launchers.verbatim(logs)}")
     relay = Relay(logs, runs, job.progress)
     try:
-        with hydra_session(data, overrides), relay if launched else nullcontext():
+        with (
+            hydra_session(data, overrides),
+            launchers.outside_any_allocation() if "slurm" in chosen else nullcontext(),
+            relay if launched else nullcontext(),
+        ):
             launcher = GlobalHydra.instance().hydra
             assert launcher is not None
             batches = launcher.multirun(CONFIG_NAME, task, arguments, with_log_configuration=False)

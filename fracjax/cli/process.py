@@ -50,9 +50,11 @@ def _print_plainly() -> None:
     log.handlers, log.propagate = [_ToStdout()], False
     log.setLevel(logging.INFO)
     logging.getLogger("jax._src.xla_bridge").filters = [_WithoutTraceback()]
+    # Windows gives a pipe or a file an old code page, which has no Greek.
+    encoding = "utf-8" if sys.platform == "win32" and "PYTHONIOENCODING" not in os.environ else None
     for stream in (sys.stdout, sys.stderr):
         with suppress(AttributeError):
-            stream.reconfigure(errors="backslashreplace", line_buffering=True)  # type: ignore[union-attr]
+            stream.reconfigure(encoding=encoding, errors="backslashreplace", line_buffering=True)  # type: ignore[union-attr]
     shown: set[str] = set()
 
     def show(message: Any, *_: Any, **__: Any) -> None:

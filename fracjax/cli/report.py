@@ -1,6 +1,8 @@
 """What the commands print."""
 
+import re
 import shlex
+import sys
 from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -22,6 +24,9 @@ _SAME_LENGTH = 0.1
 
 
 def quoted(path: Path) -> str:
+    """As this system's shell takes it."""
+    if sys.platform == "win32":
+        return str(path) if re.fullmatch(r"[\w.:\\/=+-]+", str(path)) else f'"{path}"'
     return shlex.quote(str(path))
 
 

@@ -4,6 +4,7 @@ import errno
 import os
 import secrets
 import shutil
+import sys
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -11,13 +12,17 @@ from pathlib import Path
 
 from fracjax.errors import FracjaxError, StorageError
 
+_PAUSES = (0.05, 0.2, 0.75, 2.0)  # seconds between tries
+
 
 def cannot_write(path: Path, error: OSError) -> StorageError:
     """The error for a failed write, with its remedy."""
     full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
-    remedy = (
-        "Free some space and run again: finished work is kept." if full else "Choose a folder that you can write to."
-    )
+    remedy = "Choose a folder that you can write to."
+    if full:
+        remedy = "Free some space and run again: finished work is kept."
+    elif sys.platform == "win32" and isinstance(error, PermissionError):
+        remedy = "Close it in any other program and run again, or choose a folder that you can write to."
     return StorageError(f"output: cannot write {path}: {error.strerror or error}. {remedy}")
 
 
@@ -31,7 +36,7 @@ def replacing(path: Path, scratch: Path | None = None) -> Iterator[Path]:
         yield temporary
         with temporary.open("rb+") as file:
             os.fsync(file.fileno())
-        temporary.replace(path)
+        _rename(temporary, path)
     except OSError as error:
         if isinstance(error, FracjaxError):
             raise
@@ -41,9 +46,19 @@ def replacing(path: Path, scratch: Path | None = None) -> Iterator[Path]:
             temporary.unlink()
 
 
+def _rename(source: Path, target: Path) -> None:
+    """Windows refuses while either is open, as it is for a moment in another shard or a virus scanner."""
+    for pause in _PAUSES if sys.platform == "win32" else ():
+        with suppress(PermissionError):
+            source.replace(target)
+            return
+        time.sleep(pause)
+    source.replace(target)
+
+
 def remove_folder(folder: Path) -> None:
     """On NFS a file cannot go while it is open, and lingers a moment after. So this is tried a few times."""
-    for pause in (0.05, 0.2, 0.75, 2.0, 0.0):
+    for pause in (*_PAUSES, 0.0):
         shutil.rmtree(folder, ignore_errors=True)
         if not folder.exists():
             return
