@@ -2,6 +2,7 @@ import gc
 import os
 import warnings
 from collections import Counter
+from pathlib import Path
 
 import jax
 import pytest
@@ -19,13 +20,14 @@ gc.set_threshold(200_000)  # as the command does: tracing makes millions of last
 
 @pytest.fixture(scope="session", autouse=True)
 def compilation_cache(tmp_path_factory):
-    """One fresh cache for the whole run, shared with the commands that the tests start."""
+    """One cache, shared with the commands that the tests start. scripts/test names one that outlasts the run."""
     base = tmp_path_factory.getbasetemp()
-    folder = (base.parent if "PYTEST_XDIST_WORKER" in os.environ else base) / "cache"
+    fresh = (base.parent if "PYTEST_XDIST_WORKER" in os.environ else base) / "cache"
+    folder = Path(os.environ.get("FRACJAX_TEST_CACHE") or fresh)
     folder.mkdir(mode=0o700, exist_ok=True)
     os.environ.update(FRACJAX_CACHE=str(folder), MPLBACKEND="Agg")
     jax.config.update("jax_compilation_cache_dir", str(folder))
-    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.3)
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.0)
 
 
 @pytest.fixture(scope="session")
