@@ -1,3 +1,4 @@
+import shutil
 import sys
 from pathlib import Path
 
@@ -80,3 +81,8 @@ def in_xarray(path):
 
 def not_on_windows(cause):
     return pytest.mark.skipif(sys.platform == "win32", reason=f"Windows {cause}")
+
+
+def copy_folder(source, target):
+    """By content alone: Wine lacks the call with which Python copies a file's attributes too."""
+    return shutil.copytree(source, target, copy_function=shutil.copyfile)

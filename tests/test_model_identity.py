@@ -2,7 +2,6 @@
 
 import math
 import os
-import shutil
 import subprocess
 import sys
 import warnings
@@ -12,7 +11,7 @@ import jax.numpy as jnp
 import jax.scipy.special as special
 import numpy as np
 import pytest
-from helpers import mittag_leffler, supplied
+from helpers import copy_folder, mittag_leffler, supplied
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from jax import lax
@@ -254,7 +253,7 @@ def test_the_parts_of_a_callback_are_not_resumed_and_shards_are_tried(tmp_path):
             run(np.cos, shard=(1, 2))
         run(np.sin, shard=(1, 2))
     assert "no hash shows that every shard" in str(said[0].message)
-    shutil.copytree(tmp_path / "a.h5.parts", tmp_path / "b.h5.parts")
+    copy_folder(tmp_path / "a.h5.parts", tmp_path / "b.h5.parts")
     merge(tmp_path / "b.h5")
     np.testing.assert_allclose(fj.load(tmp_path / "b.h5").samples.ravel(), np.r_[1, 2] * (1 - math.cos(1)), atol=1e-6)
     np.testing.assert_allclose(run(np.cos).samples.ravel(), np.r_[1, 2] * math.sin(1), atol=1e-6)

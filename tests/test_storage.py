@@ -8,7 +8,7 @@ import signal
 import h5py
 import numpy as np
 import pytest
-from helpers import FIXTURES, in_xarray
+from helpers import FIXTURES, copy_folder, in_xarray
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -86,7 +86,7 @@ def test_any_points_can_be_read_from_any_chunks(tmp_path_factory, shape, chunk_b
 
 def test_format_1_still_opens(tmp_path):
     """The fixtures hold y' = -k y from 1, sampled at t = 1, 2, 3, for k = 1, 2."""
-    shutil.copytree(FIXTURES / "format1_unfinished.h5.parts", tmp_path / "a.h5.parts")
+    copy_folder(FIXTURES / "format1_unfinished.h5.parts", tmp_path / "a.h5.parts")
     merge(tmp_path / "a.h5")
     for path in (FIXTURES / "format1.h5", tmp_path / "a.h5"):
         old = fj.load(path)

@@ -7,7 +7,7 @@ import h5py
 import jax
 import numpy as np
 import pytest
-from helpers import FIXTURES, supplied
+from helpers import FIXTURES, copy_folder, supplied
 
 import fracjax as fj
 from fracjax.jobs import shipped
@@ -60,7 +60,7 @@ def test_a_python_model_is_recognised_only_if_its_numbers_are(tmp_path):
 
 @pytest.fixture
 def unfinished(tmp_path):
-    return shutil.copytree(FIXTURES / "format1_unfinished.h5.parts", tmp_path / "a.h5.parts")
+    return copy_folder(FIXTURES / "format1_unfinished.h5.parts", tmp_path / "a.h5.parts")
 
 
 def test_parts_that_are_all_there_are_only_merged(tmp_path, unfinished):
@@ -104,7 +104,7 @@ def test_a_result_of_release_2_is_recognised_only_with_its_own_table(tmp_path, m
 
 
 def test_an_unfinished_run_of_release_2_is_completed(tmp_path):
-    shutil.copytree(FIXTURES / "format2_unfinished.h5.parts", tmp_path / "a.h5.parts")
+    copy_folder(FIXTURES / "format2_unfinished.h5.parts", tmp_path / "a.h5.parts")
     assert fj.load(tmp_path / "a.h5").status.tolist() == [fj.Status.OK, fj.Status.PENDING]
     np.testing.assert_allclose(tables_job(tmp_path / "a.h5").samples[:, -1, 0], [1, (1 + np.exp(-10)) / 2])
 
