@@ -41,8 +41,8 @@ def machine_with(tmp_path, monkeypatch):
             (tmp_path / "groups" / name).write_text(f"{text}\n")
         monkeypatch.setattr(grants, "_MEMBERSHIP", tmp_path / "groups" / "membership")
         monkeypatch.setattr(grants, "_MOUNTS", tmp_path / "groups")
-        monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(64))
-        monkeypatch.setattr(os, "sysconf", {"SC_PAGE_SIZE": GB, "SC_PHYS_PAGES": 256}.get)
+        monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(64), raising=False)
+        monkeypatch.setattr(grants, "_installed_memory", lambda: 256 * GB)
 
     return set_up
 

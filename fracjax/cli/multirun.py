@@ -76,6 +76,9 @@ class _Task:
 def multirun(data: dict[str, Any], overrides: list[Override], folder: Path, name: str) -> None:
     """Run every combination, each to its own file. Those that were sharded are merged and drawn."""
     keys = {override.key for override in overrides}
+    chosen = " ".join(each.value for each in overrides if each.key in ("cluster", "hydra/launcher"))
+    if "cluster" in keys or "submitit" in chosen:
+        launchers.refuse_on_windows()
     swept = [each.key for each in overrides if each.is_sweep and each.path[0] != "shard"]
     job = _checked(data, overrides, folder, bool(swept))
     if job.shard.count > 1 and "shard.index" not in keys and not job.dry_run:
@@ -84,9 +87,6 @@ def multirun(data: dict[str, Any], overrides: list[Override], folder: Path, name
     named = next((each.value for each in reversed(overrides) if each.key == "output"), data.get("output"))
     in_name = [] if "output" in swept else [key for key in swept if f"${{{key}}}" not in str(named)]
     launched, runs = bool(keys & {"cluster", "hydra/launcher"}), math.prod(each.count for each in overrides)
-    chosen = " ".join(each.value for each in overrides if each.key in ("cluster", "hydra/launcher"))
-    if "cluster" in keys or "submitit" in chosen:
-        launchers.refuse_on_windows()
     logs = _log_folder(output_path(named, name).parent if launched else None)
     task = _Task(folder.absolute(), name, in_name, Path.cwd(), logs, os.getpid(), launchers.LocalShare.of(runs))
     arguments = [override.for_hydra for override in overrides]
