@@ -4,7 +4,7 @@ from importlib import import_module
 from importlib.util import find_spec
 from typing import TYPE_CHECKING, Any
 
-from fracjax.codes import Regime, Status
+from fracjax.codes import Doubt, Regime, Status
 from fracjax.errors import FracjaxError, FracjaxWarning, InputError, StorageError
 from fracjax.version import __version__
 
@@ -27,6 +27,7 @@ __all__ = [
     "Bifurcation",
     "Branches",
     "Cycles",
+    "Doubt",
     "Equilibrium",
     "Extrema",
     "FracjaxError",

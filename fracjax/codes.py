@@ -1,6 +1,6 @@
 """The codes stored for each point. Their numbers are part of the file format."""
 
-from enum import IntEnum
+from enum import IntEnum, IntFlag
 
 
 class Status(IntEnum):
@@ -43,3 +43,29 @@ class Regime(IntEnum):
 
 
 IRREGULAR = (Regime.QUASIPERIODIC, Regime.CHAOTIC, Regime.APERIODIC)  # lasting motion with no period
+
+
+class Doubt(IntFlag):
+    """Why a point's answer may be wrong, whatever its status. A point has any number of these, and usually none."""
+
+    JUMPED_THRESHOLD = 1
+    UNSURE_BLOW_UP = 2
+    UNSURE_EXPONENT = 4
+
+    @property
+    def meaning(self) -> str:
+        """The reason and the remedy, for each flag that is set."""
+        return ". ".join(_DOUBTS[flag] for flag in self)
+
+
+_DOUBTS = {
+    Doubt.JUMPED_THRESHOLD: (
+        "an impulse carried the state clear across another's threshold, which therefore did not fire; if it should, "
+        "make the jump land on it, as in min(v + k, 1)"
+    ),
+    Doubt.UNSURE_BLOW_UP: "a threshold lay on the way of a blow-up, and might have reset it; try a smaller dt",
+    Doubt.UNSURE_EXPONENT: (
+        "the Lyapunov exponent could not be carried through an event with confidence; try a smaller dt, and compare "
+        "two nearby starts"
+    ),
+}

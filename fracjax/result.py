@@ -115,6 +115,12 @@ class Result:
         return self._array("failed_at")
 
     @property
+    def doubt(self) -> np.ndarray:
+        """Flags of Doubt; 0 where there is none, and in a file from before they were recorded."""
+        doubt = self._array("doubt")
+        return np.zeros(self.status.shape, np.int32) if doubt is None else doubt
+
+    @property
     def step(self) -> np.ndarray:
         """Each point's step."""
         return self._array("step")

@@ -6,6 +6,8 @@ from typing import Any
 
 import jax
 
+from fracjax.codes import Doubt
+
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True, eq=False)
@@ -23,6 +25,7 @@ class Solution:
     variables: tuple[str, ...] = field(metadata={"static": True})
     engine: str = field(default="xla", metadata={"static": True})  # the engine used
     angles: tuple[str, ...] = field(default=(), metadata={"static": True})  # drawn modulo 2π
+    doubt: Any = Doubt(0)  # noqa: RUF009 (a flag is immutable)
 
     def plot(self, path: str | os.PathLike[str] | None = None, *, kind: str = "series", **options: Any) -> Any:
         """Draw the time series, or with kind="phase" the portrait, and save it if `path` is given."""

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from fracjax.codes import Regime, Status
+from fracjax.codes import Doubt, Regime, Status
 from fracjax.plotting.view import stored_job, verdict_text
 
 _MANY_UNSETTLED = 0.2  # of the solved points; fewer are to be expected round the bifurcations
@@ -56,11 +56,7 @@ def findings_lines(result: Any) -> list[str]:
         lines.append(f"periods: {', '.join(f'{periods[i]} at {numbers[i]:,}' for i in common)}{others}")
     for name, dead in zip(result.variables, np.moveaxis(result.extinct, -1, 0), strict=True):
         if dead.any():
-            spans = (
-                f", {axis} from {values[where].min():g} to {values[where].max():g}"
-                for (axis, values), where in zip(result.axes.items(), np.argwhere(dead).T, strict=True)
-            )
-            lines.append(f"{name} died out at {dead.sum():,} points{''.join(spans)}")
+            lines.append(f"{name} died out at {dead.sum():,} points{_whereabouts(result, dead)}")
     if result.lyapunov is not None and np.isfinite(result.lyapunov).any():
         lines.append(f"largest Lyapunov exponent: {_span(result.lyapunov)}")
     lines += _spectrum_lines(result)
@@ -69,6 +65,16 @@ def findings_lines(result: Any) -> list[str]:
     elif result.step_check["passed"]:  # a failure is among the warnings
         lines.append(step_check_text(result.step_check))
     return [*lines, *(f"warning: {text}" for text in result.warnings())]
+
+
+def _whereabouts(result: Any, marked: np.ndarray) -> str:
+    """The stretch of each axis that holds the marked points, as the end of a sentence."""
+    places = np.argwhere(marked.reshape(result.store.header.shape)).T
+    found = {axis: values[where] for (axis, values), where in zip(result.axes.items(), places, strict=True)}
+    return "".join(
+        f", {axis} from {values.min():g} to {values.max():g}" if np.ptp(values) else f", {axis} = {values[0]:g}"
+        for axis, values in found.items()
+    )
 
 
 def _span(values: np.ndarray) -> str:
@@ -97,6 +103,12 @@ def _spectrum_lines(result: Any) -> list[str]:
 def doubts(result: Any) -> list[str]:
     """What needs a second look."""
     messages, keep = [], result.store.header.keep
+    for flag in Doubt:
+        if (marked := (result.doubt & flag.value) > 0).any():
+            messages.append(
+                f"{marked.sum():,} of {marked.size:,} points are in doubt ({flag.name}{_whereabouts(result, marked)}): "
+                f"{flag.meaning}."
+            )
     if result.events is not None and result.events.max() > keep:
         messages.append(
             f"keep={keep} was too small at {(result.events > keep).sum():,} of {result.events.size:,} points, so their "

@@ -106,6 +106,13 @@ def test_format_2_still_opens(tmp_path):
     assert old.plot(tmp_path / "a.png", cycles=cycles).axes
 
 
+def test_format_3_still_opens():
+    """y' = -k y from 1, for k = 1, 2, with two doubts put on the second point."""
+    old = fj.load(FIXTURES / "format3.h5")
+    np.testing.assert_allclose(old.samples[..., 0], np.exp(-np.outer([1, 2], [1, 2, 3])), rtol=1e-7)
+    assert old.doubt.tolist() == [0, fj.Doubt.JUMPED_THRESHOLD | fj.Doubt.UNSURE_EXPONENT]
+
+
 def test_export_keeps_text_as_text(result, tmp_path):
     result.export(tmp_path / "a.csv")
     with open(tmp_path / "a.csv", encoding="utf-8") as file:

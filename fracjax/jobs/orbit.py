@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from fracjax import checks
-from fracjax.codes import Regime, Status
+from fracjax.codes import Doubt, Regime, Status
 from fracjax.errors import FracjaxWarning, InputError, warn
 from fracjax.jobs.build import build_problem
 from fracjax.jobs.portrait import path_through_window
@@ -52,6 +52,8 @@ def orbit_of(result: Result, at: Mapping[str, float] | None, model: System | Non
         path = path_through_window(problem, machine, 0.0 if from_the_start else start, failure)
         lanes = problem.lanes(np.zeros(1, int))
     store = _with_verdict(path, verdict, judged)
+    for flag in Doubt(int(store.arrays["doubt"].item() & ~result.doubt.flat[point[0]])):
+        warn(f"orbit: it is in doubt ({flag.name}): {flag.meaning}.")
     store.header.attrs |= {key: result.attrs[key] for key in ("step_check", "exponents") if key in result.attrs}
     if lanes.delays is not None and lanes.delays.any():
         store.header.attrs["delay"] = float(lanes.delays.max() * lanes.step[0])
@@ -70,6 +72,7 @@ def _with_verdict(path: Result, verdict: Result, judged: Result) -> MemoryStore:
     sources = dict.fromkeys(path.store.header.fields, path) | {"regime": verdict, "period": verdict}
     sources |= {name: judged for name in ("lyapunov", "spectrum") if name in judged.store.header.fields}
     arrays = {name: source.store.take(name, np.zeros(1, int)) for name, source in sources.items()}
+    arrays["doubt"] |= judged.doubt.item()
     return MemoryStore(replace(path.store.header, fields=tuple(arrays)), arrays)
 
 

@@ -39,7 +39,9 @@ def path_through_window(
     every = step / in_a_step if in_a_step else step * math.ceil(steps / _MOST_SAMPLES)
     sampler = Trajectory(steps * step, min(every, steps * step), start)
     problem = replace(problem, sampler=sampler, method=replace(problem.method, dt=step), automatic=False)
-    return Run(replace(problem, renormalise=None, spectrum=0), machine.host, progress=False).in_memory()
+    run = Run(replace(problem, renormalise=None, spectrum=0), machine.host, progress=False)
+    run.warns = False  # the point's own run has
+    return run.in_memory()
 
 
 def views_with_portrait(run: Run, result: Result, options: Options) -> list[View]:
@@ -51,6 +53,7 @@ def views_with_portrait(run: Run, result: Result, options: Options) -> list[View
     path = path_through_window(replace(problem, method=replace(problem.method, dt=result.dt)), run.machine)
     if "step_check" in result.attrs:
         path.attrs["step_check"] = result.attrs["step_check"]
+    path.doubt[...] |= result.doubt
     portraits = [
         replace(view, note=views[0].note) for view in views_of(path.store, replace(options, kind=[views[0].kind]))
     ]

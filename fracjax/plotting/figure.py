@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from fracjax.codes import Doubt
 from fracjax.errors import InputError, unknown
 from fracjax.plotting.canvas import (
     COLUMN_WIDTHS,
@@ -91,6 +92,7 @@ def draw_solution(solution: Any, path: Destination, kind: str, **given: Any) -> 
         "after_jump": after,
         "status": solution.status,
         "failed_at": solution.failed_at,
+        "doubt": solution.doubt,
     }
     attrs = {"job": "{}", "dt": solution.dt, "angles": json.dumps(solution.angles)}
     header = Header({}, solution.variables, len(solution.t), tuple(arrays), attrs)
@@ -171,8 +173,19 @@ def _caption(views: Sequence[View], values: list[str]) -> str:
         notes = [f"({', '.join(letters)}) {text}" for text, letters in windows.items()]
     for letter, view in zip(string.ascii_lowercase, views, strict=False):
         check = json.loads(view.store.header.attrs.get("step_check", "{}"))
+        where = f" for ({letter})" if len(views) > 1 else ""
         if check and not check["passed"]:
-            where = f" for ({letter})" if len(views) > 1 else ""
             why = f": {'; '.join(check['reasons'])}" if check.get("reasons") else ""
             notes.append(f"The step check failed{where}{why}.")
+        if doubts := _doubts(view):
+            notes.append(f"In doubt{where}: {'; '.join(doubts)}.")
     return f"{model}Step\u00a0{distinct('dt')}{scheme}. {' '.join(notes)}"
+
+
+def _doubts(view: View) -> list[str]:
+    """Each flag that a point of the panel has."""
+    if "doubt" not in view.store.header.fields:
+        return []
+    doubt = view.store.take("doubt", np.unique(view.points))
+    counts = {str(flag.name).lower().replace("_", " "): np.count_nonzero(doubt & flag.value) for flag in Doubt}
+    return [f"{name} at {n:,} of {doubt.size:,} points" if doubt.size > 1 else name for name, n in counts.items() if n]

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from fracjax.codes import Regime, Status
+from fracjax.codes import Doubt, Regime, Status
 from fracjax.storage.atomic import replacing
 from fracjax.storage.hdf5 import coordinate_name
 from fracjax.storage.schema import Store
@@ -26,10 +26,9 @@ def export_csv(store: Store, path: Path) -> None:
     numbers = [name for name in ("failed_at", "period", "lyapunov") if name in header.fields]
     names = [as_text("params.value" if axis == "value" else coordinate_name(axis, header)) for axis in header.axes]
     variables = [as_text(name) for name in header.variables]
-    extras = [name for name in ("spectrum", "start") if name in header.fields]
+    extras = [name for name in ("spectrum", "start", "doubt") if name in header.fields]
     later = [f"exponent_{number}" for number in range(header.attrs.get("exponents", 0))]
-    if "start" in extras:
-        later.append("start")
+    later += [name for name in ("start", "doubt") if name in extras]
     with replacing(path) as temporary, temporary.open("w", newline="", encoding="utf-8") as file:
         writer = csv.writer(file)
         writer.writerow(
@@ -53,8 +52,9 @@ def export_csv(store: Store, path: Path) -> None:
                 ]
                 times, states, extinct = (data[name][i].tolist() for name in ("time", "samples", "extinct"))
                 spectrum = [_cell(each) for each in data["spectrum"][i].tolist()] if "spectrum" in data else []
+                doubt = [Doubt(data["doubt"][i].item()).name or ""] if "doubt" in data else []
                 last = [
-                    [*spectrum, *([_cell(data["start"][i, row].item())] if "start" in data else [])]
+                    [*spectrum, *([_cell(data["start"][i, row].item())] if "start" in data else []), *doubt]
                     for row in range(len(variables))
                 ]
                 writer.writerows(

@@ -12,7 +12,7 @@ from typing import Any
 import h5py
 import numpy as np
 
-from fracjax.codes import Regime, Status
+from fracjax.codes import Doubt, Regime, Status
 from fracjax.errors import FracjaxError, StorageError
 from fracjax.storage.atomic import replacing, sync_folder
 from fracjax.storage.identity import Attrs, Likeness, differences, likeness
@@ -22,6 +22,7 @@ _CHUNK_BYTES = 2**20
 CODE_ATTRS = {
     "status_codes": "\n".join(f"{code.value}: {code.name} ({code.meaning})" for code in Status),
     "regime_codes": "\n".join(f"{code.value}: {code.name}" for code in Regime),
+    "doubt_flags": "\n".join(f"{flag.value}: {flag.name} ({flag.meaning})" for flag in Doubt),
 }
 _LAYOUT_ATTRS = ("format_version", "axes", *CODE_ATTRS)
 
@@ -31,7 +32,7 @@ def coordinate_name(axis: str, header: Header) -> str:
 
     The datasets that format 1 lacks take their names only in a result that has them.
     """
-    taken = [name for name in FIELDS if name in header.fields or name not in ("spectrum", "start")]
+    taken = [name for name in FIELDS if name in header.fields or name not in ("spectrum", "start", "doubt")]
     if "spectrum" in taken:
         taken.append("exponent")
     return f"params.{axis}" if axis in (*taken, "sample", "variable") else axis

@@ -10,7 +10,7 @@ import numpy as np
 
 from fracjax.codes import Regime, Status
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 DIRECTION = "direction"  # the last axis of a result that follows another
 Fields = dict[str, np.ndarray]  # some points' entries in each field, with the points on the first axis
 
@@ -37,6 +37,7 @@ FIELDS = {
     "after_jump": Field("f8", ("sample", "variable"), np.nan),
     "spectrum": Field("f8", ("exponent",), np.nan),
     "start": Field("f8", ("variable",), np.nan),
+    "doubt": Field("i4", (), 0),
 }
 
 

@@ -77,6 +77,7 @@ def point_fields(problem: Problem, lanes: Lanes, outcome: Outcome, helper: Helpe
         "lyapunov": np.where(ok, exponent[0, 0], np.nan),
         "spectrum": np.where(ok, exponent[0], np.nan).T,
         "start": lanes.initial.T,
+        "doubt": np.zeros(len(ok), int) | np.asarray(getattr(outcome, "doubt", 0)),
         ROUGHNESS: np.zeros(len(ok)),
     }
     if judge and ok.any():

@@ -10,9 +10,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from fracjax import checks, grants
-from fracjax.codes import Status
+from fracjax.codes import Doubt, Status
 from fracjax.engines import Helper
-from fracjax.errors import InputError
+from fracjax.errors import InputError, warn
 from fracjax.method import Method
 from fracjax.rules import Moment, applied
 from fracjax.sampling import Trajectory
@@ -98,8 +98,13 @@ def solve(
     with jax.enable_x64(True), placed:
         series = (_with_located_events if problem.free else _on_nodes)(problem, plan, lanes, machine)
         status, failed_at = series.outcome.status[0], series.outcome.failed_node[0] * step
+        doubt = (getattr(series.outcome, "doubt", 0) + np.zeros(1, np.int32))[0]
     if not checks.is_traced(status):
         status, failed_at = Status(int(status)), float(failed_at)
+    if not checks.is_traced(doubt):
+        doubt = Doubt(int(doubt))
+        for flag in doubt:
+            warn(f"This solution is in doubt ({flag.name}): {flag.meaning}.")
     return Solution(
         series.nodes * step,
         series.u,
@@ -112,6 +117,7 @@ def solve(
         tuple(system.variables),
         series.engine,
         tuple(system.angles),
+        doubt,
     )
 
 
