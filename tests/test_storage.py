@@ -3,6 +3,7 @@
 import csv
 import dataclasses
 import shutil
+import sys
 import signal
 
 import h5py
@@ -137,7 +138,13 @@ def test_another_job_is_never_overwritten_unless_asked(result, tmp_path, solved)
         run(other, output=path)
     assert run(output=path).attrs == result.attrs and not solved
     with h5py.File(path) as reader:
-        assert not np.array_equal(run(other, output=path, overwrite=True).samples, reader["samples"])
+        if sys.platform == "win32":  # which lets no open file be replaced
+            with pytest.raises(fj.StorageError, match="Close it"):
+                run(other, output=path, overwrite=True)
+        else:
+            run(other, output=path, overwrite=True)
+        np.testing.assert_array_equal(reader["samples"], result.samples)
+    assert not np.array_equal(run(other, output=path, overwrite=True).samples, result.samples)
     with pytest.raises(fj.StorageError, match="different job"):
         result.save(path)
 
