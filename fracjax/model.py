@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from fracjax import thresholds
 from fracjax.errors import InputError
 from fracjax.rules import Rule, index_error
 from fracjax.switches import Switches
@@ -19,6 +20,8 @@ class Pulse(NamedTuple):
     jump: Rule
     when: Rule | None
     direction: int
+    reads: tuple[int, ...] = ()  # the variables that `when` reads
+    is_wall: bool = False  # it has one side, and its jump keeps the state there
 
 
 class Model(NamedTuple):
@@ -30,6 +33,7 @@ class Model(NamedTuple):
     delays: int
     past: Rule | None  # of t and the initial state
     nonnegative: bool
+    past_modes: Rule | None = None  # of the switches in the past, as in Switches
 
     @property
     def rules(self) -> list[Rule]:
@@ -66,19 +70,26 @@ class Model(NamedTuple):
             _refuse_missing_delays(system)
             rhs = Rule("rhs", lambda t, u, p: flow.as_written(t, jnp.tile(u, delays + 1), p), system, size)
         places = ["impulse"] if len(impulses) == 1 else [f"impulse[{i}]" for i in range(len(impulses))]
-        pulses = tuple(_pulse(place, impulse, system) for place, impulse in zip(places, impulses, strict=True))
+        pulses = tuple(_pulse(place, impulse, rhs, system) for place, impulse in zip(places, impulses, strict=True))
         jump = pulses[0].jump if pulses else None
         if len(pulses) > 1:
             jump = Rule("impulse.jump", in_turn, system, size)
-        return cls(rhs, flow, jump, pulses, Switches.of(flow, system), delays, _past(system), bool(system.nonnegative))
+        past = _past(system)
+        steps = past and Switches.of(past, system)
+        switches, nonnegative = Switches.of(flow, system), bool(system.nonnegative)
+        return cls(rhs, flow, jump, pulses, switches, delays, past, nonnegative, steps.modes if steps else None)
 
 
-def _pulse(place: str, impulse: Impulse, system: System) -> Pulse:
+def _pulse(place: str, impulse: Impulse, rhs: Rule, system: System) -> Pulse:
     jump = Rule(f"{place}.jump", lambda t, u, p: impulse.jump(u, p), system, len(system.variables))
     if (level := impulse.when) is None:
         return Pulse(jump, None, 0)
     when = Rule(f"{place}.when", lambda t, u, p: _not_a_truth(place, level(u, p)), system, 1)
-    return Pulse(jump, when, DIRECTIONS[str(impulse.direction)])
+    pulse = Pulse(jump, when, DIRECTIONS[str(impulse.direction)])
+    if any(rule.captures_tracer for rule in (jump, when, rhs)):  # such a model is refused later, by name
+        return pulse
+    is_wall = pulse.direction != 0 and thresholds.is_wall(when, jump, rhs, system)
+    return pulse._replace(reads=thresholds.read_by(when, system), is_wall=is_wall)
 
 
 def _not_a_truth(place: str, level: Any) -> Any:

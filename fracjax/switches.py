@@ -24,13 +24,15 @@ _WITH_A_DOMAIN = {"pow", "sqrt", "rsqrt", "log", "log1p", "asin", "acos", "acosh
 
 
 class Switches(NamedTuple):
-    """The rules take the inputs of f, and all but `modes` then take the modes too."""
+    """The rules take the inputs of f, and then the modes."""
 
-    modes: Rule  # the true ones
+    modes: Rule  # the true ones, in place of those that are NaN
     rate: Rule
     margins: Rule
     owners: tuple[int, ...]  # the mode of each margin
     on_state: tuple[bool, ...]  # whether each margin reads the state, and not the time alone
+    turns: tuple[int, ...]  # what crossing each margin adds to its mode; 0 for a comparison, which flips
+    surfaces: int  # at most this many can hold an orbit at once
 
     @classmethod
     def of(cls, rhs: Rule, system: System) -> "Switches | None":
@@ -44,7 +46,7 @@ class Switches(NamedTuple):
             return None
 
         def modes(t: Array, u: Array, p: Mapping[str, Array]) -> list[Array]:
-            (live := _Pass(rhs)).run(t, u, p)
+            (live := _Pass(rhs, u[inputs:], fills=True)).run(t, u[:inputs], p)
             return live.modes
 
         def rate(t: Array, u: Array, p: Mapping[str, Array]) -> list[Array]:
@@ -60,19 +62,25 @@ class Switches(NamedTuple):
 
         count, lagged = len(survey.modes), inputs - len(system.variables)
         return cls(
-            Rule("rhs", modes, system, count, lagged),
+            Rule("rhs", modes, system, count, lagged + count),
             Rule("rhs", rate, system, rhs.size, lagged + count),
             Rule("rhs", margins, system, len(survey.margins), lagged + count),
             tuple(survey.owners),
             tuple(survey.on_state),
+            tuple(survey.turns),
+            survey.surfaces,
         )
 
 
 class _Pass:
-    """One evaluation of f, in the `held` modes or else the true ones. It lists each switch that it meets."""
+    """One evaluation of f, in the `held` modes or else the true ones. It lists each switch that it meets.
 
-    def __init__(self, rhs: Rule, held: Array | None = None) -> None:
-        self.program, self.held = rhs.program, held
+    If it `fills`, a held mode that is NaN gives way to the true one.
+    """
+
+    def __init__(self, rhs: Rule, held: Array | None = None, *, fills: bool = False) -> None:
+        self.program, self.held, self.fills, self.surfaces = rhs.program, held, fills, 0
+        self.turns: list[int] = []
         self.modes: list[Array] = []
         self.margins: list[Array] = []
         self.owners: list[int] = []
@@ -103,6 +111,7 @@ class _Pass:
             case _, [x] if name in _ROUNDINGS:
                 return self._round(operation.apply(x), x, name, on_state)
             case "sign", [x]:
+                self.surfaces -= on_state * x.size  # its two comparisons have one
                 return is_positive(x).astype(x.dtype) - is_positive(-x).astype(x.dtype)
             case "floor_divide", [a, b]:
                 return floor(a / b)
@@ -115,22 +124,26 @@ class _Pass:
     def _compare(self, outcome: Array, lead: Array, on_state: bool) -> Array:
         """`lead` is positive where the comparison is true."""
         mode = self._mode(outcome.astype(float)) > 0
-        self._add_margins(jnp.where(mode, lead, -lead), on_state)
+        self._add_margins(jnp.where(mode, lead, -lead), on_state, 0)
         return mode
 
     def _round(self, whole: Array, x: Array, kind: str, on_state: bool) -> Array:
         mode, (low, high) = self._mode(whole.astype(float)), _ROUNDINGS[kind]
-        self._add_margins(x - (mode + low), on_state)
-        self._add_margins(mode + high - x, on_state)
+        self._add_margins(x - (mode + low), on_state, -1)
+        self._add_margins(mode + high - x, on_state, 1)
         return mode.astype(whole.dtype)
 
     def _mode(self, true: Array) -> Array:
         first = len(self.modes)
-        self.modes += list(true.ravel())
-        return true if self.held is None else self.held[first : len(self.modes)].reshape(true.shape)
+        mode = true if self.held is None else self.held[first : first + true.size].reshape(true.shape)
+        mode = jnp.where(jnp.isnan(mode), true, mode) if self.fills else mode
+        self.modes += list(mode.ravel())
+        return mode
 
-    def _add_margins(self, margins: Array, on_state: bool) -> None:
+    def _add_margins(self, margins: Array, on_state: bool, turn: int) -> None:
         """Of the modes that were listed last."""
         self.margins += list(margins.ravel())
         self.owners += range(len(self.modes) - margins.size, len(self.modes))
         self.on_state += [on_state] * margins.size
+        self.turns += [turn] * margins.size
+        self.surfaces += (on_state and turn <= 0) * margins.size

@@ -27,6 +27,7 @@ LAYERS = [
     "storage",
     "model",
     "times",
+    "thresholds",
     "switches",
     "rules",
     "fingerprints",

@@ -105,6 +105,6 @@ def test_a_method_that_cannot_locate_a_switch_says_so_and_gives_no_exponent():
     assert np.allclose(on_grid.samples, fj.sweep(ESCAPEMENT, {}, **options).samples, 0, 0.05)
 
 
-def test_two_switches_that_hold_an_orbit_at_once_end_it_with_a_status():
+def test_two_switches_hold_an_orbit_at_once():
     found = fj.solve(from_text({"x": "-sign(x)", "y": "-sign(y)"}, [1, 2]), t_end=5)
-    assert found.status == fj.Status.ENDLESS_EVENTS and abs(found.failed_at - 2) < 0.05
+    np.testing.assert_allclose(found.u, np.maximum([1, 2] - found.t[:, None], 0), atol=1e-9)

@@ -121,6 +121,7 @@ class Passage(NamedTuple):
     rate: Array  # (d, lanes) f at `final`; on a sliding switch the model's own differs
     events: Array  # (lanes,) in its second half
     sliding: Array  # (lanes,) whether the orbit ever slid along a switch in it
+    surfaces: Array  # (lanes,) the most that it slid along at once, at order 1
 
 
 @dataclass(frozen=True)
@@ -132,7 +133,7 @@ class Envelope(_InWindow):
     def start(self, lanes: Lanes) -> Extent:
         far = jnp.full((4, *lanes.initial.shape), jnp.inf)
         zero = jnp.zeros(lanes.initial.shape)
-        passage = Passage(zero, zero[0], zero[0] > 0) if self.located else None
+        passage = Passage(zero, zero[0], zero[0] > 0, zero[0]) if self.located else None
         return Extent(-far, far, jnp.asarray(lanes.initial), zero, passage)
 
     def update(self, seen: Extent, block: Block, lanes: Lanes) -> Extent:
@@ -150,6 +151,7 @@ class Envelope(_InWindow):
                 jnp.where(inside, block.located.rate, passage.rate),
                 passage.events + (inside & block.opens & (through >= 2)),
                 passage.sliding | (inside & (False if block.located.sliding is None else block.located.sliding)),
+                jnp.maximum(passage.surfaces, 0 if block.located.surfaces is None else inside * block.located.surfaces),
             )
         return Extent(
             jnp.where(in_quarter & (high > seen.high), high, seen.high),
@@ -178,6 +180,7 @@ class _LineSums(NamedTuple):
     length: Array
     t_t: Array
     t_length: Array
+    merged: Array  # for how many steps in a row the length has been 0; infinity once it never can be more
 
 
 @dataclass(frozen=True)
@@ -191,15 +194,22 @@ class Growth(_InWindow):
     count: int = 1
 
     def start(self, lanes: Lanes) -> _LineSums:
-        return _LineSums(*[jnp.zeros((2, self.count, len(lanes.step)))] * 5)
+        return _LineSums(*[jnp.zeros((2, self.count, len(lanes.step)))] * 6)
 
     def update(self, seen: _LineSums, block: Block, lanes: Lanes) -> _LineSums:
         assert block.lengths is not None and block.doublings is not None
         t = (block.reached - (lanes.window + lanes.last) / 2) * lanes.step
         length = jnp.log(block.lengths) + math.log(2) * block.doublings
-        terms = _LineSums(jnp.ones_like(t), t, length, t * t, t * length)
-        inside = _inside(block, lanes) & (t > np.array([-np.inf, 0.0])[:, None, None])
-        return jax.tree.map(lambda total, term: total + jnp.where(inside, term, 0.0), seen, terms)
+        inside, gone = _inside(block, lanes) & (t > np.array([-np.inf, 0.0])[:, None, None]), block.lengths == 0
+        weight = block.valid / BLOCK if block.located else 1.0  # or a spike's many short steps would outweigh the rest
+        terms = 1.0, t, length, t * t, t * length
+        sums = [total + jnp.where(inside & ~gone, weight * term, 0.0) for total, term in zip(seen, terms, strict=False)]
+        # With a delay, a tangent that is 0 lives on in the past until the delay has gone by.
+        merged = jnp.where(gone | (seen.merged == jnp.inf), seen.merged + block.valid, 0.0)
+        lasting = gone & (
+            True if lanes.delays is None or not block.located else merged > lanes.delays.max(axis=0) + BLOCK
+        )
+        return _LineSums(*sums, jnp.where(inside, jnp.where(lasting, jnp.inf, merged), seen.merged))
 
     def catch_up(self, seen: _LineSums, stretch: Stretch, lanes: Lanes) -> _LineSums:
         terms = self._after_each(self.start(lanes), stretch, lanes)
@@ -207,7 +217,11 @@ class Growth(_InWindow):
 
     def finish(self, seen: _LineSums) -> Array:
         slope = (seen.points * seen.t_length - seen.t * seen.length) / (seen.points * seen.t_t - seen.t**2)
-        return jnp.where(seen.length == -jnp.inf, -jnp.inf, jnp.where(seen.points > 1, slope, jnp.nan))
+        return jnp.where(
+            (seen.merged == jnp.inf) | ((seen.merged > 0) & (seen.points == 0)),
+            -jnp.inf,
+            jnp.where(seen.points > 1, slope, jnp.nan),
+        )
 
 
 def _inside(block: Block, lanes: Lanes) -> Array:

@@ -14,7 +14,7 @@ from fracjax import checks, limits
 from fracjax.errors import InputError, unknown
 from fracjax.fused.lanes import in_any_lane
 from fracjax.sampling.base import Kept, Sampler, Schedule, state_at
-from fracjax.solver.lanes import Block, Lanes, slack
+from fracjax.solver.lanes import INSTANT, Block, Lanes, slack
 from fracjax.solver.stretches import Stretch
 from fracjax.system import System
 
@@ -69,8 +69,8 @@ class Clock:
 
 def _end_of(block: Block) -> Array:
     end = jnp.where(block.valid > 0, block.node + block.valid, -1)
-    # A sample that rounding puts just past an impulse still comes before it.
-    return end + slack(end) if block.located else end
+    # A sample at the instant of an impulse comes before it.
+    return end + INSTANT if block.located else end
 
 
 @dataclass(frozen=True)

@@ -16,12 +16,13 @@ from fracjax.fused.lanes import in_any_lane
 from fracjax.model import Model
 from fracjax.solver import failure
 from fracjax.solver.delays import Lagged, Recorder, Tape, Trail
-from fracjax.solver.flow import Flow, Sides
+from fracjax.solver.flow import Flow
 from fracjax.solver.lanes import BLOCK, Block, Lanes, Located
 from fracjax.solver.loops import Loops
 from fracjax.solver.plan import Plan
 from fracjax.solver.rows import row_by_row
 from fracjax.solver.schemes import Equation, Point
+from fracjax.solver.sliding import Aim, Sides
 from fracjax.solver.stretches import Stretch, catch_up
 from fracjax.solver.tangents import Scale
 from fracjax.solver.weights import newest_weight
@@ -89,7 +90,7 @@ class Stepper:
         self.gain = (kernel.scale * newest_weight(kernel.order))[: plan.rows]
         self.ordinary = np.tile(plan.orders.ordinary, plan.copies)[:, None]
         self.slope = jnp.pad(jnp.where(lanes.order > 1, lanes.slope, 0.0), ((0, plan.rows - size), (0, 0)))
-        self.flow = Flow(model, plan, lanes, kernel.scale[:size], self.gain[:size])
+        self.flow = Flow(model, plan, lanes, kernel)
         self.recorder = None if plan.delays is None else Recorder(plan.delays, lanes, plan.copies - 1)
 
     def for_each_rule(self, rows: Array) -> Array:
@@ -111,9 +112,16 @@ class Stepper:
             waves = np.arange(tangent.count)[:, None] * (np.pi * node / jnp.maximum(self.lanes.delays.max(axis=0), 1))
             return tangent.join(state, tangent.split(u)[1] * jnp.cos(waves)[:, None])
 
+        def modes_before(node: Array) -> Array:
+            assert steps is not None
+            return self.flow.apply(steps, node * self.lanes.step, initial, jnp.full((steps.size, len(node)), jnp.nan))
+
+        steps = self.model.past_modes
         varies = past is not None or self.plan.copies > 2
-        tape, lagged = (None, ()) if self.recorder is None else self.recorder.start(u, rows_before if varies else None)
-        sides = self.flow.true_sides(self.flow.instant(jnp.zeros_like(self.lanes.step), u, lagged))
+        tape, lagged = None, Lagged()
+        if self.recorder:
+            tape, lagged = self.recorder.start(u, rows_before if varies else None, modes_before if steps else None)
+        sides = self.flow.true_sides(self.flow.moment(jnp.zeros_like(self.lanes.step), u, lagged))
         return State(point, u, jnp.full(initial.shape, jnp.inf), scale, seen, lagged, tape, sides)
 
     def steps(self, node: Array, state: State, far: Array | None) -> Steps:
@@ -136,7 +144,7 @@ class Stepper:
             if plan.orders.sloped:
                 remembered = [total + self.slope * t for total in remembered]
             lagged_of = recorder.at_step(state.tape, trail, number, read) if recorder and state.tape else lambda u: ()
-            equation = self._equation(now, remembered, trail.lagged, lagged_of, state.sides)
+            equation = self.equation(now, remembered, trail.lagged, lagged_of, state.sides)
             point, stuck = plan.scheme.step(equation, t, now, remembered)
             trail = Trail(lagged_of(point.u), (point.u, *trail.recent)[: len(trail.recent)])
             return (point, ahead, trail), (point, trail.lagged, stuck)
@@ -148,21 +156,40 @@ class Stepper:
         points, lagged, stuck = zip(*plan.style.over_steps(step, (state.point, ahead, trail), window), strict=True)
         return Steps(node, [state.point, *points], [state.lagged, *lagged], list(stuck))
 
-    def _equation(
-        self, now: Point, remembered: list[Array], lagged_now: Lagged, lagged_of: Any, sides: Sides | None
+    def equation(
+        self,
+        now: Point,
+        remembered: list[Array],
+        lagged_now: Lagged,
+        lagged_of: Any,
+        sides: Sides | None,
+        short: tuple[Array, Array] | None = None,
     ) -> Equation:
-        """Of the step from `now`. `lagged_of` gives the delayed rows at its end from the rows there."""
+        """Of the step from `now`. `lagged_of` gives the delayed rows at its end from the rows there.
+
+        A `short` step gives its share of a whole one, and its gain.
+        """
+        flow, (h, gain) = self.flow, (self.lanes.step, self.gain)
+        h, gain = (h * short[0], short[1]) if short else (h, gain)
+
+        def aim(u: Array) -> Aim | None:
+            if not flow.can_slide:
+                return None
+            if not flow.has_memory:
+                ends = zip(lagged_now, lagged_of(now.u + h * now.rate), strict=True)
+                return flow.aim(tuple((last - first) / (short[0] if short else 1) for first, last in ends))
+            # At order 1 the trapezoid rule would leave the mix swinging for ever, so such rows aim by backward Euler.
+            weight, known = jnp.where(self.ordinary, h, gain), jnp.where(self.ordinary, now.u, remembered[0])
+            return Aim(jnp.zeros_like(h), weight, known - u, jax.tree.map(jnp.zeros_like, lagged_now))
 
         def field(t: Array, u: Array) -> Array:
-            return self.flow.rate(t, u, lagged_of(u), sides, known)
+            return flow.rate(t, u, lagged_of(u), sides, aim(u))
 
         def midway(t: Array, u: Array) -> Array:
             ends = zip(lagged_now, lagged_of(2 * u - now.u), strict=True)
-            return self.flow.rate(t, u, tuple((first + last) / 2 for first, last in ends), sides)
+            return flow.rate(t, u, tuple((first + last) / 2 for first, last in ends), sides, aim(u))
 
-        equation = Equation(field, self.lanes.step, self.gain, self.ordinary, midway if lagged_now else None)
-        known = equation.known(now, remembered) if self.flow.can_slide and self.flow.has_memory else None
-        return equation
+        return Equation(field, h, gain, self.ordinary, midway if lagged_now else None)
 
     def conclude(self, state: State, steps: Steps, span: Span) -> State:
         """Check and observe the steps that count."""

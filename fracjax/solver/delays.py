@@ -2,6 +2,7 @@
 
 Each impulse begins a new stretch of the ring, after a few entries that carry the old stretch straight on. So a reader
 never mixes the two sides of a jump. It moves to the new stretch a delay later, at an event called the jump's echo.
+A step in the past begins one too, and so does a corner whose time depends on the orbit, since the tangent jumps there.
 """
 
 from collections.abc import Callable, Sequence
@@ -16,7 +17,7 @@ import numpy as np
 from jax import Array, lax
 
 from fracjax.fused.lanes import in_any_lane, most_in_any_lane
-from fracjax.solver.lanes import BLOCK, Lanes, slack
+from fracjax.solver.lanes import BLOCK, INSTANT, Lanes, slack
 from fracjax.solver.tangents import Scale, Tangent
 
 RUN_ON = 4  # entries between two stretches
@@ -34,14 +35,22 @@ class Delays:
 class Echoes(NamedTuple):
     """The jumps that some delay has still to reach."""
 
-    jumps: (
-        Array  # (lanes, room, 2 + tangents) the node of each, its stretch's offset, and how late each tangent made it
-    )
+    jumps: Array  # (lanes, room, 3 + tangents) the Break of each, as one row
     made: Array  # (lanes,)
     heard: Array  # (delays, lanes)
     due: Array  # (delays, lanes) the node of the next echo, or infinity
     offsets: Array  # (delays, lanes) of the stretch that each delay reads
     offset: Array  # (lanes,) of the stretch that is being written: the ring's index minus the node
+    opened: Array  # (lanes,) the index at which that stretch begins
+
+
+class Break(NamedTuple):
+    """Where a stretch begins."""
+
+    node: Array
+    offset: Array
+    moves: Array  # 1 for a jump at a threshold: its echo is a corner whose time depends on the orbit
+    shift: Array  # (tangents, lanes) how many steps late each makes it
 
 
 class Tape(NamedTuple):
@@ -62,14 +71,14 @@ class Recorder:
         self.settings, self.delays, self.mask = settings, lanes.delays, most_in_any_lane(lanes.ring) - 1
         self.lane = jnp.arange(len(lanes.step))
 
-    def start(self, rows: Array, past: Callable[[Array], Array] | None) -> tuple[Tape, Lagged]:
-        """`past` gives the rows at a node before 0. Without it they were always as they start."""
-        capacity, count = self.settings.capacity, len(self.delays)
-        values = jnp.broadcast_to(rows.T[:, None], (rows.shape[1], capacity, len(rows)))
+    def start(
+        self, rows: Array, past: Callable[[Array], Array] | None, modes: Callable[[Array], Array] | None
+    ) -> tuple[Tape, Lagged]:
+        """`past` gives the rows at a node before 0, and `modes` those of its switches. Without it they never changed."""
+        capacity, count, width = self.settings.capacity, len(self.delays), rows.shape[1]
+        values, longest = jnp.broadcast_to(rows.T[:, None], (width, capacity, len(rows))), self.delays.max(axis=0)
         if past is not None:
-            back = jnp.minimum(
-                ((_FIRST_OFFSET - jnp.arange(capacity)[:, None]) & self.mask).astype(float), self.delays.max(axis=0)
-            )
+            back = jnp.minimum(((_FIRST_OFFSET - jnp.arange(capacity)[:, None]) & self.mask).astype(float), longest)
             values = jnp.moveaxis(jax.vmap(past)(-back), -1, 0)
             if not self.settings.echoes:
                 values = values.at[:, _FIRST_OFFSET].set(rows.T)
@@ -78,17 +87,40 @@ class Recorder:
         )
         if not self.settings.echoes:
             return Tape(values, None), lagged
-        zeros, none = jnp.zeros(self.delays.shape), jnp.zeros((count, rows.shape[1]), int)
-        jumps = jnp.zeros((rows.shape[1], self.settings.echoes, 2 + self.tangents))
-        tape = Tape(
-            values, Echoes(jumps, none[0], none, zeros + jnp.inf, zeros + _FIRST_OFFSET, zeros[0] + _FIRST_OFFSET)
-        )
+        zeros, none = jnp.zeros(self.delays.shape), jnp.zeros((count, width), int)
+        jumps, offsets = jnp.zeros((width, self.settings.echoes, 3 + self.tangents)), zeros + _FIRST_OFFSET
+        opened = _FIRST_OFFSET - jnp.floor(longest)
+        tape = Tape(values, Echoes(jumps, none[0], none, zeros + jnp.inf, offsets, offsets[0], opened))
         if past is not None:  # it need not end where the run starts, so that is a jump like any other
-            end, always = past(zeros[0]), zeros[0] == 0
-            before = jnp.minimum(self.delays.max(axis=0), 1.0)
-            slope = (end - past(-before)) / jnp.where(before > 0, before, 1.0)
-            tape = self.jump(tape, zeros[0], end, slope, always, jnp.zeros((self.tangents, len(always))))
+            tape = tape if modes is None else self._with_steps(tape, past, modes)
+            tape = self.jump(tape, self._fixed(zeros[0]), past(zeros[0] - slack(0)), rows, zeros[0] == 0)
         return tape, lagged
+
+    def _fixed(self, node: Array) -> Break:
+        return Break(node, node, jnp.zeros_like(node), jnp.zeros((self.tangents, len(node))))
+
+    def _with_steps(self, tape: Tape, past: Callable[[Array], Array], modes: Callable[[Array], Array]) -> Tape:
+        """Write the past again from entry to entry, with a new stretch wherever one of its switches turns."""
+        end = -slack(0)
+
+        def onwards(carry: tuple[Tape, Array]) -> tuple[Tape, Array]:
+            tape, node = carry
+            assert tape.echoes is not None
+            place, held = jnp.floor(node + tape.echoes.offset + 1e-12 * (1 + jnp.abs(node))) + 1, modes(node)
+            next_node = jnp.minimum(place - tape.echoes.offset, end)
+            turns = (node < end) & (modes(next_node) != held).any(axis=0) & ~self.is_full(tape)
+
+            def halved(_: Array, ends: tuple[Array, Array]) -> tuple[Array, Array]:
+                same = (modes(middle := (ends[0] + ends[1]) / 2) == held).all(axis=0)
+                return jnp.where(same, middle, ends[0]), jnp.where(same, ends[1], middle)
+
+            low, high = lax.fori_loop(0, jnp.where(in_any_lane(turns), 40, 0), halved, (node, next_node))
+            high = jnp.where(turns, high, next_node)
+            tape = self._written(tape, place, [rows := past(high)], (node < end) & ~turns)
+            return self.jump(tape, self._fixed(high), past(low), rows, turns), high
+
+        start = jnp.minimum(-self.delays.max(axis=0), end)
+        return lax.while_loop(lambda carry: in_any_lane(carry[1] < end), onwards, (tape, start))[0]
 
     def _read(self, tape: Tape, place: Array, count: int) -> list[Array]:
         """The rows at `count` places of the ring, a step apart."""
@@ -147,34 +179,60 @@ class Recorder:
             parts.append((jnp.where(is_inside, earlier, from_ring), jnp.where(is_inside, own, 0.0)))
         return lambda u: tuple(earlier + own * u for earlier, own in parts)
 
-    def jump(self, tape: Tape, node: Array, before: Array, slope: Array, fires: Array, shift: Array) -> Tape:
-        """End the stretch where it `fires`. `slope` is the change of the rows in a step, just before."""
+    def jump(self, tape: Tape, at: Break, before: Array, after: Array, wanted: Array) -> Tape:
+        """End the stretch where that is `wanted`, and begin one. The offset of `at` is filled in here."""
         echoes = tape.echoes
         assert echoes is not None
-        place = node + echoes.offset
-        first = jnp.ceil(place - slack(place))
-        tape = self._written(tape, first, [before + (first + k - place) * slope for k in range(RUN_ON)], fires)
-        offset = jnp.where(fires, first + RUN_ON - node, echoes.offset)
-        slot = self.lane, jnp.where(fires, echoes.made & (self.settings.echoes - 1), self.settings.echoes)
-        jumps = echoes.jumps.at[slot].set(jnp.stack([node, offset, *shift], axis=1), mode="drop", unique_indices=True)
-        due = jnp.where(fires & (echoes.due == jnp.inf), node + self.delays, echoes.due)
-        return tape._replace(echoes=echoes._replace(jumps=jumps, made=echoes.made + fires, due=due, offset=offset))
+        place = at.node + echoes.offset
+        first = jnp.ceil(place - slack(jnp.abs(place)))
+        # It runs on along a chord, since the slope itself may be infinite: at a spike, or just after another event.
+        back = jnp.maximum(first - 2, echoes.opened)
+        chord = (before - self._entry(tape, back)) / jnp.maximum(place - back, 0.5)
+        run_on = [before + (first + k - place) * jnp.where(back < first, chord, 0.0) for k in range(RUN_ON)]
+        tape = self._written(tape, first, [*run_on, after], wanted)
+        offset = jnp.where(wanted, first + RUN_ON - at.node, echoes.offset)
+        slot = self.lane, jnp.where(wanted, echoes.made & (self.settings.echoes - 1), self.settings.echoes)
+        row = jnp.stack([at.node, offset, at.moves, *at.shift], axis=1)
+        echoes = echoes._replace(
+            jumps=echoes.jumps.at[slot].set(row, mode="drop", unique_indices=True),
+            made=echoes.made + wanted,
+            due=jnp.where(wanted & (echoes.due == jnp.inf), at.node + self.delays, echoes.due),
+            offset=offset,
+            opened=jnp.where(wanted, first + RUN_ON, echoes.opened),
+        )
+        return tape._replace(echoes=echoes)
 
-    def _entries(self, echoes: Echoes, numbers: Array) -> list[Array]:
-        """The numbers of the jumps (delays, lanes)."""
-        return list(jnp.unstack(echoes.jumps[self.lane, numbers & (self.settings.echoes - 1)], axis=-1))
+    def _entry(self, tape: Tape, index: Array) -> Array:
+        slot = self.lane, index.astype(int) & self.mask
+        return tape.values.at[slot].get(mode="promise_in_bounds", wrap_negative_indices=False).T
 
-    def echo(self, tape: Tape, node: Array, lagged: Lagged, happens: Array) -> tuple[Tape, Lagged]:
-        """Move each delay whose echo is due to the next stretch."""
+    def _break(self, echoes: Echoes, number: Array) -> Break:
+        row = echoes.jumps[self.lane, number & (self.settings.echoes - 1)].T
+        return Break(row[0], row[1], row[2], row[3:])
+
+    def next_echo(self, tape: Tape, node: Array) -> tuple[Array, Break]:
+        """(delays, lanes) the first delay whose echo is due at this instant, if any; and its break."""
+        echoes, number = tape.echoes, np.arange(len(self.delays))[:, None]
+        assert echoes is not None
+        is_due = echoes.due <= node + INSTANT
+        heard = number == jnp.where(is_due, number, len(number)).min(axis=0)
+        return heard, self._break(echoes, jnp.where(heard, echoes.heard, 0).sum(axis=0))
+
+    def echo(self, tape: Tape, node: Array, lagged: Lagged, heard: Array, at: Break) -> tuple[Tape, Lagged, Lagged]:
+        """Move the delay that is `heard` to its next stretch. Also gives how the rows there begin to change."""
         echoes = tape.echoes
         assert echoes is not None
-        heard = happens & (echoes.due <= node + slack(node))
-        offsets = jnp.where(heard, self._entries(echoes, echoes.heard)[1], echoes.offsets)
-        count = echoes.heard + heard
-        due = jnp.where(count < echoes.made, self._entries(echoes, count)[0] + self.delays, jnp.inf)
-        firsts = (self._read(tape, place, 1)[0] for place in jnp.round(node - self.delays + offsets))
-        lagged = tuple(jnp.where(*each) for each in zip(heard, firsts, lagged, strict=True))
-        return tape._replace(echoes=echoes._replace(heard=count, due=due, offsets=offsets)), lagged
+        count, index = echoes.heard + heard, jnp.round(at.node + at.offset)
+        following = self._break(echoes, jnp.where(heard, count, 0).sum(axis=0)).node
+        due = jnp.where(heard, jnp.where(count < echoes.made, following + self.delays, jnp.inf), echoes.due)
+        is_now = heard & (
+            echoes.due > node - 2 * INSTANT
+        )  # the start also hears the steps that a delay is already past
+        echoes = echoes._replace(heard=count, due=due, offsets=jnp.where(heard, at.offset, echoes.offsets))
+        first = self._entry(tape, index)
+        change = jnp.where(node - at.node > 1 + INSTANT, self._entry(tape, index + 1) - first, 0.0)
+        lagged = tuple(jnp.where(here, first, each) for here, each in zip(is_now, lagged, strict=True))
+        return tape._replace(echoes=echoes), lagged, (change,) * len(lagged)
 
     def without_delay(self, lagged: Lagged, u: Array) -> Lagged:
         """A delay of 0 reads the rows `u` themselves, which the ring does not hold yet."""
@@ -182,17 +240,9 @@ class Recorder:
             return lagged
         return tuple(jnp.where(delay <= slack(0), u, each) for delay, each in zip(self.delays, lagged, strict=True))
 
-    def echo_shift(self, tape: Tape, node: Array) -> Array:
-        """How late each tangent makes an echo at this node: as late as its jump was."""
-        echoes = tape.echoes
-        assert echoes is not None
-        heard = echoes.due <= node + slack(node)
-        shifts = jnp.where(heard, jnp.stack(self._entries(echoes, echoes.heard)[2:]), 0.0)
-        return shifts.sum(axis=1) / jnp.maximum(heard.sum(axis=0), 1)
-
-    def is_full(self, tape: Tape) -> Array:
+    def is_full(self, tape: Tape, share: float = 1.0) -> Array:
         assert tape.echoes is not None
-        return (tape.echoes.made - tape.echoes.heard >= self.settings.echoes).any(axis=0)
+        return (tape.echoes.made - tape.echoes.heard >= share * self.settings.echoes).any(axis=0)
 
     def rescaled(self, tape: Tape, tangent: Tangent, scale: Scale) -> Tape:
         """In loops that have no turn unless it is due, which both engines skip without a copy."""
@@ -205,7 +255,7 @@ class Recorder:
             return lax.fori_loop(0, jnp.where(in_any_lane(scale.due), count, 0), one, array)
 
         def with_shifts_mixed(jump: Array) -> Array:
-            return jnp.concatenate([jump[:2], tangent.mix(scale, jump[2:, None])[:, 0]])
+            return jnp.concatenate([jump[:3], tangent.mix(scale, jump[3:, None])[:, 0]])
 
         values, echoes = each_entry(self.mask + 1, partial(tangent.rescale, scale), tape.values), tape.echoes
         if echoes is not None:

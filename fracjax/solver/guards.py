@@ -6,9 +6,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from fracjax.solver.flow import Flow, Instant, Sides
+from fracjax.solver.flow import Flow
+from fracjax.solver.sliding import Aim, Moment, Sides
 
-PROBE = 1e-6  # of a step: what happens this soon after an event shows which way the orbit leaves it
 _ZENO = 1e-3  # of a step: a threshold that fires again within this is piling up
 _CROWDED = 200.0  # events of one guard, beyond one for each step
 _TIMED_COST = 1 / 16  # a switch of t alone cannot chatter, so it may be this much more frequent
@@ -25,37 +25,54 @@ class Guards:
     """The thresholds come first. One that fires in both directions has two guards."""
 
     def __init__(self, flow: Flow) -> None:
-        self.flow = flow
+        self.flow, pulses = flow, flow.model.pulses
         self.thresholds = [
             (number, pulse.when, sign)
-            for number, pulse in enumerate(flow.model.pulses)
+            for number, pulse in enumerate(pulses)
             if pulse.when is not None
             for sign in ([pulse.direction] if pulse.direction else [1, -1])
         ]
-        on_state = flow.switches.on_state if flow.switches else ()
+        on_state = flow.switching.switches.on_state if flow.switching else ()
         self.count = len(self.thresholds) + len(on_state)
-        self.is_switch = (np.arange(self.count) >= len(self.thresholds))[:, None]
+        self.number = np.arange(float(self.count))[:, None]
+        self.is_switch = self.number >= len(self.thresholds)
+        self.pulse = np.array([number for number, *_ in self.thresholds] + [np.inf] * len(on_state))[:, None]
+        self.is_wall = np.array([pulses[n].is_wall for n, *_ in self.thresholds] + [False] * len(on_state), bool)[
+            :, None
+        ]
         self.cost = np.where([True] * len(self.thresholds) + list(on_state), 1.0, _TIMED_COST)[:, None]
+        self.locates_leaving = flow.can_slide and not flow.has_memory
 
-    def margins(self, at: Instant, sides: Sides | None) -> Array:
+    def margins(self, at: Moment, sides: Sides | None) -> Array:
         """(guards, lanes)."""
         margins = [-sign * self.flow.apply(when, at.t, at.u) for _, when, sign in self.thresholds]
-        margins += [] if sides is None else [self.flow.margins(at, sides)]
+        if sides and self.flow.switching:
+            margins.append(self.flow.switching.margins(at, sides))
         return jnp.concatenate(margins) if margins else jnp.zeros((0, len(at.t)))
 
-    def crosses(self, before: Array, after: Array) -> Array:
-        """A state may lie beyond a threshold, and only a new crossing fires. A switch never has the wrong side."""
-        return (after < 0) & ((before >= 0) | self.is_switch)
+    def with_holds(self, margins: Array, at: Moment, sides: Sides | None, aim: Aim) -> Array:
+        """At order 1, the margin of a switch that the orbit slides on tells when it leaves."""
+        if not (sides and self.flow.switching and self.locates_leaving):
+            return margins
+        return jnp.where(self.leads(sides), self.of_switches(self.flow.switching.holds(at, sides, aim)), margins)
 
-    def fires(self, pulse: int, crossed: Array) -> Array:
-        """(lanes,) whether a guard of this impulse is among those `crossed`."""
-        own = [crossed[guard] for guard, (number, *_) in enumerate(self.thresholds) if number == pulse]
-        return own[0] | own[-1]
+    def leads(self, sides: Sides | None) -> Array:
+        """The guards that stand for the switches that the orbit slides on."""
+        if not (sides and self.flow.switching and self.flow.can_slide):
+            return jnp.zeros((self.count, len(self.flow.lanes.step)), bool)
+        return self.of_switches(self.flow.switching.leads(sides))
 
-    def on_threshold(self, margins: Array, crossed: Array) -> Array:
-        """Where the sign of a margin is only rounding: both guards of a threshold that was just reached."""
-        unsure = [self.fires(number, crossed) for number, *_ in self.thresholds]
-        return jnp.stack([*unsure, *jnp.zeros_like(crossed[len(unsure) :])]) | (margins == 0)
+    def of_switches(self, values: Array) -> Array:
+        """(margins, lanes) as (guards, lanes), with 0 for the thresholds."""
+        return jnp.concatenate([jnp.zeros((len(self.thresholds), values.shape[1]), values.dtype), values])
+
+    def crosses(self, before: Array, after: Array, touches: Array) -> Array:
+        """A state may lie beyond a threshold, and only a new crossing fires.
+
+        A switch never has the wrong side, nor has a threshold that the state `touches`. There a negative margin is
+        what location left over, and it counts as soon as it falls further.
+        """
+        return (after < 0) & ((before >= 0) | ((touches | self.is_switch) & (after < before)))
 
     def no_events(self, lanes: int) -> Tally:
         return Tally(jnp.full((self.count, lanes), -jnp.inf), jnp.zeros((self.count, lanes)))

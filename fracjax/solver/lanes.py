@@ -15,6 +15,7 @@ from jax import Array, lax
 from fracjax.fused.lanes import in_any_lane
 
 BLOCK = 8  # steps between two updates of the history
+INSTANT = 1e-6  # of a step: events closer than this happen at one instant
 
 
 class Lanes(NamedTuple):
@@ -57,6 +58,7 @@ class Located(NamedTuple):
     trusted: Array  # (lanes,) the last of the block's states that is no more than a step past its end
     sliding: Array | None  # (lanes,) along a switch; None if the model cannot
     rate: Array  # (d, lanes) f at the block's end
+    surfaces: Array | None  # (lanes,) how many switches it slides along, at order 1
 
 
 class Block(NamedTuple):

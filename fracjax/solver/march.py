@@ -7,8 +7,10 @@ and segments.py where they are located inside steps.
 from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 from jax import Array
 
+from fracjax.codes import Doubt, Status
 from fracjax.model import Model
 from fracjax.solver import failure
 from fracjax.solver.blocks import Stepper
@@ -25,12 +27,15 @@ class Outcome(NamedTuple):
     failed_node: Array
     last_sound: Array  # nothing observed after this node counts
     seen: Any  # each observer's report, in that observer's place
+    doubt: Array  # flags of codes.Doubt
 
 
 def march(model: Model, plan: Plan, observers: Any, lanes: Lanes) -> Outcome:
     """Solve every lane to its last node. `observers` is one Observer, or a tuple of them, which may have names."""
     with jax.numpy_rank_promotion("allow"):
         stepper = Stepper(model, plan, observers, lanes)
-        state = (Segments if plan.timing.free else Periods)(stepper).solve()
+        state, doubt = Segments(stepper).solve() if plan.timing.free else (Periods(stepper).solve(), 0 * lanes.last)
         seen = jax.tree.map(lambda observer, seen: observer.finish(seen), observers, state.seen)
-        return Outcome(*failure.verdict(state.marks, lanes.last), seen)
+        status, failed_node, last_sound = failure.verdict(state.marks, lanes.last)
+        doubt = jnp.where(status == Status.DIVERGED, doubt, doubt & ~int(Doubt.UNSURE_BLOW_UP))
+        return Outcome(status, failed_node, last_sound, seen, doubt)

@@ -4,23 +4,26 @@ A block runs on with the old f. The first event in it is then located inside its
 that point, and a new grid starts there. So each lane has its own time.
 """
 
+from collections.abc import Callable
 from functools import partial, reduce
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
-from jax.scipy.special import gammaln
 
+from fracjax.codes import Doubt
 from fracjax.fused.lanes import in_any_lane
 from fracjax.solver import failure
-from fracjax.solver.blocks import Span, State, Stepper
+from fracjax.solver.blocks import Span, State, Stepper, Steps
 from fracjax.solver.cuts import Course, Cut, Cutter
-from fracjax.solver.guards import PROBE, Guards
+from fracjax.solver.flow import where
+from fracjax.solver.guards import Guards
 from fracjax.solver.histories.base import Ending, Fed
+from fracjax.solver.instants import Instant, Instants
 from fracjax.solver.lanes import Located, Onset, slack
-from fracjax.solver.memories import Jump
-from fracjax.solver.schemes import Event, Point
+from fracjax.solver.schemes import Point
+from fracjax.solver.short_steps import TINY, ShortSteps
 from fracjax.solver.weights import spike_weight
 
 
@@ -34,12 +37,17 @@ class Segments:
     def __init__(self, stepper: Stepper) -> None:
         self.stepper, self.plan, self.lanes, self.flow = stepper, stepper.plan, stepper.lanes, stepper.flow
         self.history, self.recorder, self.guards = stepper.history, stepper.recorder, Guards(stepper.flow)
-        self.cutter, self.order, scale = Cutter(stepper, self.guards), stepper.kernel.order, stepper.kernel.scale
-        self.onset_weight = jnp.where(stepper.ordinary, 0.0, scale * jnp.exp(-gammaln(self.order + 1)))
-        self.spike_weight = scale * spike_weight(self.order)
+        self.cutter, self.order = Cutter(stepper, self.guards), stepper.kernel.order
+        self.instants = Instants(stepper, self.cutter)
+        self.short_steps = ShortSteps(stepper) if any(pulse.reads for pulse in stepper.model.pulses) else None
+        self.close_up = self.short_steps and self.short_steps.close_up
+        self.spike_weight = jnp.where(stepper.ordinary, 0.0, stepper.kernel.scale * spike_weight(self.order))
 
-    def solve(self) -> State:
-        """Each turn crosses the event that ended the block before, where there was one, and then takes a block."""
+    def solve(self) -> tuple[State, Array]:
+        """The last state, and each lane's doubts.
+
+        Each turn crosses the event that ended the block before, where there was one, and then takes a block.
+        """
 
         def turn(carry: tuple[_Run, Cut]) -> tuple[_Run, Cut]:
             run, cut = carry
@@ -47,16 +55,20 @@ class Segments:
             state, course, memory = self.plan.style.rarely_change(cut.happens, partial(self.cross, cut), bare)
             return self.block(self._rescaled(_Run(state._replace(seen=run.state.seen), course, memory)))
 
-        return lax.while_loop(lambda carry: in_any_lane(self._active(carry[0])), turn, self._start())[0].state
+        run, _ = lax.while_loop(lambda carry: in_any_lane(self._active(carry[0])), turn, self._start())
+        return run.state, run.course.doubt
 
     def _start(self) -> tuple[_Run, Cut]:
         """The start is an event with no jump, before which f was 0."""
         state, zero, guards = self.stepper.start(), jnp.zeros_like(self.lanes.step), self.guards
         timed, always = 0 if self.lanes.beats is None else len(self.lanes.beats), zero == 0
         margins, beats = jnp.zeros((guards.count, len(zero))), jnp.zeros((timed, len(zero)))
-        course = Course(zero, always, always, state.point.rate, margins, beats, guards.no_events(len(zero)))
+        stride, tally = self.short_steps and self.short_steps.start(), guards.no_events(len(zero))
+        course = Course(
+            zero, always, always, state.point.rate, margins, margins < 0, beats, tally, stride, zero.astype(int)
+        )
         return _Run(state, course, self.history.empty()), Cut.plain(
-            always, zero, state.point, state.lagged, guards.count, self.plan.copies - 1
+            always, zero, state.point, state.lagged, guards.count
         )
 
     def _active(self, run: _Run) -> Array:
@@ -67,18 +79,32 @@ class Segments:
         if tangent is None or scale is None:
             return run
         course = run.course._replace(onset=tangent.rescale(scale, run.course.onset))
+        if self.close_up and course.stride:
+            rescaled = jax.vmap(partial(tangent.rescale, scale))
+            close = lax.cond(
+                in_any_lane(scale.due & course.stride.short), rescaled, lambda same: same, course.stride.memory
+            )
+            course = course._replace(stride=course.stride._replace(memory=close))
         return _Run(self.stepper.rescaled(run.state, 0), course, self.stepper.rescaled_memory(scale, run.memory))
 
     def block(self, run: _Run) -> tuple[_Run, Cut]:
         (state, course, memory), active = run, self._active(run)
         stepper, lanes, flow, node = self.stepper, self.lanes, self.flow, course.node
         steps = stepper.steps(node, state, self.history.recall(memory, 0, 0))
-        margins = [course.margins] + [
-            self.guards.margins(flow.instant(node + k, steps.rows[k], steps.lagged[k]), state.sides)
-            for k in range(1, len(steps.points))
-        ]
+        margins = self.cutter.margins(state, course, steps)
+        if self.short_steps and course.stride:
+            crosses = (reduce(jnp.logical_or, self.cutter.crossings(course, margins)) & ~self.guards.is_switch).any(
+                axis=0
+            )
+            steps, stride = self.short_steps.shortened(
+                state, steps, course.stride, active, crosses, memory, course.onset
+            )
+            course = course._replace(stride=stride)
         cut, inputs = self.cutter.first_event(state, course, steps, margins, active)
-        jumps = reduce(jnp.logical_or, self.cutter.firing(course, cut), jnp.zeros_like(active))
+        onset = course.onset
+        if self.short_steps and course.stride:
+            steps, onset = self.short_steps.on_grid(steps, course.stride), jnp.where(course.stride.short, 0.0, onset)
+        jumps = cut.happens & (self.instants.first_pulse(cut.node, course.beats, cut.crossed) < jnp.inf)
         span = Span(
             opens=course.opens,
             after_jump=course.after_jump,
@@ -88,123 +114,116 @@ class Segments:
             end=Point(cut.u, cut.rate, steps.points[-1].own),
             lagged=cut.lagged,
             located=Located(
-                onset=Onset(*flow.states((course.onset, self.order))) if flow.has_memory else None,
+                onset=Onset(*flow.states((onset, self.order))) if flow.has_memory else None,
                 trusted=cut.whole + 1,
                 sliding=state.sides.sliding if state.sides and flow.can_slide else None,
                 rate=flow.states(cut.rate),
+                surfaces=self.guards.leads(state.sides).sum(axis=0) if self.guards.locates_leaving else None,
             ),
         )
-        state = stepper.conclude(state, steps, span)
+        state = self._released(stepper.conclude(state, steps, span), steps, cut)
         if self.recorder and state.tape:
             state = state._replace(tape=self.recorder.record(state.tape, node, steps.rows))
-        if (sides := state.sides) and flow.can_slide:
-            released = partial(flow.released, flow.instant(cut.node, cut.u, cut.lagged), sides)
-            free = self.plan.style.rarely(lambda: sides.sliding, released, sides)
-            state = state._replace(sides=_where(cut.happens, sides, free))
         course = course._replace(
             node=jnp.where(active, cut.node, node),
             opens=cut.happens,
             after_jump=jumps,
-            onset=jnp.zeros_like(course.onset),
+            onset=jnp.where(cut.happens, onset, 0.0),
             margins=margins[-1],
+            touches=course.touches & (margins[-1] < 0),
+            doubt=self._with_threshold_ahead(course.doubt, margins, active),
         )
         return _Run(state, course, self.history.absorb(memory, 0, 0, Fed(inputs, span.valid, None))), cut
 
+    def _released(self, state: State, steps: Steps, cut: Cut) -> State:
+        """With memory, an orbit that has left its switch is let go at the end of a block. f is continuous there."""
+        flow, sides = self.flow, state.sides
+        if not (sides and flow.switching and flow.can_slide and flow.has_memory):
+            return state
+        at, aim = flow.moment(cut.node, cut.u, cut.lagged), flow.of_states(flow.aim(cut.speed[1]))
+        free = self.plan.style.rarely(lambda: sides.sliding, partial(flow.switching.released, at, sides, aim), sides)
+        return state._replace(sides=where(cut.happens, sides, free))
+
+    def _with_threshold_ahead(self, doubt: Array, margins: list[Array], active: Array) -> Array:
+        """Whether a threshold lay ahead when the orbit was last finite. It counts only if the orbit then blows up."""
+        if not self.guards.thresholds:
+            return doubt
+        ahead = (~self.guards.is_switch & (margins[0] >= 0) & (margins[1] < margins[0])).any(axis=0)
+        flag = int(Doubt.UNSURE_BLOW_UP)
+        return jnp.where(
+            active & jnp.isfinite(margins[1]).all(axis=0), jnp.where(ahead, doubt | flag, doubt & ~flag), doubt
+        )
+
     def cross(self, cut: Cut, run: _Run) -> _Run:
         """Take the lanes where an event happens to its far side, and start a new grid there."""
-        (state, course, memory), meaning, happens = run, self.plan.memory, cut.happens
-        fires = self.cutter.firing(course, cut)
-        jump, drift = self._jump(cut, fires)
-        state, overflows = self._with_new_f(state, cut, jump)
-        state, event, spike = self._restarted(state, cut, jump, drift)
+        (state, course, memory), happens, stride = run, cut.happens, run.course.stride
         memory = self.history.cut(memory, Ending(happens, cut.whole, cut.part, cut.first_rate, cut.rate))
-        if meaning.maps_past:
-            memory = self.history.mapped(memory, partial(meaning.past_after, jump=jump))
-        if spike is not None:
-            memory = self.history.spike(memory, jnp.where(happens, spike, 0.0))
-        memory = self.history.open(memory, 0, jnp.where(happens, event.kick, 0.0))
-        tally, piles_up = self.guards.counted(course.tally, cut.node, cut.crossed)
-        at = jnp.ceil(cut.node - slack(cut.node))
-        marks = failure.mark_jump(at, self.flow.states(state.point.u), self.flow.model.nonnegative)
-        marks = jnp.minimum(marks, failure.mark_endless(at, overflows | piles_up))
+
+        def close_up(change: Callable[[Array], Array], close: Any) -> Any:
+            if not (self.close_up and stride):
+                return close
+            return lax.cond(in_any_lane(stride.short), change, lambda same: same, close)
+
+        def advanced(close: Array) -> Array:
+            assert self.close_up is not None
+            faded, newest = self.close_up.over(close, cut.part, cut.first_rate)
+            return faded + newest * cut.rate
+
+        def mapped(memories: tuple[Any, Any], change: Callable[[Array], Array]) -> tuple[Any, Any]:
+            return self.history.mapped(memories[0], change), close_up(jax.vmap(change), memories[1])
+
+        now = self.instants.settled(state, (memory, close_up(advanced, stride and stride.memory)), course, cut, mapped)
+        state, (memory, close) = self._restarted(now, cut), now.memories
+        if self.close_up and stride:
+            own, weights = self.close_up.left, self.close_up.weights
+
+            def taken_over(both: tuple[Array, Array]) -> tuple[Array, Array]:
+                memory, close = both
+                memory = jnp.where(stride.short, own(close), memory.reshape(own(close).shape)).reshape(memory.shape)
+                return memory, close if self.plan.tangent is None else close + weights * now.spike
+
+            memory, close = close_up(taken_over, (memory, close))
+            course = course._replace(stride=stride._replace(memory=close))
+        if self.plan.tangent is not None:
+            memory = self.history.spike(memory, now.spike)
+        memory = self.history.open(memory, 0, jnp.where(happens, -state.point.rate, 0.0))
+        tally, piles_up = self.guards.counted(course.tally, cut.node, now.standing.met)
+        overflows = (
+            self.recorder.is_full(state.tape) if self.instants.recorder and self.recorder and state.tape else False
+        )
+        at, u = jnp.ceil(cut.node - slack(cut.node)), self.flow.states(state.point.u)
+        marks = failure.mark_jump(at, u, self.flow.model.nonnegative)
+        marks = jnp.minimum(marks, failure.mark_endless(at, overflows | piles_up | now.endless))
         state = state._replace(marks=jnp.where(happens, jnp.minimum(state.marks, marks), state.marks))
-        timed = [acts for pulse, acts in zip(self.flow.model.pulses, fires, strict=True) if pulse.when is None]
-        onset = jnp.where(happens, -self.onset_weight * event.kick, 0.0)
+        margins, touches = where(happens, self.instants.margins_after(now.standing), (course.margins, course.touches))
         course = course._replace(
-            onset=onset,
-            margins=jnp.where(happens, self._first_margins(state, cut, onset), course.margins),
-            beats=course.beats + jnp.stack(timed) if timed else course.beats,
+            after_jump=course.after_jump | now.fired,
+            onset=now.motion.onset,
+            margins=margins,
+            touches=touches,
+            beats=now.beats,
             tally=tally,
+            doubt=course.doubt | self._doubts(now, course, cut),
         )
         return _Run(state, course, memory)
 
-    def _jump(self, cut: Cut, fires: list[Array]) -> tuple[Jump, Array | None]:
-        """The impulses in turn. The tangent jumps at the event's new time, and `drift` takes it there."""
-        flow, tangent = self.flow, self.plan.tangent
+    def _restarted(self, now: Instant, cut: Cut) -> State:
+        """With the first point of the new grid, at which the tangent's spike has the value that a step needs."""
+        state, flow = now.state, self.flow
+        u, rate, own = state.point
+        if self.plan.tangent is not None:
+            u += self.spike_weight * now.spike
+            lagged = self.recorder.without_delay(state.lagged, u) if self.recorder else state.lagged
+            aim = flow.aim(now.motion.lagged, jnp.where(flow.ordinary, 0.0, now.motion.ahead - flow.weight * rate))
+            tangents = self.plan.tangent.split(flow.rate(cut.node * self.lanes.step, u, lagged, state.sides, aim))[1]
+            new = u, self.plan.tangent.join(flow.states(rate), tangents), lagged
+            u, rate, lagged = where(cut.happens, new, (state.point.u, rate, state.lagged))
+            state = state._replace(lagged=lagged)
+        return state._replace(point=Point(u, rate, own if own is None else jnp.where(cut.happens, rate, own)))
 
-        def jumped(u: Array) -> Array:
-            for pulse, acts in zip(flow.model.pulses, fires, strict=True):
-                u = jnp.where(acts, flow.apply(pulse.jump, cut.node * self.lanes.step, u), u)
-            return u
-
-        drift = None if tangent is None else tangent.moved(cut.change[0], cut.shift)
-        any_fires = reduce(jnp.logical_or, fires, jnp.zeros_like(cut.happens))
-        return Jump.of(flow.on_rows(jumped), cut.u if drift is None else cut.u + drift, any_fires), drift
-
-    def _with_new_f(self, state: State, cut: Cut, jump: Jump) -> tuple[State, Array]:
-        """With the delayed rows and the switches' sides after the event; and the lanes that have too many echoes."""
-        recorder, overflows = self.recorder, jnp.zeros_like(cut.happens)
-        if recorder and state.tape and state.tape.echoes:
-            tape = recorder.jump(state.tape, cut.node, cut.u, cut.change[0], jump.fires, cut.shift)
-            tape, lagged = recorder.echo(tape, cut.node, state.lagged, cut.happens)
-            state = state._replace(tape=tape, lagged=recorder.without_delay(lagged, jump.after))
-            overflows = recorder.is_full(tape)
-        if state.sides:
-            switched = cut.crossed[len(self.guards.thresholds) :] & ~jump.fires
-            sides = self.flow.sides_after(self.flow.instant(cut.node, jump.after, state.lagged), state.sides, switched)
-            state = state._replace(sides=_where(cut.happens, sides, state.sides))
-        return state, overflows
-
-    def _restarted(self, state: State, cut: Cut, jump: Jump, drift: Array | None) -> tuple[State, Event, Array | None]:
-        """With the first point of the new grid; the event; and the spike that it puts in the tangent's f."""
-        flow, tangent, meaning, h = self.flow, self.plan.tangent, self.plan.memory, self.lanes.step
-        u, lagged, left, spike = jump.after, state.lagged, meaning.past_after(cut.rate, jump), None
-
-        def rate_at(u: Array, lagged: Any) -> Array:
-            # With memory, an orbit stays on a switch only if f does not jump across it.
-            known = u - self.stepper.gain * left if flow.has_memory else None
-            return flow.rate(cut.node * h, u, lagged, state.sides, known)
-
-        if tangent is not None and drift is not None:
-            # A late event leaves the old f in place of the new for a moment. At order 1 that is over at once.
-            new = rate_at(u, lagged)
-            spike = tangent.moved(left - new, cut.shift)
-            remembered = self.spike_weight * spike - meaning.past_after(drift, jump)
-            u += jnp.where(self.stepper.ordinary, -tangent.moved(h * new, cut.shift), remembered)
-            lagged = self.recorder.without_delay(lagged, u) if self.recorder else lagged
-        rate = rate_at(u, lagged)
-        event = Event(jump, rate, left - rate)
-        point = Point(u, rate, self.plan.scheme.after_event(state.point.own, event, meaning, h))
-        new_parts, old_parts = (
-            (point, meaning.base_after(state.base, jump), lagged),
-            (state.point, state.base, cut.lagged),
-        )
-        point, base, lagged = _where(cut.happens, new_parts, old_parts)
-        return state._replace(point=point, base=base, lagged=lagged), event, spike
-
-    def _first_margins(self, state: State, cut: Cut, onset: Array) -> Array:
-        """Just after the event. On a threshold, the way that the orbit leaves it tells which side it is on."""
-
-        def margins_at(u: Array) -> Array:
-            return self.guards.margins(self.flow.instant(cut.node, u, state.lagged), state.sides)
-
-        u, rate, _ = state.point
-        margins = margins_at(u)
-        if not self.guards.thresholds:
-            return margins
-        moved = jnp.where(self.stepper.ordinary, PROBE * self.lanes.step * rate, onset * PROBE**self.order)
-        return jnp.where(self.guards.on_threshold(margins, cut.crossed), margins_at(u + moved), margins)
-
-
-def _where(lanes: Array, new: Any, old: Any) -> Any:
-    return jax.tree.map(partial(jnp.where, lanes), new, old)
+    def _doubts(self, now: Instant, course: Course, cut: Cut) -> Array:
+        doubt = jnp.where(now.jumped & (cut.node < self.lanes.last - slack(cut.node)), int(Doubt.JUMPED_THRESHOLD), 0)
+        if self.short_steps and self.short_steps.lingers and course.stride and self.plan.tangent:
+            # The tangent's memory of a spike and that of its shift in time are both huge, and should cancel.
+            doubt |= jnp.where(now.fired & (course.stride.length < TINY), int(Doubt.UNSURE_EXPONENT), 0)
+        return doubt

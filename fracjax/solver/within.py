@@ -24,7 +24,7 @@ class Path(NamedTuple):
     early: Array
     late: Array
     onset: Onset | None
-    lagged: tuple[Lagged, Lagged]  # at its two ends
+    lagged: tuple[tuple[Array, Array, Array], ...]  # for each delay, a parabola's first, rise and bend
 
     @classmethod
     def of(
@@ -34,15 +34,11 @@ class Path(NamedTuple):
         values = steps.rows
         if onset is not None:
             values = [u - onset.size * power for u, power in zip(values, powers, strict=True)]
-        first, last = pick(values[:-1], whole), pick(values[1:], whole)
-        rates, rise = [point.rate for point in steps.points], last - first
+        (first, rise, bend), rates = _parabola(values, whole), [point.rate for point in steps.points]
         early, late = h * pick(rates[:-1], whole) - rise, rise - h * pick(rates[1:], whole)
         if not ordinary.all():
-            third = pick([values[2], *values[: BLOCK - 1]], whole)  # the node before, if the block has it
-            bend = jnp.where(whole > 0, first - third - rise, rise - third + last) / 2
             early, late = jnp.where(ordinary, early, bend), jnp.where(ordinary, late, bend)
-        by_delay = list(zip(*steps.lagged, strict=True))
-        lagged = tuple(pick(each[:-1], whole) for each in by_delay), tuple(pick(each[1:], whole) for each in by_delay)
+        lagged = tuple(_parabola(each, whole) for each in zip(*steps.lagged, strict=True))
         return cls(whole, first, rise, early, late, onset, lagged)
 
     def at(self, share: Array) -> tuple[Array, Lagged]:
@@ -50,7 +46,15 @@ class Path(NamedTuple):
         u = self.first + share * (self.rise + rest * (rest * self.early + share * self.late))
         if self.onset is not None:
             u += self.onset.at(self.whole + share)
-        return u, tuple(first + share * (last - first) for first, last in zip(*self.lagged, strict=True))
+        return u, tuple(first + share * (rise + rest * bend) for first, rise, bend in self.lagged)
+
+
+def _parabola(values: Sequence[Array], whole: Array) -> tuple[Array, Array, Array]:
+    """Through a step's ends and the node before it, or after it if it is the block's first."""
+    first, last = pick(values[:-1], whole), pick(values[1:], whole)
+    third, rise = pick([values[2], *values[: BLOCK - 1]], whole), last - first
+    bend = jnp.where(whole > 0, first - third - rise, rise - third + last) / 2
+    return first, rise, jnp.where(jnp.isfinite(bend), bend, 0.0)
 
 
 class _Bracket(NamedTuple):
@@ -62,11 +66,15 @@ class _Bracket(NamedTuple):
 
 
 def just_past_root(
-    function: Callable[[Array], Array], low: Array, ends: tuple[Array, Array], width: Array, wanted: Array
+    function: Callable[[Array], Array],
+    span: tuple[Array, Array],
+    ends: tuple[Array, Array],
+    width: Array,
+    wanted: Array,
 ) -> Array:
     """A share of the step where `function` is negative, within `width` of one where it is not.
 
-    `ends` are its values at `low` and at 1. Secant steps are kept inside the bracket, and are never so short that they
+    `ends` are its values at those of `span`. Secant steps are kept inside the bracket, and are never so short that they
     cannot close it. A lane that is done is left alone, so that it does not depend on how long its neighbours take.
     """
 
@@ -83,6 +91,5 @@ def just_past_root(
         past, short = is_open(bracket) & (value < 0), is_open(bracket) & ~(value < 0)
         return _Bracket(turns + 1, jnp.where(short, trial, low), jnp.where(past, trial, high), (x1, y1), (trial, value))
 
-    one = jnp.ones_like(low)
-    start = _Bracket(0, low, one, (low, ends[0]), (one, ends[1]))
+    start = _Bracket(0, *span, (span[0], ends[0]), (span[1], ends[1]))
     return lax.while_loop(lambda each: (each.turns < _MOST_TURNS) & in_any_lane(is_open(each)), narrow, start).high

@@ -14,7 +14,7 @@ from fracjax.solver.delays import RUN_ON
 from fracjax.solver.lanes import BLOCK, power_of_two_above
 from fracjax.system import System
 
-_THRESHOLD_ECHOES = 256  # impulses at thresholds that may fall within one delay
+_UNTIMED_ECHOES = 512  # within one delay. Corners may take up half, and the rest is for impulses at thresholds
 
 
 def between_nodes(system: System) -> str | None:
@@ -42,20 +42,18 @@ def obstacle(method: Method, orders: Sequence[Any], traced: bool) -> tuple[str, 
     return None
 
 
-def echoes(system: System, delays: np.ndarray, beats: np.ndarray | None) -> np.ndarray:
+def echoes(model: Model, delays: np.ndarray, beats: np.ndarray | None) -> np.ndarray:
     """(points,) room for the jumps that may fall within the longest delay: 0, or a power of two."""
-    if not system.impulses and system.past is None:
+    untimed = bool(model.thresholds or model.past_modes or (model.switches and any(model.switches.on_state)))
+    if not (model.pulses or model.past or untimed):
         return np.zeros(delays.shape[1], int)
     timed = 0.0 if beats is None else (delays.max(axis=0) / beats + 1).sum(axis=0)
-    thresholds = any(impulse.when is not None for impulse in system.impulses)
-    return power_of_two_above(
-        np.maximum(timed + 2, np.full(delays.shape[1], 16)) + thresholds * (_THRESHOLD_ECHOES - 16)
-    )
+    return power_of_two_above(np.maximum(timed + 2, np.full(delays.shape[1], 16)) + untimed * (_UNTIMED_ECHOES - 16))
 
 
-def ring(system: System, delays: np.ndarray, beats: np.ndarray | None) -> np.ndarray:
+def ring(model: Model, delays: np.ndarray, beats: np.ndarray | None) -> np.ndarray:
     """(points,) the entries that a delay needs: its own length, a block either side, and each jump's gap."""
-    needed = delays.max(axis=0) + 3 * BLOCK + (RUN_ON + 1) * echoes(system, delays, beats)
+    needed = delays.max(axis=0) + 3 * BLOCK + (RUN_ON + 1) * echoes(model, delays, beats)
     if needed.max() > limits.DELAY_STEPS:
         raise InputError(
             f"dt: a delay would span {delays.max():.3g} steps, above the limit of {limits.DELAY_STEPS:,}. "

@@ -15,7 +15,7 @@ from fracjax.rules import Moment, applied
 from fracjax.sampling import Trajectory
 from fracjax.sampling.base import Samples, Sampling
 from fracjax.sampling.monitors import AfterJumps, Envelope, Growth, Handover
-from fracjax.solver.flow import PULL
+from fracjax.solver.sliding import PULL
 from fracjax.solver.lanes import Lanes, slack
 from fracjax.solver.march import Outcome
 from fracjax.storage.schema import FIELDS, Fields
@@ -77,7 +77,7 @@ def point_fields(problem: Problem, lanes: Lanes, outcome: Outcome, helper: Helpe
         "lyapunov": np.where(ok, exponent[0, 0], np.nan),
         "spectrum": np.where(ok, exponent[0], np.nan).T,
         "start": lanes.initial.T,
-        "doubt": np.zeros(len(ok), int) | np.asarray(getattr(outcome, "doubt", 0)),
+        "doubt": np.array(outcome.doubt),
         ROUGHNESS: np.zeros(len(ok)),
     }
     if judge and ok.any():
@@ -100,7 +100,10 @@ def _exponent(problem: Problem, lanes: Lanes, seen: Watched) -> np.ndarray:
     if seen.extent.passage is None:
         return exponents
     # Orbits that slide along a switch have merged across it. All that is left to measure is the scheme's pull onto it.
-    return np.where(seen.extent.passage.sliding & (exponents * lanes.step < -PULL / 2), -np.inf, exponents)
+    merged = seen.extent.passage.sliding & (exponents * lanes.step < -PULL / 2)
+    if not problem.model.delays:  # each switch that holds the orbit takes one direction away
+        merged = merged | (np.arange(exponents.shape[1])[:, None] >= len(lanes.initial) - seen.extent.passage.surfaces)
+    return np.where(merged, -np.inf, exponents)
 
 
 def _analyse(problem: Problem, lanes: Lanes, fields: Fields, seen: Watched, rows: np.ndarray, helper: Helper) -> None:

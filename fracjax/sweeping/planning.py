@@ -89,7 +89,7 @@ def as_group(problem: Problem, points: np.ndarray) -> Group:
             measures += [
                 lanes.delays.min(axis=0),
                 lanes.ring,
-                calendar.echoes(problem.system, lanes.delays, lanes.beats),
+                calendar.echoes(problem.model, lanes.delays, lanes.beats),
             ]
         extremes += [chunk[pick(measure)] for measure in measures for pick in (np.argmin, np.argmax)]
     lanes = problem.lanes(np.unique(extremes))
@@ -119,7 +119,7 @@ def make_plan(problem: Problem, lanes: Lanes, fixed_length: bool = False) -> Pla
 def _delays(problem: Problem, lanes: Lanes) -> Delays | None:
     if lanes.delays is None:
         return None
-    echoes = int(calendar.echoes(problem.system, lanes.delays, lanes.beats).max()) if problem.free else 0
+    echoes = int(calendar.echoes(problem.model, lanes.delays, lanes.beats).max()) if problem.free else 0
     return Delays(int(_capacity(lanes.ring).max()), bool(lanes.delays.min() < BLOCK), echoes)
 
 
@@ -163,7 +163,7 @@ def lane_bytes(problem: Problem, plan: Plan) -> int:
     memory = plan.rows * plan.scheme.rules * plan.history.floats_per_row(plan.timing, plan.memory)
     working += 8 * plan.rows * plan.copies
     if plan.delays:
-        memory += 2 * (plan.rows * plan.delays.capacity + (1 + plan.copies) * plan.delays.echoes)
+        memory += 2 * (plan.rows * plan.delays.capacity + (2 + plan.copies) * plan.delays.echoes)
     return 8 * (working + memory) + _sample_bytes(problem)
 
 

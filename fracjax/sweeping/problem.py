@@ -215,7 +215,7 @@ class Problem:
             beats=beats,
             phases=times.phases if self.free and beats is not None else None,
             delays=delays if len(delays) else None,
-            ring=calendar.ring(self.system, delays, beats) if len(delays) else None,
+            ring=calendar.ring(self.model, delays, beats) if len(delays) else None,
             handover=np.where(last < steps, last, last - last % steps) if self.grid.followed else None,
         )
 

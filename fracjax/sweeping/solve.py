@@ -98,7 +98,7 @@ def solve(
     with jax.enable_x64(True), placed:
         series = (_with_located_events if problem.free else _on_nodes)(problem, plan, lanes, machine)
         status, failed_at = series.outcome.status[0], series.outcome.failed_node[0] * step
-        doubt = (getattr(series.outcome, "doubt", 0) + np.zeros(1, np.int32))[0]
+        doubt = series.outcome.doubt[0]
     if not checks.is_traced(status):
         status, failed_at = Status(int(status)), float(failed_at)
     if not checks.is_traced(doubt):

@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from fracjax.solver.histories.close_up import CloseUp
 from fracjax.solver.loops import Body, Loops, Timing
 from fracjax.solver.memories import Memory
 from fracjax.solver.weights import Kernel
@@ -83,8 +84,15 @@ class Sums:
         return memory
 
     def cut(self, memory: Any, ending: Ending) -> Any:
-        """Make a block that was absorbed up to a node end inside the next step. Only some histories can."""
+        """Make a block that was absorbed up to a node end inside the next step. Only some histories can.
+
+        It then holds all the past and no more, until it is opened with minus the next f.
+        """
         return memory
+
+    def close_up(self) -> CloseUp | None:
+        """The same past, for steps shorter than the grid's."""
+        return None
 
     def spike(self, memory: Any, area: Array) -> Any:
         """Add a spike of f (rows, lanes) at the present node. Its area is in steps."""

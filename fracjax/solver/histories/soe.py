@@ -12,6 +12,7 @@ from jax import Array
 
 from fracjax.solver.exponentials import Ladder
 from fracjax.solver.histories.base import Ending, Fed, History, Sums
+from fracjax.solver.histories.close_up import CloseUp
 from fracjax.solver.lanes import BLOCK
 from fracjax.solver.loops import Loops, Timing
 from fracjax.solver.memories import Memory
@@ -42,6 +43,7 @@ class _Modes(Sums):
 
     def __init__(self, loops: Loops, meaning: Memory, kernel: Kernel, ladder: Ladder) -> None:
         super().__init__(loops, meaning, kernel)
+        self.ladder = ladder
         self.rates = rates = ladder.rates[:, None]
         s, ds = (_NODES + 1) / 2, _WEIGHTS / 2
         box = (np.exp(-rates * s) @ ds)[:, None]  # ∫ e^(-λs) over one step; a hat gives its square
@@ -79,14 +81,16 @@ class _Modes(Sums):
         fade, box, ramp = (
             jnp.concatenate(each) for each in zip(*(_over(run, ending.part) for run in runs), strict=True)
         )
-        # Add the older half of the last node's hat, and leave out that of the event's, as at the end of a block.
-        first, last = self.half_hat * fade + box - ramp, ramp - self.half_hat
+        first, last = self.half_hat * fade + box - ramp, ramp  # with the older half of the last node's hat
         added = self._by_row(self.weights) * (first[:, None] * ending.first + last[:, None] * ending.last)
         # The modes were faded to the block's end. Each binary digit of the steps not taken undoes its share.
         untaken, back = (BLOCK - 1 - ending.whole).astype(int), fade * np.exp(self.rates)
         for digit in 2 ** np.arange(BLOCK.bit_length() - 1):
             back = jnp.where(untaken & digit > 0, back * np.exp(digit * self.rates), back)
         return jnp.where(ending.happens, back[:, None] * modes + added, modes).reshape(memory.shape)
+
+    def close_up(self) -> CloseUp:
+        return CloseUp(self.ladder, self.kernel, self._by_row(self.weights), self.half_hat)
 
     def spike(self, memory: Array, area: Array) -> Array:
         return memory + self.weights * area.reshape(1, -1)
