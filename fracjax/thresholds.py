@@ -56,7 +56,7 @@ def _trial_states(system: System) -> np.ndarray:
 
 def _values(rule: Rule, u: np.ndarray, params: Mapping[str, Any]) -> np.ndarray:
     """On NumPy's arrays where the function takes them, since JAX would compile each operation."""
-    given = {name: np.float64(value) for name, value in params.items()}
+    given: Any = {name: np.float64(value) for name, value in params.items()}
     with jax.enable_x64(True), np.errstate(all="ignore"):
         try:
             return np.array(rule.function(np.float64(1), u.copy(), given), float).reshape(rule.size)

@@ -3,8 +3,8 @@
 import csv
 import dataclasses
 import shutil
-import sys
 import signal
+import sys
 
 import h5py
 import numpy as np

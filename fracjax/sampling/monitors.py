@@ -209,7 +209,7 @@ class Growth(_InWindow):
         lasting = gone & (
             True if lanes.delays is None or not block.located else merged > lanes.delays.max(axis=0) + BLOCK
         )
-        return _LineSums(*sums, jnp.where(inside, jnp.where(lasting, jnp.inf, merged), seen.merged))
+        return _LineSums._make([*sums, jnp.where(inside, jnp.where(lasting, jnp.inf, merged), seen.merged)])
 
     def catch_up(self, seen: _LineSums, stretch: Stretch, lanes: Lanes) -> _LineSums:
         terms = self._after_each(self.start(lanes), stretch, lanes)

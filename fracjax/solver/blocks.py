@@ -47,6 +47,7 @@ class State(NamedTuple):
     tape: Tape | None  # for delays
     sides: Sides | None  # for switches
     unseen: Unseen | None = None
+    floor: Array | None = None  # (d, lanes) see Watch
 
 
 class Steps(NamedTuple):
@@ -121,7 +122,7 @@ class Stepper:
         tape, lagged = None, Lagged()
         if self.recorder:
             tape, lagged = self.recorder.start(u, rows_before if varies else None, modes_before if steps else None)
-        sides = self.flow.true_sides(self.flow.moment(jnp.zeros_like(self.lanes.step), u, lagged))
+        sides = self.flow.true_sides(self.flow.place(jnp.zeros_like(self.lanes.step), u, lagged))
         return State(point, u, jnp.full(initial.shape, jnp.inf), scale, seen, lagged, tape, sides)
 
     def steps(self, node: Array, state: State, far: Array | None) -> Steps:
@@ -219,21 +220,18 @@ class Stepper:
         state = state._replace(point=span.end, scale=scale, lagged=span.lagged)
         if self.plan.style.stretches:  # a true `nears_window` would cost a launch in each block
             return state._replace(unseen=Unseen(block._replace(nears_window=jnp.asarray(True)), steps.stuck))
+        watch = self.watch if state.floor is None else self.watch._replace(floor=state.floor)
         marks = self.plan.style.rarely(
-            lambda: self.watch.suspects(states, steps.stuck) & failure.unmarked(state.marks),
-            lambda: jnp.minimum(state.marks, self._marks(Unseen(block, steps.stuck))),
+            lambda: watch.suspects(states, steps.stuck) & failure.unmarked(state.marks),
+            lambda: jnp.minimum(state.marks, _marks(watch, Unseen(block, steps.stuck))),
             state.marks,
         )
         seen = jax.tree.map(lambda observer, seen: observer.observe(seen, block, lanes), self.observers, state.seen)
         return state._replace(marks=marks, seen=seen)
 
-    def _marks(self, unseen: Unseen) -> Array:
-        block, stuck = unseen
-        return self.watch.mark_block(jnp.floor(block.node), block.valid, block.states, stuck)
-
     def _catch_up(self, state: State, unseen: Unseen) -> State:
         """Check and observe a stretch of blocks."""
-        marks = jnp.minimum(state.marks, jax.vmap(self._marks)(unseen).min(axis=0))
+        marks = jnp.minimum(state.marks, jax.vmap(partial(_marks, self.watch))(unseen).min(axis=0))
         observe = partial(catch_up, stretch=Stretch(unseen.block), lanes=self.lanes)
         return state._replace(marks=marks, seen=jax.tree.map(observe, self.observers, state.seen))
 
@@ -250,3 +248,8 @@ class Stepper:
         assert self.plan.tangent is not None
         rescaled = partial(self.history.mapped, change=partial(self.plan.tangent.rescale, scale))
         return self.plan.style.rarely_change(scale.due, rescaled, memory)
+
+
+def _marks(watch: failure.Watch, unseen: Unseen) -> Array:
+    block, stuck = unseen
+    return watch.mark_block(jnp.floor(block.node), block.valid, block.states, stuck)

@@ -1,5 +1,6 @@
 """Where a block ends: at its first event, which is located inside a step, or else at its last node."""
 
+from collections.abc import Callable
 from functools import reduce
 from itertools import pairwise
 from typing import NamedTuple
@@ -16,6 +17,7 @@ from fracjax.solver.guards import Guards, Tally
 from fracjax.solver.lanes import BLOCK, INSTANT, Onset, pick, slack
 from fracjax.solver.schemes import Point
 from fracjax.solver.short_steps import Stride
+from fracjax.solver.sliding import Place
 from fracjax.solver.within import Path, just_past_root
 
 _INSIDE = 0.01  # of a step: a margin that turns nearer than this to a node is seen at the node
@@ -73,17 +75,17 @@ class Cutter:
     def margins(self, state: State, course: Course, steps: Steps) -> list[Array]:
         """At each node of a block."""
         guards, flow, sides = self.guards, self.flow, state.sides
-        moments = [flow.moment(steps.node + k, steps.rows[k], steps.lagged[k]) for k in range(BLOCK + 1)]
-        margins = [guards.margins(at, sides) for at in moments[1:]]
+        places = [flow.place(steps.node + k, steps.rows[k], steps.lagged[k]) for k in range(BLOCK + 1)]
+        margins = [guards.margins(at, sides) for at in places[1:]]
         if sides and guards.locates_leaving:
 
-            def held(given: tuple[Array, tuple, tuple]) -> Array:
+            def held(given: tuple[Array, Lagged, Place]) -> Array:
                 margins, before, at = given
                 aim = flow.of_states(flow.aim(()))._replace(lagged=jax.tree.map(jnp.subtract, at.lagged, before))
                 return guards.with_holds(margins, at, sides, aim)
 
             def with_holds() -> list[Array]:
-                given = zip(margins, [at.lagged for at in moments[:-1]], moments[1:], strict=True)
+                given = zip(margins, [at.lagged for at in places[:-1]], places[1:], strict=True)
                 return list(jax.lax.map(held, jax.tree.map(lambda *each: jnp.stack(each), *given)))
 
             margins = self.plan.style.rarely(lambda: sides.sliding, with_holds, margins)
@@ -124,7 +126,7 @@ class Cutter:
 
             def margins_at(share: Array) -> Array:
                 (u, lagged), (_, change) = jax.jvp(path.at, (share,), (1 / length,))
-                at = flow.moment(node + (whole + share) * length, u, lagged)
+                at = flow.place(node + (whole + share) * length, u, lagged)
                 return self.guards.with_holds(
                     self.guards.margins(at, state.sides), at, state.sides, flow.of_states(flow.aim(change))
                 )
@@ -152,7 +154,7 @@ class Cutter:
     def _before_crossing(
         self,
         course: Course,
-        margins_at: jax.tree_util.Partial,
+        margins_at: Callable[[Array], Array],
         before: Array,
         whole: Array,
         stop: Array,

@@ -74,7 +74,7 @@ class Recorder:
     def start(
         self, rows: Array, past: Callable[[Array], Array] | None, modes: Callable[[Array], Array] | None
     ) -> tuple[Tape, Lagged]:
-        """`past` gives the rows at a node before 0, and `modes` those of its switches. Without it they never changed."""
+        """`past` gives the rows at a node before 0, and `modes` those of its switches. By default none changed."""
         capacity, count, width = self.settings.capacity, len(self.delays), rows.shape[1]
         values, longest = jnp.broadcast_to(rows.T[:, None], (width, capacity, len(rows))), self.delays.max(axis=0)
         if past is not None:

@@ -25,6 +25,7 @@ class Watch(NamedTuple):
 
     initial: Array
     nonnegative: bool
+    floor: Array | float = 0.0  # just below 0 where locating an event at 0 has left a variable there
 
     @property
     def _huge(self) -> Array:
@@ -37,7 +38,7 @@ class Watch(NamedTuple):
         """
         sound = reduce(jnp.add, (u * u for u in states[1:])) < self._huge**2
         if self.nonnegative:
-            sound &= reduce(lambda least, u: jnp.where(u < least, u, least), states[1:]) >= 0
+            sound &= reduce(lambda least, u: jnp.where(u < least, u, least), states[1:]) >= self.floor
         return reduce(jnp.logical_or, (each for each in stuck if each is not None), ~sound.all(axis=0))
 
     def mark_block(self, node: Array, valid: Array, states: Sequence[Array], stuck: Sequence[Array | None]) -> Array:
@@ -47,7 +48,7 @@ class Watch(NamedTuple):
         state has diverged when it is huge and also ten times what it was at the start of the block.
         """
         high = jnp.minimum(jnp.maximum(self._huge, 10 * jnp.abs(states[0])), _OVERFLOW)
-        low = 0.0 if self.nonnegative else -high
+        low = self.floor if self.nonnegative else -high
         step, culprit, newton_failed = jnp.full_like(high, jnp.inf), high, jnp.zeros(high.shape, bool)
         for i in range(len(stuck), 0, -1):
             sound = (low <= states[i]) & (states[i] <= high)
@@ -59,9 +60,9 @@ class Watch(NamedTuple):
         return jnp.where(step <= valid, 8 * (node + step) + rank, jnp.inf)
 
 
-def mark_jump(node: Array, u: Array, nonnegative: bool) -> Array:
+def mark_jump(node: Array, u: Array, nonnegative: bool, floor: Array | float = 0.0) -> Array:
     """The marks of the state just after a jump, which may be of any finite size."""
-    rank = jnp.where(jnp.abs(u) <= _OVERFLOW, jnp.where(nonnegative & (u < 0), 2.0, jnp.inf), 1.0)
+    rank = jnp.where(jnp.abs(u) <= _OVERFLOW, jnp.where(nonnegative & (u < floor), 2.0, jnp.inf), 1.0)
     return 8 * node + AFTER_JUMP + rank
 
 

@@ -14,7 +14,7 @@ from fracjax.rules import Rule
 from fracjax.solver.delays import Lagged
 from fracjax.solver.lanes import Lanes
 from fracjax.solver.plan import Plan
-from fracjax.solver.sliding import Aim, Moment, Sides, Switching
+from fracjax.solver.sliding import Aim, Place, Sides, Switching
 from fracjax.solver.weights import Kernel
 
 
@@ -39,8 +39,8 @@ class Flow:
     def states(self, rows: Any) -> Any:
         return rows if self.tangent is None else self.tangent.split(rows)[0]
 
-    def moment(self, node: Array, rows: Array, lagged: Lagged) -> Moment:
-        return Moment(node * self.lanes.step, *self.states((rows, lagged)))
+    def place(self, node: Array, rows: Array, lagged: Lagged) -> Place:
+        return Place(node * self.lanes.step, *self.states((rows, lagged)))
 
     def apply(self, rule: Rule, t: Array, *inputs: Array) -> Array:
         joined = inputs[0] if len(inputs) == 1 else jnp.concatenate(inputs)
@@ -60,12 +60,12 @@ class Flow:
             if sides is None or self.switching is None:
                 return self.apply(self.model.flow, t, u, *lagged)
             if aim is None or moves is None:
-                return self.switching.rate(Moment(t, u, lagged), sides.modes)
-            return self.switching.mix(Moment(t, u, lagged), sides, Aim(aim.time, self.states(aim.weight), *moves)).rate
+                return self.switching.rate(Place(t, u, lagged), sides.modes)
+            return self.switching.mix(Place(t, u, lagged), sides, Aim(aim.time, self.states(aim.weight), *moves)).rate
 
         return self.on_rows(of_states)(u, lagged, (aim.free, aim.lagged) if aim and self.can_slide else None)
 
-    def true_sides(self, at: Moment) -> Sides | None:
+    def true_sides(self, at: Place) -> Sides | None:
         if self.switching is None:
             return None
         count = self.switching.switches.modes.size

@@ -7,7 +7,7 @@ import numpy as np
 from jax import Array
 
 from fracjax.solver.flow import Flow
-from fracjax.solver.sliding import Aim, Moment, Sides
+from fracjax.solver.sliding import Aim, Place, Sides
 
 _ZENO = 1e-3  # of a step: a threshold that fires again within this is piling up
 _CROWDED = 200.0  # events of one guard, beyond one for each step
@@ -43,14 +43,14 @@ class Guards:
         self.cost = np.where([True] * len(self.thresholds) + list(on_state), 1.0, _TIMED_COST)[:, None]
         self.locates_leaving = flow.can_slide and not flow.has_memory
 
-    def margins(self, at: Moment, sides: Sides | None) -> Array:
+    def margins(self, at: Place, sides: Sides | None) -> Array:
         """(guards, lanes)."""
         margins = [-sign * self.flow.apply(when, at.t, at.u) for _, when, sign in self.thresholds]
         if sides and self.flow.switching:
             margins.append(self.flow.switching.margins(at, sides))
         return jnp.concatenate(margins) if margins else jnp.zeros((0, len(at.t)))
 
-    def with_holds(self, margins: Array, at: Moment, sides: Sides | None, aim: Aim) -> Array:
+    def with_holds(self, margins: Array, at: Place, sides: Sides | None, aim: Aim) -> Array:
         """At order 1, the margin of a switch that the orbit slides on tells when it leaves."""
         if not (sides and self.flow.switching and self.locates_leaving):
             return margins

@@ -15,13 +15,13 @@ from jax import Array, lax
 from fracjax.codes import Doubt
 from fracjax.fused.lanes import in_any_lane
 from fracjax.solver import failure
-from fracjax.solver.blocks import Span, State, Stepper, Steps
+from fracjax.solver.blocks import Span, State, Stepper
 from fracjax.solver.cuts import Course, Cut, Cutter
 from fracjax.solver.flow import where
 from fracjax.solver.guards import Guards
 from fracjax.solver.histories.base import Ending, Fed
 from fracjax.solver.instants import Instant, Instants
-from fracjax.solver.lanes import Located, Onset, slack
+from fracjax.solver.lanes import INSTANT, Located, Onset, slack
 from fracjax.solver.schemes import Point
 from fracjax.solver.short_steps import TINY, ShortSteps
 from fracjax.solver.weights import spike_weight
@@ -40,7 +40,7 @@ class Segments:
         self.cutter, self.order = Cutter(stepper, self.guards), stepper.kernel.order
         self.instants = Instants(stepper, self.cutter)
         self.short_steps = ShortSteps(stepper) if any(pulse.reads for pulse in stepper.model.pulses) else None
-        self.close_up = self.short_steps and self.short_steps.close_up
+        self.close_up = self.short_steps.close_up if self.short_steps else None
         self.spike_weight = jnp.where(stepper.ordinary, 0.0, stepper.kernel.scale * spike_weight(self.order))
 
     def solve(self) -> tuple[State, Array]:
@@ -61,9 +61,11 @@ class Segments:
     def _start(self) -> tuple[_Run, Cut]:
         """The start is an event with no jump, before which f was 0."""
         state, zero, guards = self.stepper.start(), jnp.zeros_like(self.lanes.step), self.guards
+        if self.flow.model.nonnegative and guards.count:
+            state = state._replace(floor=jnp.zeros(self.lanes.initial.shape))
         timed, always = 0 if self.lanes.beats is None else len(self.lanes.beats), zero == 0
         margins, beats = jnp.zeros((guards.count, len(zero))), jnp.zeros((timed, len(zero)))
-        stride, tally = self.short_steps and self.short_steps.start(), guards.no_events(len(zero))
+        stride, tally = self.short_steps.start() if self.short_steps else None, guards.no_events(len(zero))
         course = Course(
             zero, always, always, state.point.rate, margins, margins < 0, beats, tally, stride, zero.astype(int)
         )
@@ -121,7 +123,7 @@ class Segments:
                 surfaces=self.guards.leads(state.sides).sum(axis=0) if self.guards.locates_leaving else None,
             ),
         )
-        state = self._released(stepper.conclude(state, steps, span), steps, cut)
+        state = self._released(stepper.conclude(self._with_floor(state, cut), steps, span), cut)
         if self.recorder and state.tape:
             state = state._replace(tape=self.recorder.record(state.tape, node, steps.rows))
         course = course._replace(
@@ -135,12 +137,20 @@ class Segments:
         )
         return _Run(state, course, self.history.absorb(memory, 0, 0, Fed(inputs, span.valid, None))), cut
 
-    def _released(self, state: State, steps: Steps, cut: Cut) -> State:
+    def _with_floor(self, state: State, cut: Cut) -> State:
+        """A guard at 0 is located just past 0, which is not the model's doing."""
+        if state.floor is None:
+            return state
+        u, leeway = self.flow.states((cut.u, 2 * INSTANT * jnp.abs(cut.speed[0])))
+        at_zero = cut.crossed.any(axis=0) & (jnp.abs(u) <= leeway)
+        return state._replace(floor=jnp.where(at_zero, jnp.minimum(state.floor, -leeway), state.floor))
+
+    def _released(self, state: State, cut: Cut) -> State:
         """With memory, an orbit that has left its switch is let go at the end of a block. f is continuous there."""
         flow, sides = self.flow, state.sides
         if not (sides and flow.switching and flow.can_slide and flow.has_memory):
             return state
-        at, aim = flow.moment(cut.node, cut.u, cut.lagged), flow.of_states(flow.aim(cut.speed[1]))
+        at, aim = flow.place(cut.node, cut.u, cut.lagged), flow.of_states(flow.aim(cut.speed[1]))
         free = self.plan.style.rarely(lambda: sides.sliding, partial(flow.switching.released, at, sides, aim), sides)
         return state._replace(sides=where(cut.happens, sides, free))
 
@@ -159,7 +169,7 @@ class Segments:
         (state, course, memory), happens, stride = run, cut.happens, run.course.stride
         memory = self.history.cut(memory, Ending(happens, cut.whole, cut.part, cut.first_rate, cut.rate))
 
-        def close_up(change: Callable[[Array], Array], close: Any) -> Any:
+        def close_up(change: Callable[[Any], Any], close: Any) -> Any:
             if not (self.close_up and stride):
                 return close
             return lax.cond(in_any_lane(stride.short), change, lambda same: same, close)
@@ -192,10 +202,12 @@ class Segments:
             self.recorder.is_full(state.tape) if self.instants.recorder and self.recorder and state.tape else False
         )
         at, u = jnp.ceil(cut.node - slack(cut.node)), self.flow.states(state.point.u)
-        marks = failure.mark_jump(at, u, self.flow.model.nonnegative)
+        marks = failure.mark_jump(at, u, self.flow.model.nonnegative, 0.0 if state.floor is None else state.floor)
         marks = jnp.minimum(marks, failure.mark_endless(at, overflows | piles_up | now.endless))
         state = state._replace(marks=jnp.where(happens, jnp.minimum(state.marks, marks), state.marks))
-        margins, touches = where(happens, self.instants.margins_after(now.standing), (course.margins, course.touches))
+        margins, touches = where(
+            happens, self.instants.standings.margins_after(now.standing), (course.margins, course.touches)
+        )
         course = course._replace(
             after_jump=course.after_jump | now.fired,
             onset=now.motion.onset,

@@ -61,7 +61,7 @@ class ShortSteps:
 
         def checked(stride: Stride) -> tuple[Steps, Stride]:
             nodes = steps.node + np.arange(BLOCK + 1.0)[:, None], *_stacked((steps.rows, steps.lagged))
-            longest = lax.map(lambda at: self._longest(*at, state.sides), nodes)
+            longest = lax.map(lambda at: self._longest(state.sides, *at), nodes)
             length = jnp.clip(jnp.where(jnp.isnan(longest[0]), 1.0, longest[0]), SHORTEST, 1.0)
             short = suspect & ~(longest >= 1).all(axis=0)
             if self.lingers:
@@ -77,13 +77,13 @@ class ShortSteps:
         suspect = last.short | (active & (suspect | (self.watched & _quickens(*rates)).any(axis=0)))
         return lax.cond(in_any_lane(suspect), checked, lambda same: (steps, same), last)
 
-    def _longest(self, node: Array, rows: Array, lagged: Lagged, sides: Sides | None) -> Array:
+    def _longest(self, sides: Sides | None, node: Array, rows: Array, lagged: Lagged) -> Array:
         """(lanes,) the longest step from here, or NaN.
 
         Of two measures of ∂f/∂u for the watched variables, one is free of units and the other is finite where f = 0.
         With one such variable they are equal.
         """
-        flow, at = self.flow, self.flow.moment(node, rows, lagged)
+        flow, at = self.flow, self.flow.place(node, rows, lagged)
 
         def field(u: Array) -> Array:
             if sides and flow.switching:
@@ -123,9 +123,8 @@ class ShortSteps:
         points = [now, *(Point(each, end.rate, end.own) for each in [u, *rows[2:]])]
         lagged = [state.lagged, *(lagged_of(each, k) for k, each in enumerate(rows[1:], start=1))]
         stuck_in_turn = [None if each is None else each & ~stride.short for each in steps.stuck]
-        return Steps(
-            steps.node, *where(stride.short, (points, lagged), (steps.points, steps.lagged)), stuck_in_turn
-        ), stride
+        points, lagged = where(stride.short, (points, lagged), (steps.points, steps.lagged))
+        return Steps(steps.node, points, lagged, stuck_in_turn), stride
 
     def on_grid(self, steps: Steps, stride: Stride) -> Steps:
         """The same with its nodes a whole step apart, as observers and delays expect them."""

@@ -24,7 +24,7 @@ _PARALLEL = 1e-9  # the angle between two gradients that belong to one surface
 NO_SURFACE = -1.0
 
 
-class Moment(NamedTuple):
+class Place(NamedTuple):
     """What f is given, without the tangent."""
 
     t: Array
@@ -75,17 +75,17 @@ class Switching:
         self.switches, self.apply, self.has_memory = switches, apply, has_memory
         self.can_slide, self.number = any(switches.on_state), np.arange(float(len(switches.owners)))[:, None]
 
-    def _held(self, rule: Rule, at: Moment, modes: Array) -> Array:
+    def _held(self, rule: Rule, at: Place, modes: Array) -> Array:
         return self.apply(rule, at.t, at.u, *at.lagged, modes)
 
-    def rate(self, at: Moment, modes: Array) -> Array:
+    def rate(self, at: Place, modes: Array) -> Array:
         return self._held(self.switches.rate, at, modes)
 
-    def distances(self, at: Moment, modes: Array) -> Array:
+    def distances(self, at: Place, modes: Array) -> Array:
         """(margins, lanes) from each switch, positive on the side of `modes`."""
         return self._held(self.switches.margins, at, modes)
 
-    def true_modes(self, at: Moment, kept: Array) -> Array:
+    def true_modes(self, at: Place, kept: Array) -> Array:
         """Worked out from the state, where `kept` is NaN."""
         return self._held(self.switches.modes, at, kept)
 
@@ -103,12 +103,12 @@ class Switching:
         """(margins, lanes) those that stand for a surface."""
         return self.by_margin(sides.surface) == self.number
 
-    def mix(self, at: Moment, sides: Sides, aim: Aim) -> Mix:
+    def mix(self, at: Place, sides: Sides, aim: Aim) -> Mix:
         near, leads = self.rate(at, sides.modes), self.leads(sides)
         distance, change = jax.linearize(lambda at: self.distances(at, sides.modes), at)
         still = jax.tree.map(jnp.zeros_like, at)
         # Where the step would leave the orbit with f = 0, on the scale of its distance.
-        unmoved = (1.0 if self.has_memory else PULL) * distance + change(Moment(aim.time, aim.free, aim.lagged))
+        unmoved = (1.0 if self.has_memory else PULL) * distance + change(Place(aim.time, aim.free, aim.lagged))
 
         def relaxed(mix: Mix, surface: Array) -> tuple[Mix, Array]:
             """With this surface's share set so that the orbit stays on it; and by how much that moved."""
@@ -144,17 +144,17 @@ class Switching:
             mix = lax.while_loop(lambda carry: in_any_lane(carry[1] < jnp.inf), next_surface, start)[0]
         return mix._replace(shares=jnp.where(mix.gaps > 0, mix.shares, 2.0))
 
-    def margins(self, at: Moment, sides: Sides) -> Array:
+    def margins(self, at: Place, sides: Sides) -> Array:
         """A switch that the orbit slides on cannot be crossed."""
         distances = self.distances(at, sides.modes)
         return jnp.where(self.by_margin(sides.surface) != NO_SURFACE, 1.0, distances) if self.can_slide else distances
 
-    def holds(self, at: Moment, sides: Sides, aim: Aim) -> Array:
+    def holds(self, at: Place, sides: Sides, aim: Aim) -> Array:
         """(margins, lanes) for each surface, a margin that turns negative when a share leaves [0, 1]."""
         shares = self.mix(at, sides, aim).shares
         return jnp.minimum(shares, 1 - shares) + 1e-9
 
-    def released(self, at: Moment, sides: Sides, aim: Aim) -> Sides:
+    def released(self, at: Place, sides: Sides, aim: Aim) -> Sides:
         """Without the surfaces that the orbit is clearly off."""
         distance, gaps = self.distances(at, sides.modes), self.mix(at, sides, aim).gaps
         left = self.leads(sides) & (jnp.abs(distance) > _DEPARTED * gaps)
@@ -164,7 +164,7 @@ class Switching:
         """(modes, lanes) those of these surfaces."""
         return ((sides.surface[:, None] == self.number) & leads).any(axis=1)
 
-    def crossed(self, at: Moment, sides: Sides, aim: Aim, margin: Array, near: Array) -> tuple[Sides, Array, Array]:
+    def crossed(self, at: Place, sides: Sides, aim: Aim, margin: Array, near: Array) -> tuple[Sides, Array, Array]:
         """The sides once the orbit has met a margin, or has ceased to slide on it; the margins of that surface; and
         the lanes where Filippov's rule has no one answer. `near` are the margins that are as good as 0.
         """
@@ -173,8 +173,8 @@ class Switching:
         alike, faces = self._on_one_surface(at, sides.modes, own)
         alike = (own | (alike & near)) & ~was_sliding
         # A comparison goes to the other truth, and a whole number up or down. sign has two that face each other.
-        turn = np.array(self.switches.turns)[:, None]
-        turn = jnp.where(turn == 0, 1 - 2 * self.by_margin(sides.modes), turn)
+        turns = np.array(self.switches.turns)[:, None]
+        turn = jnp.where(turns == 0, 1 - 2 * self.by_margin(sides.modes), turns)
         behind, ahead = (self.by_mode(jnp.where(alike & each, turn, 0.0)) for each in (~faces, faces))
         if not self.can_slide:
             return Sides.free(sides.modes + ahead), alike, jnp.zeros_like(was_sliding)
@@ -189,7 +189,7 @@ class Switching:
         after = trial.let_go(members & ~slides, share > 0.5)
         return after, self.by_margin(members), slides & self._is_ambiguous(at, trial, members)
 
-    def _on_one_surface(self, at: Moment, modes: Array, own: Array) -> tuple[Array, Array]:
+    def _on_one_surface(self, at: Place, modes: Array, own: Array) -> tuple[Array, Array]:
         """The margins whose gradients are parallel to its own, and those that also point its way."""
         if len(own) == 1:
             return own, own
@@ -204,7 +204,7 @@ class Switching:
         parallel = jnp.abs(one * own_other - other * own_one) < _PARALLEL * jnp.abs(one * own_other)
         return parallel, own | (one * own_one > 0)
 
-    def _is_ambiguous(self, at: Moment, sides: Sides, members: Array) -> Array:
+    def _is_ambiguous(self, at: Place, sides: Sides, members: Array) -> Array:
         """Where a new surface's jump of f depends on the sides of the others, and a direction is left to move in."""
         if self.switches.surfaces == 1:
             return jnp.zeros(members.shape[1], bool)

@@ -15,9 +15,9 @@ from fracjax.rules import Moment, applied
 from fracjax.sampling import Trajectory
 from fracjax.sampling.base import Samples, Sampling
 from fracjax.sampling.monitors import AfterJumps, Envelope, Growth, Handover
-from fracjax.solver.sliding import PULL
 from fracjax.solver.lanes import Lanes, slack
 from fracjax.solver.march import Outcome
+from fracjax.solver.sliding import PULL
 from fracjax.storage.schema import FIELDS, Fields
 from fracjax.sweeping.problem import Problem
 

@@ -1,7 +1,7 @@
 """The checked arguments of `solve` and `sweep`, and the numbers that they give each point."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -9,9 +9,11 @@ import jax.numpy as jnp
 import numpy as np
 
 from fracjax import checks, limits
+from fracjax.engines import Helper
 from fracjax.errors import InputError, warn
 from fracjax.method import Method
 from fracjax.model import Model
+from fracjax.rules import Moment, applied
 from fracjax.sampling import AtImpulses, Poincare
 from fracjax.sampling.base import Sampler
 from fracjax.solver.lanes import Lanes
@@ -132,6 +134,22 @@ class Problem:
             lost = ", and no exponent is given" if self.renormalise is not None else ""
             message = f"{cause} cannot locate the model's switches, so the error falls only like dt{lost}. {remedy}"
             warn(message)
+        if fault := self._fault_of_the_past():
+            warn(f"{cause} cannot locate the echo of a past that {fault}, so the error falls only like dt. {remedy}")
+
+    def _fault_of_the_past(self) -> str:
+        """How it jumps, or "". Where the job's numbers are traced, the model's own are tried."""
+        past, system = self.model.past, self.system
+        if past is None or self.model.past_modes:
+            return "has a step" if past else ""
+        if past.captures_tracer:
+            return ""
+        points = np.unique(np.linspace(0, self.grid.size - 1, 16).astype(int))
+        base = replace(self, params=dict(system.params), initial=tuple(system.initial)) if self.is_traced else self
+        starts = base._by_variable("initial", base.initial, self.grid.at(points))
+        initial, params = np.stack([_column(each, len(points)) for each in starts]), base.params_at(points)
+        end = Helper(self.method.engine)(applied, (past,), Moment(np.zeros(len(points)), initial, params))
+        return "" if np.allclose(end, initial, 1e-9, 1e-14) else "does not end at the initial state"
 
     def _check_combinations(self) -> None:
         starts = self._by_variable("initial", self.initial, self.grid.axes)

@@ -1,0 +1,142 @@
+"""Which side of each guard an orbit is on, after each event of an instant.
+
+Clear of a guard, its margin tells. On it, the way that the orbit came and the way that it is moving do.
+"""
+
+from functools import partial
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from fracjax.solver.blocks import State
+from fracjax.solver.cuts import Cut
+from fracjax.solver.delays import Break, Lagged
+from fracjax.solver.flow import where
+from fracjax.solver.guards import Guards
+from fracjax.solver.lanes import INSTANT
+from fracjax.solver.loops import Style
+from fracjax.solver.sliding import NO_SURFACE, Aim, Place, Sides
+
+_BEYOND = -1e-300  # the margin of a threshold that the orbit is on, and does not come from
+_STOPPED = 1e-6  # of its speed towards a threshold: an orbit that keeps less has met a wall
+
+
+class Motion(NamedTuple):
+    """How the rows move on. In s steps they gain speed * s + onset * s^order, and in one about `ahead`."""
+
+    speed: Array
+    onset: Array
+    ahead: Array
+    lagged: Lagged  # the speeds of the delayed rows
+
+
+class Standing(NamedTuple):
+    """Of each guard, (guards, lanes)."""
+
+    margins: Array
+    armed: Array  # the orbit comes from its near side
+    due: Array
+    done: Array  # it has acted, and may not again
+    met: Array  # it has acted
+
+
+class Next(NamedTuple):
+    """The event that acts next in each lane. All are (lanes,)."""
+
+    acts: Array  # it may be nothing but a new look at the guards
+    pulse: Array  # an impulse's number, or infinity
+    guard: Array  # the number of the guard that sets its time, or infinity
+    heard: Array | None  # (delays, lanes) for an echo
+    echo: Break | None
+
+    @property
+    def fires(self) -> Array:
+        return self.pulse < jnp.inf
+
+
+class Standings:
+    """`length` is always that of the step before the instant, which scales what counts as one."""
+
+    def __init__(self, guards: Guards, style: Style) -> None:
+        self.guards, self.flow, self.lanes, self.style = guards, guards.flow, guards.flow.lanes, style
+
+    def with_done(self, standing: Standing, event: Next) -> Standing:
+        """A jump or an echo gives the switches a new state to judge."""
+        guards = self.guards
+        fired, moved = (guards.pulse == event.pulse) & event.fires, event.fires
+        moved |= False if event.heard is None else event.heard.any(axis=0)
+        done = (standing.done | fired) & ~(guards.is_switch & moved)
+        return standing._replace(due=standing.due & ~fired, done=done, met=standing.met | (fired & standing.due))
+
+    def _headings(self, at: Place, sides: Sides | None, motion: Motion, length: Array) -> tuple[Array, ...]:
+        """Each guard's margin, and its change in an instant and in a step."""
+        margins, change = jax.linearize(lambda at: self.guards.margins(at, sides), at)
+        h, span, (speed, onset, ahead, lagged) = self.lanes.step, INSTANT * length, self.flow.states(motion)
+        moved = span * speed
+        if self.flow.has_memory:
+            moved += onset * jnp.exp(self.flow.states(self.flow.kernel.order) * jnp.log(span))
+        soon = change(Place(span * h, moved, tuple(span * each for each in lagged)))
+        return margins, soon, change(Place(h, ahead, lagged))
+
+    def sides(
+        self,
+        sides: Sides,
+        standing: Standing,
+        event: Next,
+        at: Place,
+        motion: Motion,
+        aim: Aim,
+        cut: Cut,
+        length: Array,
+    ) -> tuple[Sides, Standing, Array]:
+        """The event's switch is crossed or slid on. Those that the orbit is clear of take their true modes."""
+        switching, guards, first = self.flow.switching, self.guards, len(self.guards.thresholds)
+        assert switching is not None
+        aim, turns = self.flow.of_states(aim), (event.guard < jnp.inf) & ~event.fires
+        if switching.can_slide:
+            displaced = sides.sliding & ~turns & (event.fires | self.flow.has_memory | (event.heard is not None))
+            released = partial(switching.released, at, sides, aim)
+            sides = where(displaced, self.style.rarely(lambda: displaced, released, sides), sides)
+        margins, soon, _ = self._headings(at, sides, motion, length)
+        near = (jnp.abs(margins) <= jnp.maximum(cut.close, 2 * jnp.abs(soon)))[first:]
+        crossed, members, is_ambiguous = switching.crossed(at, sides, aim, event.guard - first, near)
+        sides, members = where(turns, crossed, sides), members & turns
+        stays = (switching.by_mode((near | members).astype(float)) > 0) | (sides.surface != NO_SURFACE)
+        modes = switching.true_modes(at, jnp.where(stays, sides.modes, jnp.nan))
+        sides, members = Sides(modes, jnp.where(stays, sides.beyond, modes), sides.surface), guards.of_switches(members)
+        due = standing.due & ~members & (~guards.is_switch | guards.of_switches(near) | guards.leads(sides))
+        return (
+            sides,
+            standing._replace(due=due, done=standing.done | members, met=standing.met | members),
+            turns & is_ambiguous,
+        )
+
+    def afresh(
+        self, state: State, standing: Standing, event: Next, motion: Motion, aim: Aim, cut: Cut, length: Array
+    ) -> tuple[Standing, Array]:
+        """Every guard afresh; and the lanes where the event's jump went clear across another's threshold."""
+        guards, flow = self.guards, self.flow
+        if not guards.count:
+            return standing, event.acts & False
+        at, leads = flow.place(cut.node, state.point.u, state.lagged), guards.leads(state.sides)
+        margins, soon, ahead = self._headings(at, state.sides, motion, length)
+        on = jnp.abs(margins) <= jnp.maximum(cut.close, 2 * jnp.abs(soon))
+        margins = guards.with_holds(margins, at, state.sides, flow.of_states(aim))
+        # After its own jump the orbit is past a threshold, unless that stopped it or turned it back.
+        pushed = flow.states(flow.weight * state.point.rate)
+        push = jax.jvp(lambda u: guards.margins(at._replace(u=u), state.sides), (at.u,), (pushed,))[1]
+        is_stopped = standing.met & (push * length >= -_STOPPED * cut.close / INSTANT)
+        comes = guards.is_wall | jnp.where(standing.done, is_stopped, standing.armed)
+        armed = jnp.where(on, comes | (soon > 0), margins > 0)
+        leaves = jnp.where(leads, margins < 0, on & (ahead < 0))
+        due = (standing.due | jnp.where(guards.is_switch, leaves, on & comes & (soon < 0))) & ~standing.done
+        jumped = event.fires & ~guards.is_switch & standing.armed & ~on & ~armed & ~due & ~standing.done
+        return standing._replace(margins=margins, armed=armed, due=due), jumped.any(axis=0)
+
+    def margins_after(self, standing: Standing) -> tuple[Array, Array]:
+        """A Course's `margins` and `touches`."""
+        is_past = ~self.guards.is_switch & ~standing.armed
+        margins = jnp.where(is_past, jnp.minimum(standing.margins, _BEYOND), standing.margins)
+        return margins, standing.armed & (margins < 0)
