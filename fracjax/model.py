@@ -88,7 +88,7 @@ def _pulse(place: str, impulse: Impulse, rhs: Rule, system: System) -> Pulse:
     pulse = Pulse(jump, when, DIRECTIONS[str(impulse.direction)])
     if any(rule.captures_tracer for rule in (jump, when, rhs)):  # such a model is refused later, by name
         return pulse
-    is_wall = pulse.direction != 0 and thresholds.is_wall(when, jump, rhs, system)
+    is_wall = pulse.direction != 0 and thresholds.is_wall(when, pulse.direction, jump, rhs, system)
     return pulse._replace(reads=thresholds.read_by(when, system), is_wall=is_wall)
 
 

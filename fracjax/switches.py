@@ -1,4 +1,5 @@
-"""The places where a right-hand side jumps: comparisons, sign, floor, ceil, round and mod of the state or of t.
+"""The places where a right-hand side jumps: comparisons, sign, floor, ceil, round and mod of the state or of t, and
+the places in a table that they pick.
 
 Each has a mode: the outcome of the comparison, or the whole number. With the modes held, f is smooth and carries on
 past the switch, so a step may cross it. Each mode also has margins, which are not negative while it is the true one.
@@ -18,7 +19,7 @@ from fracjax.system import System
 
 _COMPARISONS = {"gt": 1, "ge": 1, "lt": -1, "le": -1}  # the sign of a - b where each is true
 _ROUNDINGS = {"floor": (0.0, 1.0), "ceil": (-1.0, 0.0), "round": (-0.5, 0.5)}  # the range of x - mode
-_SWITCHING = {*_COMPARISONS, *_ROUNDINGS, "sign", "rem"}
+_SWITCHING = {*_COMPARISONS, *_ROUNDINGS, "sign", "rem", "convert_element_type", "jit", "searchsorted"}
 _CONTINUOUS = ("interp", "_interp", "hypot", "_hypot")  # library functions that compare on the way to a smooth value
 _WITH_A_DOMAIN = {"pow", "sqrt", "rsqrt", "log", "log1p", "asin", "acos", "acosh", "atanh"}
 
@@ -96,7 +97,7 @@ class _Pass:
             return None
         if name in _CONTINUOUS:
             return operation.apply(*operands)
-        if operation.is_call and name not in ("floor_divide", "remainder"):
+        if operation.is_call and name not in ("floor_divide", "remainder", "searchsorted"):
             return None
 
         def is_positive(x: Array) -> Array:
@@ -104,6 +105,9 @@ class _Pass:
 
         def floor(x: Array) -> Array:
             return self._round(jnp.floor(x), x, "floor", on_state)
+
+        def towards_zero(x: Array) -> Array:
+            return jnp.where(is_positive(-x), -floor(-x), floor(x))
 
         match name, operands:
             case _, [a, b] if name in _COMPARISONS:
@@ -117,9 +121,20 @@ class _Pass:
                 return floor(a / b)
             case "remainder", [a, b]:
                 return a - b * floor(a / b)
-            case "rem", [a, b]:  # which rounds towards 0
-                return a - b * jnp.where(is_positive(-a / b), -floor(-a / b), floor(a / b))
+            case "rem", [a, b]:
+                return a - b * towards_zero(a / b)
+            case "convert_element_type", [x] if jnp.issubdtype(kind := operation.apply(x).dtype, jnp.integer):
+                return towards_zero(x).astype(kind)
+            case "searchsorted", [table, x] if jnp.ndim(table) == 1:
+                return self._place(jax.tree.leaves(operation.apply(table, x))[0], jnp.asarray(table), x, on_state)
         return None
+
+    def _place(self, index: Array, table: Array, x: Array, on_state: bool) -> Array:
+        """Of x in a sorted table, between the entries index - 1 and index."""
+        mode = self._mode(index.astype(float)).astype(index.dtype)
+        self._add_margins(jnp.where(mode > 0, x - table[jnp.maximum(mode - 1, 0)], 1.0), on_state, -1)
+        self._add_margins(jnp.where(mode < len(table), table[jnp.minimum(mode, len(table) - 1)] - x, 1.0), on_state, 1)
+        return mode
 
     def _compare(self, outcome: Array, lead: Array, on_state: bool) -> Array:
         """`lead` is positive where the comparison is true."""

@@ -28,7 +28,7 @@ def read_by(when: Rule, system: System) -> tuple[int, ...]:
     return tuple(among(np.arange(states.shape[1])))
 
 
-def is_wall(when: Rule, jump: Rule, rhs: Rule, system: System) -> bool:
+def is_wall(when: Rule, direction: int, jump: Rule, rhs: Rule, system: System) -> bool:
     """Whether the jump leaves the state on the threshold, and stops or reverses its approach, as an impact does."""
     params = system.params
 
@@ -39,14 +39,16 @@ def is_wall(when: Rule, jump: Rule, rhs: Rule, system: System) -> bool:
         return float(change[0] * np.linalg.norm(rate) / (np.linalg.norm(move) + 1e-300))
 
     verdicts, states = [], _trial_states(system)
+    signs = np.random.default_rng(1).choice([-1, 1], (2 * _TRIALS, states.shape[1]))
     with np.errstate(all="ignore"):
-        for u in states:
+        for u in np.concatenate([states, -states, signs * np.tile(states, (2, 1))]):
             after = _values(jump, u, params)
             before_level, level = (abs(_values(when, each, params)[0]) for each in (u, after))
-            if not min(level, abs(level - before_level)) <= _SAME * before_level:
+            if min(level, abs(level - before_level)) > _SAME * before_level:
                 return False
-            verdicts.append(np.float64(speed(after)) / speed(u) < _SAME)
-    return all(verdicts)
+            if direction * (approach := speed(u)) > 0 and np.isfinite(ratio := speed(after) / approach):
+                verdicts.append(ratio < _SAME)
+    return bool(verdicts) and all(verdicts)
 
 
 def _trial_states(system: System) -> np.ndarray:

@@ -71,6 +71,9 @@ def test_a_fractional_orbit_slides_too():
         ("mod(t, 0.7)", 4 * 0.245 + 0.125),
         ("heaviside(0.001 - mod(t, 1))", 0.004),
         ("sign(cos(pi*t))", -0.3),
+        ("heaviside(2 - floor(t)) + floor(floor(t))", 3 + 3.9),
+        ("heaviside(mod(t, 1) - 1) + sign(mod(t, 1))", 3.3),
+        ("sign(floor(2*t) - 3)*mod(floor(t), 2)", -0.5 + 0.3),
         ("1 + floor(y)", 14 + 15 * (3.3 - sum(1 / k for k in range(1, 15)))),
     ],
 )
@@ -87,6 +90,27 @@ def test_python_models_have_switches_too():
 
     found = fj.solve(fj.System(rhs, ["a", "b"], [0, 0.55]), t_end=2.5, dt=0.037)
     assert np.allclose(found.u[-1], [1 + 3 * 1.5 + 0.5, 1 + 3 * 2.05 + 0.5], 1e-3, 0)
+
+
+@pytest.mark.ci
+def test_a_look_up_in_a_table_is_a_switch():
+    supply, days = np.array([1.0, 5, 2, 7]), np.array([0.31, 1.7, 2.2])
+
+    def rhs(t, u, p):
+        table = jnp.asarray(supply)
+        return table[t.astype(int)], table[jnp.floor(t).astype(int)], table[jnp.searchsorted(days, t)]
+
+    found = fj.solve(fj.System(rhs, list("abc"), [0, 0, 0]), t_end=3.3, dt=0.037)
+    assert found.engine == "fused" and np.allclose(
+        found.u[-1], [10.1, 10.1, supply @ np.diff([0, *days, 3.3])], 1e-8, 0
+    )
+
+
+@pytest.mark.ci
+def test_with_memory_orbits_that_stick_for_a_while_part_again():
+    system = from_text({"v": "F*sin(t) - v - sign(v)"}, [0.3], {"F": 1.5})
+    found = fj.sweep(system, {"F": [0.5, 1.5]}, order=0.8, sampler=fj.Stroboscopic(20, 20, 2 * np.pi), lyapunov=True)
+    assert found.lyapunov[0] == -np.inf and -0.02 < found.lyapunov[1] < 0  # like a power of t
 
 
 @pytest.mark.ci

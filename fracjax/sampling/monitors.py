@@ -121,7 +121,7 @@ class Passage(NamedTuple):
     rate: Array  # (d, lanes) f at `final`; on a sliding switch the model's own differs
     events: Array  # (lanes,) in its second half
     sliding: Array  # (lanes,) whether the orbit ever slid along a switch in it
-    surfaces: Array  # (lanes,) the most that it slid along at once, at order 1
+    surfaces: Array  # (lanes,) the most that it slid along at once
 
 
 @dataclass(frozen=True)
@@ -202,12 +202,22 @@ class Growth(_InWindow):
         length = jnp.log(block.lengths) + math.log(2) * block.doublings
         inside, gone = _inside(block, lanes) & (t > np.array([-np.inf, 0.0])[:, None, None]), block.lengths == 0
         weight = block.valid / BLOCK if block.located else 1.0  # or a spike's many short steps would outweigh the rest
+        remembers = block.located is not None and block.located.onset is not None
+        if (
+            remembers
+            and block.located
+            and block.located.surfaces is not None
+            and (self.count == 1 or lanes.delays is None)
+        ):
+            gone |= np.arange(self.count)[:, None] >= len(lanes.initial) - block.located.surfaces  # all but rounding
         terms = 1.0, t, length, t * t, t * length
         sums = [total + jnp.where(inside & ~gone, weight * term, 0.0) for total, term in zip(seen, terms, strict=False)]
-        # With a delay, a tangent that is 0 lives on in the past until the delay has gone by.
+        # With a delay, a tangent that is 0 lives on in the past until the delay has gone by; with memory, for ever.
         merged = jnp.where(gone | (seen.merged == jnp.inf), seen.merged + block.valid, 0.0)
-        lasting = gone & (
-            True if lanes.delays is None or not block.located else merged > lanes.delays.max(axis=0) + BLOCK
+        lasting = (
+            gone
+            & (not remembers)
+            & (True if lanes.delays is None or not block.located else merged > lanes.delays.max(axis=0) + BLOCK)
         )
         return _LineSums._make([*sums, jnp.where(inside, jnp.where(lasting, jnp.inf, merged), seen.merged)])
 

@@ -7,7 +7,7 @@ import numpy as np
 from jax import Array
 
 from fracjax.solver.flow import Flow
-from fracjax.solver.sliding import Aim, Place, Sides
+from fracjax.solver.sliding import NO_SURFACE, Aim, Place, Sides
 
 _ZENO = 1e-3  # of a step: a threshold that fires again within this is piling up
 _CROWDED = 200.0  # events of one guard, beyond one for each step
@@ -61,6 +61,12 @@ class Guards:
         if not (sides and self.flow.switching and self.flow.can_slide):
             return jnp.zeros((self.count, len(self.flow.lanes.step)), bool)
         return self.of_switches(self.flow.switching.leads(sides))
+
+    def slid_on(self, sides: Sides | None) -> Array:
+        """All the guards of those switches."""
+        if not (sides and self.flow.switching and self.flow.can_slide):
+            return self.leads(sides)
+        return self.of_switches(self.flow.switching.by_margin(sides.surface) != NO_SURFACE)
 
     def of_switches(self, values: Array) -> Array:
         """(margins, lanes) as (guards, lanes), with 0 for the thresholds."""

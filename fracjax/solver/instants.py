@@ -24,7 +24,7 @@ from fracjax.solver.sliding import Place
 from fracjax.solver.standings import Motion, Next, Standing, Standings
 
 _CANCELLED = 1e-5  # of a tangent's entry: what a sliding switch leaves of it is the error of location
-_SWITCH_TURNS = 4  # at one instant, for each switch. Any more is left to the next block, which counts them
+_SWITCH_TURNS = 4  # at one instant, for each switch. Any more shows that no sides agree with the state
 
 
 class Instant(NamedTuple):
@@ -39,8 +39,7 @@ class Instant(NamedTuple):
     spike: Array  # (rows, lanes) in the tangent's f: a late event leaves the old f in place of the new for a moment
     turns: Array  # (lanes,) how many switches have acted
     fresh: Array  # (lanes,) nothing has acted yet
-    fired: Array  # (lanes,) an impulse has
-    jumped: Array  # (lanes,) one carried the state across another's threshold
+    jumped: Array  # (lanes,) an impulse carried the state across another's threshold
     endless: Array  # (lanes,)
 
 
@@ -62,12 +61,12 @@ class Instants:
         """After all that is due at the cut. `mapped` applies a linear map of rows to the `memories`."""
         zero, no = jnp.zeros_like(cut.u), cut.happens & False
         speed, lagged = cut.speed
-        standing = Standing(course.margins, cut.armed, cut.crossed, cut.crossed & False, cut.crossed & False)
+        standing = Standing(course.margins, cut.armed, cut.crossed, cut.crossed & False, cut.crossed & False, no)
         shift, motion = (
             jnp.zeros((self.plan.copies - 1, len(no))),
             Motion(speed, zero, self._ahead(course, cut), lagged),
         )
-        start = Instant(state, memories, motion, standing, course.beats, shift, zero, zero[0], cut.happens, no, no, no)
+        start = Instant(state, memories, motion, standing, course.beats, shift, zero, zero[0], cut.happens, no, no)
 
         def turn(carry: tuple[Instant, Next]) -> tuple[Instant, Next]:
             now = self._acted(*carry, course, cut, mapped)
@@ -127,7 +126,7 @@ class Instants:
             u = self._without_remains(old, state, u)
         state = state._replace(point=old.point._replace(u=u, rate=rate), base=meaning.base_after(old.base, jump))
         state, motion = self._with_break(state, old, event, cut, shift), self._moving_on(motion, state, event, before)
-        standing, jumped_over = standings.afresh(state, standing, event, motion, aim, cut, length)
+        standing, jumped_over = standings.afresh(state, old.sides, standing, event, motion, aim, cut, length)
         timed = [event.pulse == number for number in self.timed]
         new = Instant(
             state=state._replace(tape=None),
@@ -139,9 +138,8 @@ class Instants:
             spike=spike,
             turns=now.turns + ((event.guard < jnp.inf) & ~event.fires),
             fresh=now.fresh & False,
-            fired=now.fired | event.fires,
             jumped=now.jumped | jumped_over,
-            endless=endless,
+            endless=endless | (standing.due.any(axis=0) & (now.turns + 1 >= _SWITCH_TURNS * self.guards.count)),
         )
         new = where(event.acts, new, now._replace(state=old._replace(tape=None), memories=None))
         memories = mapped(now.memories, kept) if meaning.maps_past else now.memories

@@ -58,7 +58,7 @@ class Located(NamedTuple):
     trusted: Array  # (lanes,) the last of the block's states that is no more than a step past its end
     sliding: Array | None  # (lanes,) along a switch; None if the model cannot
     rate: Array  # (d, lanes) f at the block's end
-    surfaces: Array | None  # (lanes,) how many switches it slides along, at order 1
+    surfaces: Array | None  # (lanes,) how many switches it slides along
 
 
 class Block(NamedTuple):

@@ -120,7 +120,7 @@ class Segments:
                 trusted=cut.whole + 1,
                 sliding=state.sides.sliding if state.sides and flow.can_slide else None,
                 rate=flow.states(cut.rate),
-                surfaces=self.guards.leads(state.sides).sum(axis=0) if self.guards.locates_leaving else None,
+                surfaces=self.guards.leads(state.sides).sum(axis=0) if flow.can_slide else None,
             ),
         )
         state = self._released(stepper.conclude(self._with_floor(state, cut), steps, span), cut)
@@ -209,7 +209,6 @@ class Segments:
             happens, self.instants.standings.margins_after(now.standing), (course.margins, course.touches)
         )
         course = course._replace(
-            after_jump=course.after_jump | now.fired,
             onset=now.motion.onset,
             margins=margins,
             touches=touches,
@@ -237,5 +236,5 @@ class Segments:
         doubt = jnp.where(now.jumped & (cut.node < self.lanes.last - slack(cut.node)), int(Doubt.JUMPED_THRESHOLD), 0)
         if self.short_steps and self.short_steps.lingers and course.stride and self.plan.tangent:
             # The tangent's memory of a spike and that of its shift in time are both huge, and should cancel.
-            doubt |= jnp.where(now.fired & (course.stride.length < TINY), int(Doubt.UNSURE_EXPONENT), 0)
+            doubt |= jnp.where(now.standing.fired & (course.stride.length < TINY), int(Doubt.UNSURE_EXPONENT), 0)
         return doubt

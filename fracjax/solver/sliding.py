@@ -171,7 +171,7 @@ class Switching:
         own = self.number == margin
         was_sliding = (own & self.leads(sides)).any(axis=0)
         alike, faces = self._on_one_surface(at, sides.modes, own)
-        alike = (own | (alike & near)) & ~was_sliding
+        alike = (own | (alike & near & (own & near).any(axis=0))) & ~was_sliding
         # A comparison goes to the other truth, and a whole number up or down. sign has two that face each other.
         turns = np.array(self.switches.turns)[:, None]
         turn = jnp.where(turns == 0, 1 - 2 * self.by_margin(sides.modes), turns)

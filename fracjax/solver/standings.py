@@ -40,6 +40,7 @@ class Standing(NamedTuple):
     due: Array
     done: Array  # it has acted, and may not again
     met: Array  # it has acted
+    fired: Array  # (lanes,) an impulse has
 
 
 class Next(NamedTuple):
@@ -68,7 +69,8 @@ class Standings:
         fired, moved = (guards.pulse == event.pulse) & event.fires, event.fires
         moved |= False if event.heard is None else event.heard.any(axis=0)
         done = (standing.done | fired) & ~(guards.is_switch & moved)
-        return standing._replace(due=standing.due & ~fired, done=done, met=standing.met | (fired & standing.due))
+        met = standing.met | (fired & standing.due)
+        return standing._replace(due=standing.due & ~fired, done=done, met=met, fired=standing.fired | event.fires)
 
     def _headings(self, at: Place, sides: Sides | None, motion: Motion, length: Array) -> tuple[Array, ...]:
         """Each guard's margin, and its change in an instant and in a step."""
@@ -100,10 +102,12 @@ class Standings:
             released = partial(switching.released, at, sides, aim)
             sides = where(displaced, self.style.rarely(lambda: displaced, released, sides), sides)
         margins, soon, _ = self._headings(at, sides, motion, length)
-        near = (jnp.abs(margins) <= jnp.maximum(cut.close, 2 * jnp.abs(soon)))[first:]
+        close = jnp.maximum(cut.close, 2 * jnp.abs(soon))[first:]
+        near = jnp.abs(margins[first:]) <= close
         crossed, members, is_ambiguous = switching.crossed(at, sides, aim, event.guard - first, near)
         sides, members = where(turns, crossed, sides), members & turns
-        stays = (switching.by_mode((near | members).astype(float)) > 0) | (sides.surface != NO_SURFACE)
+        is_unsure = members | (near & (close > 0))  # a margin that stands still is exact, even at 0
+        stays = (switching.by_mode(is_unsure.astype(float)) > 0) | (sides.surface != NO_SURFACE)
         modes = switching.true_modes(at, jnp.where(stays, sides.modes, jnp.nan))
         sides, members = Sides(modes, jnp.where(stays, sides.beyond, modes), sides.surface), guards.of_switches(members)
         due = standing.due & ~members & (~guards.is_switch | guards.of_switches(near) | guards.leads(sides))
@@ -114,9 +118,20 @@ class Standings:
         )
 
     def afresh(
-        self, state: State, standing: Standing, event: Next, motion: Motion, aim: Aim, cut: Cut, length: Array
+        self,
+        state: State,
+        before: Sides | None,
+        standing: Standing,
+        event: Next,
+        motion: Motion,
+        aim: Aim,
+        cut: Cut,
+        length: Array,
     ) -> tuple[Standing, Array]:
-        """Every guard afresh; and the lanes where the event's jump went clear across another's threshold."""
+        """Every guard afresh; and the lanes where the event's jump went clear across another's threshold.
+
+        `before` are the sides before the event. A switch that the orbit has just ceased to slide on is taken on trust.
+        """
         guards, flow = self.guards, self.flow
         if not guards.count:
             return standing, event.acts & False
@@ -131,7 +146,12 @@ class Standings:
         comes = guards.is_wall | jnp.where(standing.done, is_stopped, standing.armed)
         armed = jnp.where(on, comes | (soon > 0), margins > 0)
         leaves = jnp.where(leads, margins < 0, on & (ahead < 0))
-        due = (standing.due | jnp.where(guards.is_switch, leaves, on & comes & (soon < 0))) & ~standing.done
+        # Without a jump at this instant it is left to the next block, so that observers see the state before it.
+        lands = on & comes & (soon < 0) & standing.fired
+        due = (standing.due | jnp.where(guards.is_switch, leaves, lands)) & ~standing.done
+        due |= (
+            guards.is_switch & ~on & ~leads & (margins < 0) & ~guards.slid_on(before)
+        )  # its argument reads another that turned
         jumped = event.fires & ~guards.is_switch & standing.armed & ~on & ~armed & ~due & ~standing.done
         return standing._replace(margins=margins, armed=armed, due=due), jumped.any(axis=0)
 
