@@ -1,6 +1,6 @@
 """The motion between two instants: SciPy's solver at order 1, and direct sums below it.
 
-A flow offers its next step as a `Stride`, which can be cut short, and `take`s it. The switches keep one `Mode` meanwhile.
+A flow offers its next step as a `Stride`, which can be cut short, and `take`s it. Meanwhile the switches keep a `Mode`.
 The right-hand side must be affine in the switches' values, so that Filippov's rule has one meaning.
 """
 

@@ -30,7 +30,8 @@ class _Opened(ast.NodeTransformer):
         if name in self.variables:
             return expression(f"_lag({self.variables.index(name)}, t, {ast.unparse(node.args[0].right)}, {name})")
         if name == "mod":
-            return expression(f"({args[0]}) - ({args[1]})*{self._value('floor', f'({args[0]})/({args[1]})')}")
+            turns = args[0] if args[1] == "1" else f"({args[0]})/({args[1]})"  # mod(x, 1) shares floor(x)'s surface
+            return expression(f"({args[0]}) - ({args[1]})*{self._value('floor', turns)}")
         if name == "sign":
             return expression(f"2*{self._value(name, args[0])} - 1")
         return expression(self._value(name, args[0])) if name in ("heaviside", "floor") else node

@@ -30,13 +30,18 @@ def tolerance(model):
     return min(GENEROUS * method_error(model), PROMISED)
 
 
+def _sample(plain, t):
+    """A sample at a timed impulse's instant is the state before it."""
+    exact = [event.before for event in plain.events if event.timed and abs(event.t - t) <= plain.instant]
+    return exact[0] if exact else plain.state(t)
+
+
 def _fits(plain, t, u, slack):
     """Whether the plain orbit comes this near to u within `slack` of t. A timed jump has no error in its time."""
     room, edge = slack * plain.size, 2 * plain.instant
-    near = [event for event in plain.events if abs(event.t - t) <= slack]
-    exact = [event for event in near if event.timed and abs(event.t - t) <= plain.instant]
-    if np.all(abs(u - (exact[0].before if exact else plain.state(t))) <= room):
+    if np.all(abs(u - _sample(plain, t)) <= room):
         return True
+    near = [event for event in plain.events if abs(event.t - t) <= slack]
     start = max([t - slack, 0] + [event.t + edge for event in near if event.timed and event.t < t - plain.instant])
     end = min([t + slack] + [event.t for event in near if event.timed and event.t >= t - plain.instant])
     states = [plain.state(start)]
@@ -68,6 +73,8 @@ def fault(plain, answer, slack, idle=None):
         if event.t > end:
             break
         close = [k for k, (t, _) in enumerate(given) if abs(t - event.t) <= slack]
+        if not close and event.t == 0:  # a window opens just after its start
+            continue
         if not close:
             return Fault("impulses", f"no impulse at t = {event.t:.9g}; it has {np.round(answer.event_t[:12], 7)}")
         _, u = given.pop(min(close, key=lambda k: abs(given[k][0] - event.t)))
@@ -80,7 +87,7 @@ def fault(plain, answer, slack, idle=None):
         return Fault("impulses", f"an impulse too many at t = {extra[0]:.9g}")
     for t, u in zip(answer.t, answer.u, strict=True):
         if not t > end and not (np.isnan(t) and answer.status != "OK") and not _fits(plain, np.nan_to_num(t), u, slack):
-            return Fault("trajectory", f"at t = {t:.9g} it has {u}, not {plain.state(t)}")
+            return Fault("trajectory", f"at t = {t:.9g} it has {u}, not {_sample(plain, t)}")
     if plain.piled_at is not None and plain.piled_at < plain.model.horizon - slack and answer.status == "OK":
         return Fault("trajectory", f"impacts pile up at t = {plain.piled_at:.9g}, but its status is OK")
     return None
@@ -88,8 +95,7 @@ def fault(plain, answer, slack, idle=None):
 
 def as_answer(plain):
     t = np.arange(0, plain.model.horizon, plain.model.every)
-    before = {round(event.t, 7): event.before for event in plain.events}
-    u = [before.get(round(when, 7), plain.state(when)) for when in t]
+    u = [_sample(plain, when) for when in t]
     ending = () if plain.piled_at is None else ("ENDLESS_EVENTS", plain.piled_at)
     return runs.Answer(t, u, [event.t for event in plain.events], [event.before for event in plain.events], *ending)
 
