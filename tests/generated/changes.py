@@ -149,9 +149,11 @@ _COMPILED = ("twin", "idle", "units", "solve", "twin", "permuted", "units", "idl
 
 
 def changes_for(shape, seed):
-    """The names of the changes that this shape's families take in turn."""
+    """The names of the changes that this shape's families take in turn, without end."""
     turn = shape.number + seed
     own = {7: "xla", 12: "checked"}.get(turn % 23) or _COMPILED[turn % len(_COMPILED)]
     if own == "idle" and shape.blank.memory == "restart":  # there it would wipe the memory
         own = "twin"
-    return own, "nudge", own, "step", own
+    if own in ("xla", "checked") or shape.blank.delays:  # slow to compile, or compiled for each length of delay
+        return itertools.chain([own], itertools.cycle(["nudge", "step"]))
+    return itertools.cycle([own, "nudge", own, "step"])

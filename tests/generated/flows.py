@@ -67,7 +67,7 @@ class Flow:
 class Ordinary(Flow):
     def __init__(self, formulas, instant, fineness):
         super().__init__(formulas, instant)
-        self.accuracy = 1e-10 / fineness**2
+        self.accuracy = (1e-8 if formulas.delays else 1e-11) / fineness**2  # with delays fracjax is second order
 
     def _field(self, t, u, mode):
         f = self.f(t, u, mode.values)

@@ -95,9 +95,10 @@ def fault(plain, answer, slack, idle=None):
 
 def as_answer(plain):
     t = np.arange(0, plain.model.horizon, plain.model.every)
-    u = [_sample(plain, when) for when in t]
+    u = np.array([_sample(plain, when) for when in t])
+    before = np.reshape([event.before for event in plain.events], (-1, u.shape[1]))
     ending = () if plain.piled_at is None else ("ENDLESS_EVENTS", plain.piled_at)
-    return runs.Answer(t, u, [event.t for event in plain.events], [event.before for event in plain.events], *ending)
+    return runs.Answer(t, u, np.array([event.t for event in plain.events]), before, *ending)
 
 
 class Reference:

@@ -71,7 +71,8 @@ def sweep(models, sampler, **options):
     numbers = [model.params | {f"initial.{x}": value for x, value in model.initial.items()} for model in models]
     axes = {name: sorted({each[name] for each in numbers}) for name in numbers[0]}
     axes = {name: values for name, values in axes.items() if len(values) > 1}
-    options |= {"engine": "xla" if first.way == "xla" else "auto", "workers": 1, "progress": False}
+    # One width of tile, since each width compiles anew.
+    options |= {"engine": "xla" if first.way == "xla" else "auto", "workers": 1, "tile": 4, "progress": False}
     result = fj.sweep(system(first), axes or None, sampler=sampler, **_options(first), **options)
     return result, [tuple(values.index(each[name]) for name, values in axes.items()) for each in numbers]
 
@@ -104,6 +105,21 @@ def _solved(model):
     return Answer(one.t[kept], one.u[kept], one.t[jumps], one.u[jumps], fj.Status(int(one.status)).name, failed_at)
 
 
+def spectra(models):
+    """All the exponents of each, or None where fracjax gave up or had a doubt."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        result, points = sweep(models, fj.Trajectory(models[0].horizon, models[0].every), spectrum=True)
+    if _doubts(caught) and len(models) > 1:
+        return [spectra([model])[0] for model in models]
+    return [None if result.status[at] or _doubts(caught) else result.spectrum[at] for at in points]
+
+
+def _doubts(caught):
+    said = [str(each.message) for each in caught if issubclass(each.category, fj.FracjaxWarning)]
+    return [message for message in said if not HARMLESS.search(message)]
+
+
 def answers(models):
     """An Answer for each. A warning or a refusal is traced to its own points by solving each alone."""
     if models[0].way == "solve" and len(models) > 1:
@@ -116,8 +132,7 @@ def answers(models):
             found = [Answer(refusal=str(error))]
         except Exception as error:  # reported as a disagreement, with its job
             found = [Answer(crash=repr(error))]
-    said = [str(each.message) for each in caught if issubclass(each.category, fj.FracjaxWarning)]
-    said = [message for message in said if not HARMLESS.search(message)]
+    said = _doubts(caught)
     if len(models) == 1:
         return [replace(found[0], warnings=said)]
     if found[0].crash:

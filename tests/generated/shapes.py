@@ -17,7 +17,7 @@ class Shape:
     number: int
     blank: Model  # all but the numbers
     menus: dict
-    orders: str  # whole, equal or unequal
+    orders: str  # whole, equal, unequal, or mixed, which has some at 1
 
     def family(self, rng):
         """About six models on a grid of two axes, which one sweep can solve."""
@@ -46,9 +46,11 @@ class Shape:
         ]
 
     def _order(self, rng):
-        if self.orders != "unequal":
+        if self.orders in ("whole", "equal"):
             return 1.0 if self.orders == "whole" else rng.choice(ORDERS)
-        pair = rng.sample((0.8, 0.9, 1.0), 2)
+        pair = rng.sample(ORDERS[:4], 2)
+        if self.orders == "mixed":
+            pair[self.number // 2 % 2] = 1.0
         return tuple(pair[k % 2] for k in range(len(self.blank.equations)))
 
 
@@ -75,7 +77,7 @@ def shape(number, seed):
     memory = MEMORIES[(number // 2 + seed) % 3] if fractional and impulses else "full"
     mixes = any(names_in(new) & (equations.keys() - {x}) for each in impulses for x, new in each["jump"].items())
     unequal = len(equations) > 1 and not (mixes and memory == "carried") and rng.random() < 0.35
-    orders = "whole" if not fractional else "unequal" if unequal else "equal"
-    name = "+".join([title, *extras]) + (f"/{memory}" if fractional else "") + "/unequal" * (orders == "unequal")
+    orders = "whole" if not fractional else rng.choice(("unequal", "mixed")) if unequal else "equal"
+    name = "+".join([title, *extras]) + (f"/{memory}" if fractional else "") + f"/{orders}" * (fractional and unequal)
     blank = Model(equations, {}, impulses=tuple(impulses), past=past, memory=memory, pace=core.pace)
     return Shape(f"{number}:{name}", number, blank, menus, orders)

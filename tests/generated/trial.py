@@ -3,7 +3,7 @@
 import random
 from collections import namedtuple
 
-from generated import runs
+from generated import exponents, runs
 from generated.changes import CHANGES, Changed, changes_for
 from generated.flows import Unsure
 from generated.judge import Reference, Verdict
@@ -29,14 +29,14 @@ def outcomes(shape, count, seed):
                 continue
             if not reference.quick.leapt or rng.random() < 0.05:  # a jump clear across a threshold is not ordinary
                 references.append(reference)
-        for outcome in _judged(references, names[turn % len(names)], turn) if references else ():
+        for outcome in _judged(references, next(names), turn + shape.number + seed, turn == 0) if references else ():
             count -= outcome.verdict.kind != "unsure"
             yield outcome
         if count == 0:
             return
 
 
-def _judged(references, name, turn):
+def _judged(references, name, turn, with_exponents):
     answers = runs.answers([reference.model for reference in references])
     verdicts = [
         [(each.verdict(Changed(each.model), answer), "")] for each, answer in zip(references, answers, strict=True)
@@ -47,6 +47,9 @@ def _judged(references, name, turn):
     if changed:
         for k, each, answer in zip(chosen, changed, runs.answers([each.model for each in changed]), strict=True):
             verdicts[k].append((references[k].verdict(each, answer), name))
+    if with_exponents and chosen:
+        for k, verdict in zip(chosen, exponents.verdicts([references[k] for k in chosen], name == "twin"), strict=True):
+            verdicts[k].append((verdict, ""))
     for reference, found in zip(references, verdicts, strict=True):
         verdict, change = min(found, key=lambda pair: WORST_FIRST.index(pair[0].kind))
         yield Outcome(reference.model, verdict, change, bool(reference.quick.coincidences))
