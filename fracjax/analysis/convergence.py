@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from fracjax.analysis import period
+from fracjax.analysis.spectra import CHAOTIC_GROWTH, EXPONENT_TOLERANCE, fitting_error
 from fracjax.angles import apart
 from fracjax.codes import IRREGULAR, Regime, Status
 from fracjax.storage.schema import Fields
@@ -21,6 +22,7 @@ _SAME_TIME = 0.1
 _SENSITIVE_SHARE = 1 / 4  # of the points may change status or regime, if they are sensitive to any change at all
 _BIFURCATING_SHARE = 1 / 16  # may sit on a bifurcation, which any change of step moves a little
 _LEAKED = 1e-10  # of the largest variable: one that starts at 0 and stays below this holds only rounding
+_CRUSHED, _ROUNDED_AWAY = np.log(1e-3), np.log(1e-10)  # growths in one cycle
 
 
 @dataclass
@@ -38,6 +40,9 @@ class Comparison:
     stride: int  # samples in a cycle
     rate: float  # the error falls like h^rate
     roughness: np.ndarray  # (n,) the error that one coarse step may make, as a share of the orbit's swing
+    window: np.ndarray  # (n,) its length in time
+    blocks: np.ndarray  # (n,) and in coarse blocks
+    eventful: bool = False  # the model has impulses or switches
     thresholds: bool = False  # jumps move with the step
     by_intervals: bool = False  # the times between samples are compared too
 
@@ -49,6 +54,7 @@ class Comparison:
         stuck = (self.runs["coarse"]["status"] == Status.NOT_CONVERGED).sum()
         held = (changed & ~self.sensitive).sum() <= _BIFURCATING_SHARE * count
         held &= changed.sum() <= _SENSITIVE_SHARE * count
+        moved = self.exponent_moved.sum()
         faults = {
             f"the estimated error is {min(error, 1):.1%}{' or more' if error > 1 else ''}": error > TOLERANCE,
             f"the history's tolerance gives an error of {history_error:.1%}": history_error > TOLERANCE,
@@ -56,6 +62,9 @@ class Comparison:
             f"the step is too long to follow the orbit at {rough} of {count} points": rough > 0,
             f"Newton's method failed at {stuck} of {count} points": stuck > 0,
             f"status or regime changes with the step at {changed.sum()} of {count} points": not held,
+            f"a Lyapunov exponent changes with the step at {moved} of {count} points": (
+                moved > _BIFURCATING_SHARE * count
+            ),
         }
         reasons = [reason for reason, found in faults.items() if found]
         return {
@@ -180,6 +189,37 @@ class Comparison:
         coarse, fine = (_late_range(samples / self.size * ~self.angles) for samples in self._both("samples"))
         shifted = (np.nan_to_num(np.abs(coarse - fine)).max(axis=(0, 2)) > _FAR) & ("path" not in self.runs)
         return self.switched | (~failed & np.where(unsettled, shifted, ~self.same_verdict))
+
+    @cached_property
+    def exponent_moved(self) -> np.ndarray:
+        """Whether a growth (exponent × window) differs by more than the window's own scatter explains."""
+        name = "spectrum" if "spectrum" in self.runs["coarse"] else "lyapunov"
+        if not all(name in self.runs[run] for run in ("coarse", "fine")):
+            return np.zeros(len(self.initial), bool)
+        coarse, fine = growth = self._both(name).reshape(2, len(self.initial), -1) * self.window[:, None]
+        size, regime = np.abs(growth).max(axis=0), self._both("regime")
+        cycles = (self._cycles * (regime[0] != Regime.EQUILIBRIUM))[:, None]
+        # Near a bifurcation a multiplier is as uncertain as the states are, in each cycle.
+        allowed = fitting_error(self.blocks)[:, None] + EXPONENT_TOLERANCE * size + TOLERANCE * cycles
+        # Two orbits that have parted give two draws of an average, which converges like 1 / sqrt(window).
+        scatter = CHAOTIC_GROWTH + 4 * np.sqrt(size) + size / 2
+        together = (self._gaps("coarse", "fine").max(axis=1) < _FAR) & (growth[..., 0] < CHAOTIC_GROWTH).all(axis=0)
+        together |= self.same_verdict & (self.regular[0] | (regime == Regime.QUASIPERIODIC).all(axis=0))
+        moved = np.abs(coarse - fine) / (1 - 2.0**-self.rate) > allowed + np.where(together[:, None], 0, scatter)
+        if self.eventful:  # where an event's true factor is 0, what is measured is the step's error, or rounding
+            each = growth / np.maximum(self._cycles, 1)[:, None]
+            vanishing = ((each < _CRUSHED).all(axis=0) & (fine < coarse)) | (each < _ROUNDED_AWAY).all(axis=0)
+            moved &= ~(vanishing & (self._cycles > 0)[:, None])
+        comparable = (together | np.isin(regime, IRREGULAR).all(axis=0)) & ~self.switched
+        return (moved & np.isfinite(growth).all(axis=0)).any(axis=1) & comparable
+
+    @cached_property
+    def _cycles(self) -> np.ndarray:
+        """(n,) in the window, at the pace of the samples; 0 where they tell none."""
+        time = self.runs["coarse"]["time"]
+        span = np.fmax.reduce(time, 1) - np.fmin.reduce(time, 1)
+        pace = (np.isfinite(time).sum(axis=1) - 1) / (span * self.stride)
+        return np.where(np.isfinite(pace), pace * self.window, 0.0)
 
     @cached_property
     def sensitive(self) -> np.ndarray:

@@ -5,6 +5,12 @@ import numpy as np
 # Neighbours on a torus part in proportion to t, which can look like a growth of up to 3.
 CHAOTIC_GROWTH = 5.0
 NEUTRAL_GROWTH = 2.0  # what the swing of the tangent's length along an orbit can add or take
+EXPONENT_TOLERANCE = 0.02  # of an exponent's size
+
+
+def fitting_error(blocks: np.ndarray) -> np.ndarray:
+    """The growth by which two fits along one orbit may differ. Each block gives one point, which may lie in a dip."""
+    return 1 + 30 / np.maximum(blocks, 1)
 
 
 def kaplan_yorke(spectrum: np.ndarray, window: np.ndarray) -> np.ndarray:

@@ -58,7 +58,7 @@ def choose_step(problem: Problem, machine: Machine) -> float:
 
     def passes_where_hardest(halvings: int) -> bool:
         check = check_at(halvings)
-        check.note(pilot, check.reruns.solve({"": check.problem}, pilot)[""][ROUGHNESS])
+        check.note(pilot, check.reruns.solve({"": replace(check.problem, renormalise=None)}, pilot)[""][ROUGHNESS])
         return bool(check.report()["passed"])
 
     def serves(halvings: int) -> bool:

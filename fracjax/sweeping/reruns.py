@@ -62,7 +62,9 @@ class Reruns:
 
     def _borrow(self, problem: Problem, points: np.ndarray, lender: Part) -> tuple[TileSolver, Part]:
         sweep, fused = self.sweep, self.sweep.code(lender).engine == "fused"
-        group = as_group(replace(problem, renormalise=None), points)
+        is_whole = problem.sampler == sweep.problem.sampler  # the other runs need neither verdicts nor exponents
+        problem = problem if is_whole else replace(problem, renormalise=None)
+        group = as_group(problem, points)
         plan, observers, width = group.plan, Watched.of(problem), tile_width(problem, group, self.machine, None)
         if _serves(sweep.observers.samples.keeper, observers.samples.keeper):
             observers = sweep.observers if observers.jumps is None else observers
@@ -72,9 +74,9 @@ class Reruns:
             plan, width = lender.plan, lender.width
         else:
             unroll = not (fused and group.last < _SHORT_RUN)
-            plan = replace(lender.plan if lent else plan, tangent=None, style=Style(unroll=unroll))
-            problem, observers = replace(problem, renormalise=None), observers._replace(exponent=None)
-        solver = TileSolver(problem, self.machine, observers, judge=problem.sampler == sweep.problem.sampler)
+            plan = replace(lender.plan if lent else plan, tangent=plan.tangent, style=Style(unroll=unroll))
+            observers = observers if plan.tangent else observers._replace(exponent=None)
+        solver = TileSolver(problem, self.machine, observers, judge=is_whole)
         return solver, Part.of(group._replace(plan=plan), 0, width, points)
 
 

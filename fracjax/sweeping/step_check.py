@@ -13,6 +13,7 @@ from fracjax.codes import Status
 from fracjax.method import FINEST_TOLERANCE
 from fracjax.sampling import Stroboscopic, Trajectory
 from fracjax.solver.histories import Soe
+from fracjax.solver.lanes import BLOCK
 from fracjax.storage.schema import Store
 from fracjax.sweeping.fields import ROUGHNESS
 from fracjax.sweeping.grid import Grid
@@ -25,7 +26,7 @@ _HARDEST = 4  # of them go where the sweep was roughest; the rest are spread ove
 _EARLY_PERIODS = 4
 _EARLY_STEPS = 400  # where nothing sets a period
 _OFF_BEAT = 2 / math.sqrt(5)
-_COMPARED = ("samples", "time", "status", "failed_at", "period", "regime")
+_COMPARED = ("samples", "time", "status", "failed_at", "period", "regime", "lyapunov", "spectrum")
 
 
 class StepCheck:
@@ -62,10 +63,10 @@ class StepCheck:
             self.note(points, runs["coarse"][ROUGHNESS])
         else:
             runs = self.reruns.solve(problems, points) | {
-                "coarse": {key: solved.take(key, points) for key in _COMPARED}
+                "coarse": {key: solved.take(key, points) for key in _COMPARED if key in solved.header.fields}
             }
         if (runs["coarse"]["status"] == Status.DIVERGED).any():
-            runs |= self.reruns.solve({"shoved": replace(problem, nudge=SHOVE)}, points)
+            runs |= self.reruns.solve({"shoved": replace(problem, nudge=SHOVE, renormalise=None)}, points)
         lanes, system = problem.lanes(points), problem.system
         comparison = Comparison(
             runs=runs,
@@ -76,6 +77,9 @@ class StepCheck:
             roughness=np.array([self._roughest.get(point, 0.0) for point in points.tolist()]),
             thresholds=bool(problem.model.thresholds),
             by_intervals=problem.by_intervals,
+            window=(lanes.last - lanes.window) * lanes.step,
+            blocks=(lanes.last - lanes.window) / BLOCK,
+            eventful=bool(problem.model.pulses or problem.model.switches),
         )
         with np.errstate(all="ignore"):
             report = comparison.report()

@@ -1,0 +1,53 @@
+"""The step check on exponents and on answers that are all zero, and the facts that each answer must obey."""
+
+import numpy as np
+import pytest
+
+import fracjax as fj
+from fracjax.models import from_text
+
+
+def ringing(speed=1.0):
+    """Its eigenvalues are (-1 ± 40i) × speed."""
+    return from_text({"x": "k*(40*(y - 1) - (x - 1))", "y": "k*(-40*(x - 1) - (y - 1))"}, [1.001, 1], {"k": speed})
+
+
+@pytest.mark.parametrize("speed", [1, 1e-3])
+def test_the_automatic_step_resolves_the_exponent(speed):
+    sampler = fj.Extrema("x", 40 / speed, 40 / speed, 10, "max")
+    result = fj.sweep(ringing(speed), dt="auto", sampler=sampler, lyapunov=True, step_check=True)
+    assert result.lyapunov == pytest.approx(-speed, rel=0.03) and result.step_check["passed"]
+
+
+@pytest.mark.ci_after(1)
+@pytest.mark.parametrize("engine", ["fused", "xla"])
+def test_a_step_that_suits_the_states_alone_fails_with_an_exponent(engine):
+    options = {"dt": 0.04, "sampler": fj.Stroboscopic(40, 40, 1), "step_check": True, "engine": engine}
+    assert fj.sweep(ringing(), **options).step_check["passed"]
+    with pytest.warns(fj.FracjaxWarning, match="exponent changes with the step"):
+        fj.sweep(ringing(), lyapunov=True, **options)
+
+
+@pytest.mark.ci
+@pytest.mark.filterwarnings("ignore:.*in doubt")
+def test_the_step_check_judges_the_whole_spectrum():
+    stiff = from_text({"x": "-x", "y": "-250*y"}, [1, 0])
+    with pytest.warns(fj.FracjaxWarning, match="exponent changes with the step"):
+        fj.sweep(stiff, sampler=fj.Stroboscopic(40, 10, 1), spectrum=True, step_check=True)
+
+
+@pytest.mark.ci
+@pytest.mark.filterwarnings("ignore:.*unsettled")
+@pytest.mark.parametrize("duration", [0.05, 0.3, 3, 60])
+def test_chaos_and_short_windows_raise_no_false_alarm(duration):
+    lorenz = from_text({"x": "10*(y - x)", "y": "x*(r - z) - y", "z": "x*y - 8*z/3"}, [1, 1, 1], {"r": 28})
+    sampler = fj.Trajectory(duration, duration / 5, 60)
+    result = fj.sweep(lorenz, {"r": [10, 28, 35, 45, 60]}, dt=0.002, sampler=sampler, spectrum=True, step_check=True)
+    assert result.step_check["passed"] and not result.doubt.any()
+
+
+def test_an_exponent_of_minus_infinity_raises_no_false_alarm():
+    """The flow halves x, and the jump then squares its distance from the fixed point, or forgets it."""
+    system = from_text({"x": "-log(2)*x"}, [2.1], {"k": 0}, impulse={"period": 1, "jump": {"x": "2 + k*(x - 1)^2"}})
+    result = fj.sweep(system, {"k": [0, 1]}, sampler=fj.Stroboscopic(20, 20), lyapunov=True, step_check=True)
+    assert result.lyapunov[0] == -np.inf and result.lyapunov[1] < -15 and result.step_check["passed"]
