@@ -51,3 +51,20 @@ def test_an_exponent_of_minus_infinity_raises_no_false_alarm():
     system = from_text({"x": "-log(2)*x"}, [2.1], {"k": 0}, impulse={"period": 1, "jump": {"x": "2 + k*(x - 1)^2"}})
     result = fj.sweep(system, {"k": [0, 1]}, sampler=fj.Stroboscopic(20, 20), lyapunov=True, step_check=True)
     assert result.lyapunov[0] == -np.inf and result.lyapunov[1] < -15 and result.step_check["passed"]
+
+
+@pytest.mark.ci_after(1)
+@pytest.mark.parametrize("every", [0.5, 0.11, 6])
+def test_a_time_series_with_both_kinds_of_impulse_is_checked(every):
+    impulses = [{"when": "v - 1", "jump": {"v": "0"}}, {"period": 1.5, "jump": {"n": "n + 1"}}]
+    system = from_text({"v": "3 - v", "n": "0"}, [0, 0], impulse=impulses)
+    result = fj.sweep(system, sampler=fj.Trajectory(12, every), step_check=True)
+    assert result.step_check["passed"]
+    np.testing.assert_allclose(result.samples[:, 0], -3 * np.expm1(-(result.time % np.log(1.5))), atol=1e-6)
+
+
+def test_a_check_beyond_a_limit_leaves_the_sweep_whole(monkeypatch):
+    monkeypatch.setattr("fracjax.limits.STEPS", 3000)
+    with pytest.warns(fj.FracjaxWarning, match="could not be made at half the step"):
+        result = fj.sweep(ringing(), sampler=fj.Stroboscopic(15, 5, 1), step_check=True)
+    assert result.status == fj.Status.OK

@@ -229,6 +229,12 @@ class Comparison:
         return (self.switched | wandering.any(axis=0)) & same_start
 
 
+def unmade_report(count: int, reason: str) -> dict[str, Any]:
+    """The keys of Comparison.report, where there are no runs to compare."""
+    nothing = dict.fromkeys(("error", "history_error", "status_changed", "regime_changed", "diverged"), 0)
+    return {"passed": False, "reasons": [reason], "points": count, "tolerance": TOLERANCE} | nothing
+
+
 def _late_range(samples: np.ndarray) -> np.ndarray:
     """(2, n, d) the least and the greatest of the later half of each point's samples."""
     count = np.isfinite(samples[..., :1]).sum(axis=1, keepdims=True)

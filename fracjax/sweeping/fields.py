@@ -84,7 +84,7 @@ def point_fields(problem: Problem, lanes: Lanes, outcome: Outcome, helper: Helpe
         with np.errstate(all="ignore"):
             _analyse(problem, lanes, fields, outcome.seen._replace(exponent=exponent[:, 0]), np.flatnonzero(ok), helper)
     names = field_names(problem)
-    if outcome.seen.jumps is not None:
+    if "after_jump" in names and outcome.seen.jumps is not None:  # borrowed code may watch the jumps unasked
         fields["after_jump"] = _after_located_jumps(outcome.seen.jumps, fields["samples"], nodes)
     elif "after_jump" in names:
         fields["after_jump"] = _after_jumps(problem, lanes, fields["samples"], nodes, helper)

@@ -8,8 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from fracjax.analysis.convergence import NUDGE, SHOVE, TOLERANCE, Comparison
+from fracjax.analysis.convergence import NUDGE, SHOVE, TOLERANCE, Comparison, unmade_report
 from fracjax.codes import Status
+from fracjax.errors import InputError
 from fracjax.method import FINEST_TOLERANCE
 from fracjax.sampling import Stroboscopic, Trajectory
 from fracjax.solver.histories import Soe
@@ -49,12 +50,26 @@ class StepCheck:
             return 0
 
         points = self._points()
-        problems = self._problems(self.problem, points).values()
-        return [partial(compile_one, *piece) for each in problems for piece in self.reruns.pieces(each, points)]
+        try:
+            problems = self._problems(self.problem, points).values()
+            return [partial(compile_one, *piece) for each in problems for piece in self.reruns.pieces(each, points)]
+        except InputError:  # the report says why
+            return []
 
     def report(self, solved: Store | None = None) -> dict[str, Any]:
         """What a result stores. `solved` is the sweep's own result, if all of it is at hand."""
-        problem, points = self.problem, self._points()
+        points = self._points()
+        try:
+            return self._report(points, solved)
+        except InputError as refusal:  # half the step is beyond a limit, which must not cost the user the sweep
+            return unmade_report(len(points), f"it could not be made at half the step ({str(refusal).rstrip('.')})") | {
+                "dt": float(self.problem.lanes(points).step.max()),
+                "suggested_dt": None,
+                "advice": "Compare a run at twice the step instead.",
+            }
+
+    def _report(self, points: np.ndarray, solved: Store | None) -> dict[str, Any]:
+        problem = self.problem
         if solved is not None and problem.grid.followed:
             problem = replace(problem, starts=solved)
         problems = self._problems(problem, points)
