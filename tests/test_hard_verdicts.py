@@ -1,0 +1,28 @@
+"""Verdicts where events are close together, where only rounding moves, and where a species starts at 0."""
+
+import numpy as np
+import pytest
+
+import fracjax as fj
+from fracjax.models import from_text
+
+
+def test_impacts_a_few_steps_apart_are_periodic():
+    """A ball that each impact sends up at the speed s lands after 2 s / g, here from 1 to 20 steps."""
+    kick = {"when": "y - floor", "direction": "down", "jump": {"v": "(s - v)/2"}}
+    ball = from_text({"y": "v", "v": "-10"}, [1.001, 0], {"s": 1, "floor": 1}, impulse=kick)
+    flights = 0.01 * np.array([1, 1.7, 3.14, 4, 7.9, 20])
+    result = fj.sweep(ball, {"s": 5 * flights}, sampler=fj.AtImpulses(20, 4, 800))
+    assert result.period.tolist() == [1] * len(flights)
+    np.testing.assert_allclose(result.time[:, 1] - result.time[:, 0], flights, rtol=1e-6)
+
+
+@pytest.mark.ci
+@pytest.mark.parametrize("dt", [0.004, 0.01])
+def test_a_ball_locked_to_a_fast_table_has_period_one(dt):
+    define = {"table": "12/w^2*sin(a)", "speed": "12/w*cos(a)"}
+    impact = {"when": "y - table", "direction": "down", "jump": {"v": "1.5*speed - v/2"}}
+    start = [1.6e-4, 0.1745, 0.45]
+    ball = from_text({"y": "v", "v": "-10", "a": "w"}, start, {"w": 180}, define, impact, angles=["a"])
+    result = fj.sweep(ball, dt=dt, sampler=fj.AtImpulses(10, 3))
+    assert result.period == 1 and result.time[1] - result.time[0] == pytest.approx(2 * np.pi / 180)
