@@ -26,3 +26,19 @@ def test_a_ball_locked_to_a_fast_table_has_period_one(dt):
     ball = from_text({"y": "v", "v": "-10", "a": "w"}, start, {"w": 180}, define, impact, angles=["a"])
     result = fj.sweep(ball, dt=dt, sampler=fj.AtImpulses(10, 3))
     assert result.period == 1 and result.time[1] - result.time[0] == pytest.approx(2 * np.pi / 180)
+
+
+@pytest.mark.ci_after(1)
+@pytest.mark.parametrize("force", ["-k*(x - rest)", "k*rest - k*x"])
+def test_a_rounding_ripple_is_rest(force):
+    """A damped spring, started from 0 or all but at rest, in any unit of length."""
+    spring = from_text({"x": "v", "v": f"{force} - 3*v"}, [0, 0], {"k": 1, "rest": 1})
+    over = {"k": [700, 3000, 9000], "rest": [0.3, 1.1e-6, 7e5], "initial.x": [0, 0.3 + 1e-15]}
+    result = fj.sweep(spring, over, dt=0.001, sampler=fj.Extrema("x", 60, 10, 400, "max"), step_check=True)
+    assert (result.regime == fj.Regime.EQUILIBRIUM).all() and result.step_check["passed"]
+
+
+def test_a_faint_motion_beside_a_stopped_variable_is_not_noise():
+    system = from_text({"x": "1 - x", "y": "100*(x - 1 - y) + a*cos(t)"}, [0, 0], {"a": 1})
+    result = fj.sweep(system, {"a": [1e-3, 1e-8]}, sampler=fj.Extrema("y", 100, 100, 40, "max"))
+    assert result.period.tolist() == [1, 1]

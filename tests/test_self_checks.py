@@ -68,3 +68,20 @@ def test_a_check_beyond_a_limit_leaves_the_sweep_whole(monkeypatch):
     with pytest.warns(fj.FracjaxWarning, match="could not be made at half the step"):
         result = fj.sweep(ringing(), sampler=fj.Stroboscopic(15, 5, 1), step_check=True)
     assert result.status == fj.Status.OK
+
+
+@pytest.mark.ci_after(1)
+@pytest.mark.parametrize(
+    ("equations", "order"),
+    [
+        ({"x": "v", "v": "k*(0.3 - 2*sign(v))"}, 1),
+        ({"x": "v", "v": "k*(sin(t)^2 + cos(t)^2 - 1) - v"}, 0.8),
+        ({"x": "v", "v": "k*(sin(t)^2 + cos(t)^2 - 1) - v"}, 1),
+        ({"x": "v", "v": "-k*x"}, 1),
+    ],
+)
+def test_an_answer_of_zero_passes_the_step_check(equations, order):
+    """A block that friction holds, terms that cancel, and a spring at rest."""
+    system = from_text(equations, [0, 0], {"k": 1})
+    result = fj.sweep(system, {"k": [1e-6, 1, 100]}, order=order, sampler=fj.Trajectory(5, 0.25), step_check=True)
+    assert result.step_check["passed"] and (result.regime == fj.Regime.EQUILIBRIUM).all()

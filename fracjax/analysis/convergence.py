@@ -22,6 +22,7 @@ _SAME_TIME = 0.1
 _SENSITIVE_SHARE = 1 / 4  # of the points may change status or regime, if they are sensitive to any change at all
 _BIFURCATING_SHARE = 1 / 16  # may sit on a bifurcation, which any change of step moves a little
 _LEAKED = 1e-10  # of the largest variable: one that starts at 0 and stays below this holds only rounding
+_ABOVE_NOISE = 10 / TOLERANCE  # a variable that holds only noise counts as this many times its size
 _CRUSHED, _ROUNDED_AWAY = np.log(1e-3), np.log(1e-10)  # growths in one cycle
 
 
@@ -40,6 +41,7 @@ class Comparison:
     stride: int  # samples in a cycle
     rate: float  # the error falls like h^rate
     roughness: np.ndarray  # (n,) the error that one coarse step may make, as a share of the orbit's swing
+    noise: np.ndarray  # (n, d) how far rounding alone moves a variable, where nothing else does
     window: np.ndarray  # (n,) its length in time
     blocks: np.ndarray  # (n,) and in coarse blocks
     eventful: bool = False  # the model has impulses or switches
@@ -88,7 +90,7 @@ class Comparison:
         seen = [
             np.quantile(np.abs(np.nan_to_num(self.runs[k]["samples"])), 0.95, axis=1) for k in ("fine", "early_fine")
         ]
-        size = np.where(self.angles, np.pi, np.maximum.reduce([*seen, np.abs(self.initial)]))
+        size = np.where(self.angles, np.pi, np.maximum.reduce([*seen, np.abs(self.initial), _ABOVE_NOISE * self.noise]))
         largest = size.max(axis=1, keepdims=True)
         return np.maximum(np.where((self.initial == 0) & (size < _LEAKED * largest), largest, size), 1e-300)[:, None]
 

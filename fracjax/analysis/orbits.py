@@ -36,6 +36,7 @@ class Orbits:
     by_intervals: bool  # the time between samples is part of the state, which the samples alone do not fix
     rate: np.ndarray | None  # (n, d) f at `final` as the loop had it, where it located events
     eventful: np.ndarray  # (n,) whether the second half of the window held an impulse, a switch or sliding
+    noise: np.ndarray | float = 0.0  # (n, d) see noise.py
 
     def span(self, quarters: slice = slice(None)) -> np.ndarray:
         """(n, d) each variable's range over some quarters of the window."""
@@ -77,7 +78,7 @@ class Orbits:
         own = _ROUNDING * np.where(self.order == 1, size, np.maximum(size, np.abs(self.initial)))
         counting = self.advancing & (self.extent > size / 10)  # a clock is large only because the run is long
         others = np.maximum(size * ~counting, np.abs(self.initial)).max(axis=1, keepdims=True)
-        return np.maximum(own, np.where(self.initial == 0, _LEAKED_ROUNDING * others, 0)) + 1e-300
+        return np.maximum(own, np.where(self.initial == 0, _LEAKED_ROUNDING * others, 0)) + self.noise + 1e-300
 
     @cached_property
     def tremor(self) -> np.ndarray:

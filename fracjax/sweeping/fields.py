@@ -1,9 +1,11 @@
 """From what the loop saw to what is stored for each point."""
 
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from fracjax.analysis.noise import noise
 from fracjax.analysis.orbits import Orbits
 from fracjax.analysis.regime import classify
 from fracjax.analysis.rest import died_out, resting_state
@@ -23,6 +25,7 @@ from fracjax.sweeping.problem import Problem
 
 # The error that a step may make, as a share of the orbit's swing. It is for the step check, and is not in the result.
 ROUGHNESS = "roughness"
+NOISE = "noise"  # likewise: see analysis/noise.py
 # Where f has a kink, a step errs by up to about this share of the eighth difference across it.
 _ERROR_PER_ROUGHNESS = 1 / 32
 _VISIBLE = 1e-3  # of a variable's travel: a smaller swing need not be resolved
@@ -79,6 +82,7 @@ def point_fields(problem: Problem, lanes: Lanes, outcome: Outcome, helper: Helpe
         "start": lanes.initial.T,
         "doubt": np.array(outcome.doubt),
         ROUGHNESS: np.zeros(len(ok)),
+        NOISE: np.zeros(lanes.initial.T.shape),
     }
     if judge and ok.any():
         with np.errstate(all="ignore"):
@@ -89,7 +93,7 @@ def point_fields(problem: Problem, lanes: Lanes, outcome: Outcome, helper: Helpe
     elif "after_jump" in names:
         fields["after_jump"] = _after_jumps(problem, lanes, fields["samples"], nodes, helper)
     stored = {name: np.ascontiguousarray(fields[name], FIELDS[name].dtype) for name in names}
-    return stored | {ROUGHNESS: fields[ROUGHNESS]}
+    return stored | {name: fields[name] for name in (ROUGHNESS, NOISE)}
 
 
 def _exponent(problem: Problem, lanes: Lanes, seen: Watched) -> np.ndarray:
@@ -132,6 +136,9 @@ def _analyse(problem: Problem, lanes: Lanes, fields: Fields, seen: Watched, rows
         rate=None if passage is None else passage.rate.T[rows],
         eventful=np.zeros(len(rows), bool) if passage is None else ((passage.events > 0) | passage.sliding)[rows],
     )
+    fields[NOISE][rows] = faint = noise(orbits, roughness, model, helper)
+    if faint.any():
+        orbits = replace(orbits, noise=faint)
     full_memory = problem.method.memory != "restart" or model.jump is None
     counters = bystanders(orbits, model, helper)
     rest = resting_state(orbits, model, counters, helper)

@@ -16,7 +16,7 @@ from fracjax.sampling import Stroboscopic, Trajectory
 from fracjax.solver.histories import Soe
 from fracjax.solver.lanes import BLOCK
 from fracjax.storage.schema import Store
-from fracjax.sweeping.fields import ROUGHNESS
+from fracjax.sweeping.fields import NOISE, ROUGHNESS
 from fracjax.sweeping.grid import Grid
 from fracjax.sweeping.problem import Problem
 from fracjax.sweeping.reruns import Reruns
@@ -92,6 +92,7 @@ class StepCheck:
             roughness=np.array([self._roughest.get(point, 0.0) for point in points.tolist()]),
             thresholds=bool(problem.model.thresholds),
             by_intervals=problem.by_intervals,
+            noise=runs["fine"][NOISE],
             window=(lanes.last - lanes.window) * lanes.step,
             blocks=(lanes.last - lanes.window) / BLOCK,
             eventful=bool(problem.model.pulses or problem.model.switches),
