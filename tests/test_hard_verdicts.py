@@ -42,3 +42,12 @@ def test_a_faint_motion_beside_a_stopped_variable_is_not_noise():
     system = from_text({"x": "1 - x", "y": "100*(x - 1 - y) + a*cos(t)"}, [0, 0], {"a": 1})
     result = fj.sweep(system, {"a": [1e-3, 1e-8]}, sampler=fj.Extrema("y", 100, 100, 40, "max"))
     assert result.period.tolist() == [1, 1]
+
+
+@pytest.mark.ci_after(1)
+@pytest.mark.parametrize("impulse", [None, {"period": 2, "phase": 0.5, "jump": {"b": "0.9*b"}}])
+def test_a_species_that_is_born_in_the_run_can_die_out(impulse):
+    """b feeds on a, which tends to the supply s. It peaks near 0.3, and without a supply falls like exp(-t/2)."""
+    chain = from_text({"a": "s - a", "b": "a - b/2"}, [1, 0], {"s": 0}, impulse=impulse, nonnegative=True)
+    result = fj.sweep(chain, {"s": [0, 0.01], "initial.b": [0, 1e-9]}, sampler=fj.Stroboscopic(16, 5, 2))
+    assert result.extinct[0].all() and not result.extinct[1].any()

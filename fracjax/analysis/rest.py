@@ -132,12 +132,16 @@ def _is_stable(jacobian: np.ndarray, orders: np.ndarray) -> bool:
     return bool(np.isfinite(jacobian).all()) and verdict(jacobian, orders) == "stable"
 
 
-def died_out(orbits: Orbits, rest: np.ndarray, full_memory: bool) -> np.ndarray:
-    """(n, d) by the peaks between samples, since a species may be tiny at every sample and still recover."""
+def died_out(orbits: Orbits, rest: np.ndarray, peak: np.ndarray, full_memory: bool) -> np.ndarray:
+    """(n, d) by the peaks between samples, since a species may be tiny at every sample and still recover.
+
+    `peak` is the most that there has been of each since t = 0. It stands in for a start of 0.
+    """
     early, late = orbits.high[:2].max(axis=0), orbits.high[2:].max(axis=0)
-    start = np.where(orbits.initial > 0, orbits.initial, np.maximum(early, 0))
+    start = np.where(orbits.initial > 0, orbits.initial, np.maximum(early, peak))
     gone = (late <= _GONE * start) & (late <= early)
+    ended = (late <= _GONE * peak) & (late < early / 2)  # an outbreak from a tiny seed has ended
     # With full memory a dying species falls only like t^(-α).
     fall = (orbits.window[0] / orbits.window.mean(axis=0))[:, None] ** (0.9 * orbits.order)
     fading = full_memory & (orbits.order < 1) & (late < 0.01 * start) & (late < fall * early)
-    return np.where(np.isnan(rest), gone | fading, np.abs(rest) <= _GONE * start)
+    return np.where(np.isnan(rest), gone | fading, np.abs(rest) <= _GONE * start) | ended

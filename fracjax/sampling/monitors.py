@@ -186,6 +186,23 @@ def _within(block: Block) -> Array:
     return jnp.where(block.valid > 3, jnp.where(block.valid > 4, u3, u2), between)
 
 
+@dataclass(frozen=True)
+class Peak:
+    """Reports each variable's greatest value (d, lanes) at the start of a block, from t = 0 on."""
+
+    def start(self, lanes: Lanes) -> Array:
+        return jnp.asarray(lanes.initial)
+
+    def observe(self, seen: Array, block: Block, lanes: Lanes) -> Array:
+        return jnp.where((block.valid > 0) & (block.states[0] > seen), block.states[0], seen)
+
+    def catch_up(self, seen: Array, stretch: Stretch, lanes: Lanes) -> Array:
+        return jax.vmap(lambda block: self.observe(seen, block, lanes))(stretch.blocks).max(axis=0)
+
+    def finish(self, seen: Array) -> Array:
+        return seen
+
+
 class _LineSums(NamedTuple):
     """For a least-squares line through points (t, length)."""
 

@@ -16,7 +16,7 @@ from fracjax.model import Model
 from fracjax.rules import Moment, applied
 from fracjax.sampling import Trajectory
 from fracjax.sampling.base import Samples, Sampling
-from fracjax.sampling.monitors import AfterJumps, Envelope, Growth, Handover
+from fracjax.sampling.monitors import AfterJumps, Envelope, Growth, Handover, Peak
 from fracjax.solver.lanes import Lanes, slack
 from fracjax.solver.march import Outcome
 from fracjax.solver.sliding import PULL
@@ -39,6 +39,7 @@ class Watched(NamedTuple):
     exponent: Any
     jumps: Any
     handover: Any
+    peak: Any
 
     @classmethod
     def of(cls, problem: Problem) -> "Watched":
@@ -46,7 +47,11 @@ class Watched(NamedTuple):
         located = problem.free and "after_jump" in field_names(problem)
         jumps = Sampling(AfterJumps(problem.sampler.keep, by_sample=True)) if located else None
         handover = Handover(problem.model.pulses) if problem.grid.followed else None
-        return cls(Sampling(problem.sampler.observer(problem.system)), Envelope(problem.free), growth, jumps, handover)
+        samples, peak = (
+            Sampling(problem.sampler.observer(problem.system)),
+            Peak() if problem.model.nonnegative else None,
+        )
+        return cls(samples, Envelope(problem.free), growth, jumps, handover, peak)
 
 
 def field_names(problem: Problem) -> tuple[str, ...]:
@@ -144,7 +149,7 @@ def _analyse(problem: Problem, lanes: Lanes, fields: Fields, seen: Watched, rows
     rest = resting_state(orbits, model, counters, helper)
     at_rest, ignored = np.isfinite(rest).all(axis=1), counters & orbits.one_way
     if system.nonnegative:
-        fields["extinct"][rows] = extinct = died_out(orbits, rest, full_memory)
+        fields["extinct"][rows] = extinct = died_out(orbits, rest, seen.peak.T[rows], full_memory)
         ignored |= extinct
     stride = problem.sampler.samples_per_cycle
     fields["period"][rows], fields["regime"][rows] = classify(orbits, at_rest, ignored, full_memory, stride)
