@@ -51,3 +51,22 @@ def test_a_species_that_is_born_in_the_run_can_die_out(impulse):
     chain = from_text({"a": "s - a", "b": "a - b/2"}, [1, 0], {"s": 0}, impulse=impulse, nonnegative=True)
     result = fj.sweep(chain, {"s": [0, 0.01], "initial.b": [0, 1e-9]}, sampler=fj.Stroboscopic(16, 5, 2))
     assert result.extinct[0].all() and not result.extinct[1].any()
+
+
+LOGISTIC = from_text({"x": "0"}, [0.3], {"r": 3}, impulse={"period": 1, "jump": {"x": "r*x*(1 - x)"}})
+
+
+def test_a_clearly_positive_exponent_is_chaos():
+    """Just past the accumulation of doublings the logistic map's chaos lies in narrow bands."""
+    r = np.linspace(3.575, 3.6, 60)
+    result = fj.sweep(LOGISTIC, {"r": r}, dt=0.125, sampler=fj.Stroboscopic(1000, 400), lyapunov=True)
+    clear = result.lyapunov * 400 > 25
+    assert clear.sum() > 40 and (result.regime[clear] == fj.Regime.CHAOTIC).all()
+
+
+@pytest.mark.filterwarnings("ignore:.*unsettled")
+def test_a_positive_exponent_on_an_unstable_cycle_is_not_chaos():
+    """Twins that start alike stay on one cycle, though any difference between them would grow."""
+    twins = from_text({"x": "cos(t) - x + (x - y)", "y": "cos(t) - y + (y - x)"}, [0, 0])
+    result = fj.sweep(twins, sampler=fj.Extrema("x", 50, 200, 40, "max"), lyapunov=True)
+    assert result.lyapunov == pytest.approx(1) and result.regime != fj.Regime.CHAOTIC

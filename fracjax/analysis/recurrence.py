@@ -52,6 +52,16 @@ class Recurrence(NamedTuple):
         )
 
 
+def is_caught(series: Series, stride: int) -> np.ndarray:
+    """Whether the last cycles repeat to rounding, or far more closely than those before them did."""
+    caught = np.zeros(len(series), bool)
+    for lag in range(stride, min(series.count // 2, LONGEST * stride) + 1, stride):
+        gap = series.gap(lag)
+        last_turns = gap[:, -max(FEWEST * stride, lag) :].max(axis=1)
+        caught |= last_turns <= np.maximum(_CAUGHT * gap.max(axis=1), ROUNDING)
+    return caught
+
+
 def _by_stage(gap: np.ndarray, stride: int) -> list[np.ndarray]:
     """The widest gap in each third of the window, and in its last few cycles."""
     return [*Gaps.of(gap, 1), gap[:, -FEWEST * stride :].max(axis=1)]

@@ -6,12 +6,13 @@ import numpy as np
 
 from fracjax.analysis import period as periods
 from fracjax.analysis.orbits import Orbits
-from fracjax.analysis.recurrence import FEWEST, Recurrence
+from fracjax.analysis.recurrence import FEWEST, Recurrence, is_caught
 from fracjax.analysis.series import Series
 from fracjax.analysis.spectra import CHAOTIC_GROWTH, NEUTRAL_GROWTH
 from fracjax.codes import Regime
 
 _CHAOTIC_LATE_GROWTH = 1.0
+_CLEAR_GROWTH, _CLEAR_LATE_GROWTH = 20.0, 5.0  # no torus or transient gives these, whatever the samples suggest
 _STEADY = 0.08  # the change of a cycle's extent from one half of the window to the next
 _BOUNDED = 4  # the same, as a factor, for chaos, whose rare wide swings may fall in one half
 _TREND, _TREND_IN_CHAOS = 3, 20  # factors by which gaps change in a transient; chaos has calm spells of its own
@@ -27,19 +28,24 @@ def classify(
     judged |= ~judged.any(axis=1, keepdims=True) & ~ignored
     growth, late_growth = orbits.growth
     parting = (growth > CHAOTIC_GROWTH) & (late_growth > _CHAOTIC_LATE_GROWTH)
+    # A variable that never moved may be unstable, as an absent species is, and the exponent is then not the orbit's.
+    all_moved = (orbits.travel > orbits.rounding).all(axis=1)
+    clear = (growth > _CLEAR_GROWTH) & (late_growth > _CLEAR_LATE_GROWTH)
     period = np.full(len(at_rest), periods.NONE)
     # Without enough samples, only the exponent and the envelope speak.
     irregular = np.where(parting & _is_bounded(orbits, judged, sampled=False), Regime.CHAOTIC, Regime.UNSETTLED)
     for rows, series in _series(orbits, judged, ~at_rest & judged.any(axis=1) & (stride > 0), full_memory, stride):
         period[rows] = periods.find_period(series, stride)
+        if (open_question := clear[rows]).any() and series.count >= FEWEST * stride:
+            clear[rows[open_question]] = ~is_caught(series[open_question], stride)
         none = period[rows] == periods.NONE
         irregular[rows[~none]] = Regime.UNSETTLED
         if none.any() and series.count >= FEWEST * stride:
             rows = rows[none]
             irregular[rows] = _irregular(Recurrence.of(series[none], stride), orbits, rows, parting[rows])
+    irregular[clear & all_moved] = Regime.CHAOTIC
     irregular[~_is_bounded(orbits, judged, sampled=True)] = Regime.UNSETTLED
-    # A variable that never moved may be unstable, as an absent species is, and the orbit still repeats for ever.
-    contradicted = parting & ~(orbits.travel <= orbits.rounding).any(axis=1)
+    contradicted = parting & all_moved
     periodic = (period > 0) & _is_steady(orbits, judged) & _keeps_time(orbits, period * stride) & ~contradicted
     regime = np.select([at_rest, periodic], [Regime.EQUILIBRIUM, Regime.PERIODIC], irregular)
     return np.where(regime == Regime.PERIODIC, period, 0), regime
