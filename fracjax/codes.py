@@ -51,6 +51,9 @@ class Doubt(IntFlag):
     JUMPED_THRESHOLD = 1
     UNSURE_BLOW_UP = 2
     UNSURE_EXPONENT = 4
+    NO_ZERO_EXPONENT = 8
+    EXPONENT_SUM = 16
+    NOISY_PERIOD = 32
 
     @property
     def meaning(self) -> str:
@@ -67,5 +70,16 @@ _DOUBTS = {
     Doubt.UNSURE_EXPONENT: (
         "the Lyapunov exponent could not be carried through an event with confidence; try a smaller dt, and compare "
         "two nearby starts"
+    ),
+    Doubt.NO_ZERO_EXPONENT: (
+        "a cycle of an autonomous model has a Lyapunov exponent of 0, and none was found, so either the exponent or "
+        "the period is wrong; try a smaller dt and a longer transient"
+    ),
+    Doubt.EXPONENT_SUM: (
+        "the Lyapunov exponents do not sum to the mean divergence of the flow, as they must; try a smaller dt"
+    ),
+    Doubt.NOISY_PERIOD: (
+        "the motion that repeats is no larger than rounding or the error of a step, so the orbit may be at rest; "
+        "try a smaller dt"
     ),
 }

@@ -5,6 +5,7 @@ import pytest
 
 import fracjax as fj
 from fracjax.models import from_text
+from fracjax.sweeping import fields
 
 
 def ringing(speed=1.0):
@@ -85,3 +86,41 @@ def test_an_answer_of_zero_passes_the_step_check(equations, order):
     system = from_text(equations, [0, 0], {"k": 1})
     result = fj.sweep(system, {"k": [1e-6, 1, 100]}, order=order, sampler=fj.Trajectory(5, 0.25), step_check=True)
     assert result.step_check["passed"] and (result.regime == fj.Regime.EQUILIBRIUM).all()
+
+
+def test_exponents_that_miss_the_divergence_are_in_doubt():
+    """At k dt = 2.5 a step multiplies y by 0.65, and not by exp(-2.5)."""
+    system = from_text({"x": "-x", "y": "-k*(1 + cos(t)/20)*y"}, [1, 0], {"k": 1})
+    with pytest.warns(fj.FracjaxWarning, match="1 of 3 points .*EXPONENT_SUM, k = 250"):
+        result = fj.sweep(system, {"k": [2, 30, 250]}, sampler=fj.Stroboscopic(40, 10, 1), spectrum=True)
+    assert result.doubt.tolist() == [0, 0, fj.Doubt.EXPONENT_SUM]
+
+
+@pytest.mark.ci
+@pytest.mark.parametrize("engine", ["fused", "xla"])
+def test_a_relaxation_cycle_keeps_both_laws(engine):
+    system = from_text({"x": "y", "y": "m*(1 - x^2)*y - x"}, [2, 0], {"m": 1})
+    over, sampler = {"m": [0.1, 1, 5, 12], "order": [1, 0.95]}, fj.Extrema("x", 200, 200, 60, "max")
+    result = fj.sweep(system, over, dt=0.004, sampler=sampler, spectrum=True, engine=engine)
+    assert (result.period[:, 0] == 1).all() and not result.doubt.any()
+
+
+@pytest.mark.parametrize("error", [-0.1, -np.inf])
+def test_a_cycle_without_a_zero_exponent_is_in_doubt(monkeypatch, error):
+    circle = from_text({"x": "x - y - x*(x^2 + y^2)", "y": "x + y - y*(x^2 + y^2)"}, [1, 0])
+    options = {"sampler": fj.Extrema("x", 10, 100, 20, "max"), "lyapunov": True}
+    assert not fj.sweep(circle, **options).doubt
+    right = fields._exponent
+    monkeypatch.setattr(fields, "_exponent", lambda *given: right(*given) + error)
+    with pytest.warns(fj.FracjaxWarning, match="NO_ZERO_EXPONENT"):
+        assert fj.sweep(circle, **options).doubt == fj.Doubt.NO_ZERO_EXPONENT
+
+
+@pytest.mark.ci_after(1)
+@pytest.mark.parametrize("order", [1, 0.9])
+def test_a_period_that_the_step_makes_is_in_doubt(order):
+    """x tends to 0. At a step beyond the scheme's stability it hops about 0 instead, held by the saturation."""
+    system = from_text({"x": "-500*tanh(x)"}, [0.1])
+    with pytest.warns(fj.FracjaxWarning, match="NOISY_PERIOD"):
+        result = fj.sweep(system, order=order, dt=0.01, sampler=fj.Stroboscopic(20, 40, 0.09))
+    assert result.doubt == fj.Doubt.NOISY_PERIOD

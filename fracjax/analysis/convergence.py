@@ -10,7 +10,7 @@ import numpy as np
 from fracjax.analysis import period
 from fracjax.analysis.spectra import CHAOTIC_GROWTH, EXPONENT_TOLERANCE, fitting_error
 from fracjax.angles import apart
-from fracjax.codes import IRREGULAR, Regime, Status
+from fracjax.codes import IRREGULAR, Doubt, Regime, Status
 from fracjax.storage.schema import Fields
 
 TOLERANCE = 0.01  # of each variable's size: about what shows in a diagram
@@ -213,7 +213,9 @@ class Comparison:
             vanishing = ((each < _CRUSHED).all(axis=0) & (fine < coarse)) | (each < _ROUNDED_AWAY).all(axis=0)
             moved &= ~(vanishing & (self._cycles > 0)[:, None])
         comparable = (together | np.isin(regime, IRREGULAR).all(axis=0)) & ~self.switched
-        return (moved & np.isfinite(growth).all(axis=0)).any(axis=1) & comparable
+        # In chaos this is the sharper test: the exponents break a law that they keep at half the step.
+        mended = self.runs["coarse"].get("doubt", 0) & ~self.runs["fine"]["doubt"] & Doubt.EXPONENT_SUM.value
+        return ((moved & np.isfinite(growth).all(axis=0)).any(axis=1) & comparable) | (mended > 0)
 
     @cached_property
     def _cycles(self) -> np.ndarray:

@@ -8,7 +8,7 @@ from fracjax.analysis import period as periods
 from fracjax.analysis.orbits import Orbits
 from fracjax.analysis.recurrence import FEWEST, Recurrence, is_caught
 from fracjax.analysis.series import Series
-from fracjax.analysis.spectra import CHAOTIC_GROWTH, NEUTRAL_GROWTH
+from fracjax.analysis.spectra import CHAOTIC_GROWTH, NEUTRAL_GROWTH, shear
 from fracjax.codes import Regime
 
 _CHAOTIC_LATE_GROWTH = 1.0
@@ -55,7 +55,7 @@ def _irregular(seen: Recurrence, orbits: Orbits, rows: np.ndarray, parting: np.n
     """The regimes of orbits that have no period."""
     growth = orbits.growth[0, rows]
     lasting = seen.wanders & (seen.trend < _TREND) & ~seen.creeps
-    not_parting = growth < _shear(*orbits.window[:, rows]) + NEUTRAL_GROWTH
+    not_parting = growth < shear(*orbits.window[:, rows]) + NEUTRAL_GROWTH
     # Where neighbours close in, or samples come back without slipping, there may be a cycle too long to see.
     maybe_cycle = (growth < -NEUTRAL_GROWTH) | (not_parting & seen.returns)
     maybe_cycle |= (seen.late_trend > _TREND) | seen.nearly_closes
@@ -68,12 +68,6 @@ def _irregular(seen: Recurrence, orbits: Orbits, rows: np.ndarray, parting: np.n
         [Regime.CHAOTIC, Regime.QUASIPERIODIC, Regime.APERIODIC],
         Regime.UNSETTLED,
     )
-
-
-def _shear(opens: np.ndarray, closes: np.ndarray) -> np.ndarray:
-    """The growth that a least-squares line finds in log t."""
-    x = np.linspace(-0.5, 0.5, 201)[1::2, None]
-    return (x * np.log((opens + closes) / 2 + x * (closes - opens))).sum(axis=0) / (x * x).sum()
 
 
 def _swelling(orbits: Orbits) -> np.ndarray:

@@ -13,6 +13,12 @@ def fitting_error(blocks: np.ndarray) -> np.ndarray:
     return 1 + 30 / np.maximum(blocks, 1)
 
 
+def shear(opens: np.ndarray, closes: np.ndarray) -> np.ndarray:
+    """The growth that a least-squares line finds in log t."""
+    x = np.linspace(-0.5, 0.5, 201)[1::2, None]
+    return (x * np.log((opens + closes) / 2 + x * (closes - opens))).sum(axis=0) / (x * x).sum()
+
+
 def kaplan_yorke(spectrum: np.ndarray, window: np.ndarray) -> np.ndarray:
     """j + (λ1 + ... + λj) / |λ(j+1)| for the last j whose sum is not negative. NaN if there is no λ(j+1)."""
     growth = spectrum * window[..., None]

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from fracjax.analysis import doubts
 from fracjax.analysis.noise import noise
 from fracjax.analysis.orbits import Orbits
 from fracjax.analysis.regime import classify
@@ -16,6 +17,7 @@ from fracjax.model import Model
 from fracjax.rules import Moment, applied
 from fracjax.sampling import Trajectory
 from fracjax.sampling.base import Samples, Sampling
+from fracjax.sampling.divergence import Divergence
 from fracjax.sampling.monitors import AfterJumps, Envelope, Growth, Handover, Peak
 from fracjax.solver.lanes import Lanes, slack
 from fracjax.solver.march import Outcome
@@ -40,6 +42,7 @@ class Watched(NamedTuple):
     jumps: Any
     handover: Any
     peak: Any
+    divergence: Any
 
     @classmethod
     def of(cls, problem: Problem) -> "Watched":
@@ -51,7 +54,15 @@ class Watched(NamedTuple):
             Sampling(problem.sampler.observer(problem.system)),
             Peak() if problem.model.nonnegative else None,
         )
-        return cls(samples, Envelope(problem.free), growth, jumps, handover, peak)
+        divergence = Divergence(problem.model.rhs) if growth and _obeys_liouville(problem) else None
+        return cls(samples, Envelope(problem.free), growth, jumps, handover, peak, divergence)
+
+
+def _obeys_liouville(problem: Problem) -> bool:
+    """Whether every exponent of a smooth flow is asked for, and some point may be of order 1."""
+    model, is_whole = problem.model, max(problem.spectrum, 1) == len(problem.system.variables)
+    smooth = not (model.pulses or model.switches or model.delays)
+    return is_whole and smooth and all(np.any(order == 1) for order in problem.orders)
 
 
 def field_names(problem: Problem) -> tuple[str, ...]:
@@ -91,7 +102,7 @@ def point_fields(problem: Problem, lanes: Lanes, outcome: Outcome, helper: Helpe
     }
     if judge and ok.any():
         with np.errstate(all="ignore"):
-            _analyse(problem, lanes, fields, outcome.seen._replace(exponent=exponent[:, 0]), np.flatnonzero(ok), helper)
+            _analyse(problem, lanes, fields, outcome.seen._replace(exponent=exponent), np.flatnonzero(ok), helper)
     names = field_names(problem)
     if "after_jump" in names and outcome.seen.jumps is not None:  # borrowed code may watch the jumps unasked
         fields["after_jump"] = _after_located_jumps(outcome.seen.jumps, fields["samples"], nodes)
@@ -134,7 +145,7 @@ def _analyse(problem: Problem, lanes: Lanes, fields: Fields, seen: Watched, rows
         initial=lanes.initial.T[rows],
         order=lanes.order.T[rows],
         params={name: values[rows] for name, values in lanes.params.items()},
-        exponent=seen.exponent[:, rows],
+        exponent=seen.exponent[:, 0, rows],
         angles=np.isin(system.variables, system.angles),
         delays=np.zeros((0, len(rows))) if lanes.delays is None else (lanes.delays * lanes.step)[:, rows],
         by_intervals=problem.by_intervals,
@@ -153,6 +164,12 @@ def _analyse(problem: Problem, lanes: Lanes, fields: Fields, seen: Watched, rows
         ignored |= extinct
     stride = problem.sampler.samples_per_cycle
     fields["period"][rows], fields["regime"][rows] = classify(orbits, at_rest, ignored, full_memory, stride)
+    periodic, exponents = fields["regime"][rows] == Regime.PERIODIC, seen.exponent[..., rows]
+    fields["doubt"][rows] |= doubts.of_period(orbits, periodic, _ERROR_PER_ROUGHNESS * roughness, ignored)
+    if problem.renormalise is not None and not (model.rhs.uses_time or model.has_timed_pulses):
+        fields["doubt"][rows] |= doubts.of_cycle(orbits, periodic, exponents, stride)
+    if problem.renormalise is not None and seen.divergence is not None:
+        fields["doubt"][rows] |= doubts.of_spectrum(orbits, exponents[0], seen.divergence[:, rows])
     visible = orbits.extent + _VISIBLE * orbits.travel + orbits.rounding / _VISIBLE**2
     fields[ROUGHNESS][rows] = _ERROR_PER_ROUGHNESS * (roughness / visible).max(axis=1)
     if not problem.sampler.timed:  # an orbit at rest has no events but rounding noise, so it shows as its equilibrium

@@ -75,7 +75,7 @@ class Reruns:
         else:
             unroll = not (fused and group.last < _SHORT_RUN)
             plan = replace(lender.plan if lent else plan, tangent=plan.tangent, style=Style(unroll=unroll))
-            observers = observers if plan.tangent else observers._replace(exponent=None)
+            observers = observers if plan.tangent else observers._replace(exponent=None, divergence=None)
         solver = TileSolver(problem, self.machine, observers, judge=is_whole)
         return solver, Part.of(group._replace(plan=plan), 0, width, points)
 

@@ -27,7 +27,7 @@ _HARDEST = 4  # of them go where the sweep was roughest; the rest are spread ove
 _EARLY_PERIODS = 4
 _EARLY_STEPS = 400  # where nothing sets a period
 _OFF_BEAT = 2 / math.sqrt(5)
-_COMPARED = ("samples", "time", "status", "failed_at", "period", "regime", "lyapunov", "spectrum")
+_COMPARED = ("samples", "time", "status", "failed_at", "period", "regime", "lyapunov", "spectrum", "doubt")
 
 
 class StepCheck:
