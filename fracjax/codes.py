@@ -54,6 +54,7 @@ class Doubt(IntFlag):
     NO_ZERO_EXPONENT = 8
     EXPONENT_SUM = 16
     NOISY_PERIOD = 32
+    LOST_PHASE = 64
 
     @property
     def meaning(self) -> str:
@@ -81,5 +82,10 @@ _DOUBTS = {
     Doubt.NOISY_PERIOD: (
         "the motion that repeats is no larger than rounding or the error of a step, so the orbit may be at rest; "
         "try a smaller dt"
+    ),
+    Doubt.LOST_PHASE: (
+        "follow could not keep the phase of the forcing or the impulses, which do not repeat within the run, so the "
+        "next value starts with a jolt that may change its branch; make the run longer than their common period, or "
+        "write the phase as a variable"
     ),
 }

@@ -72,3 +72,43 @@ def test_an_axis_may_be_named_like_a_newer_dataset(tmp_path):
 def test_refusals(follow, message):
     with pytest.raises(fj.InputError, match=message):
         fj.sweep(CUBIC, {"p": [0, 1], "initial.y": [0, 1]}, follow=follow, sampler=SETTLING)
+
+
+def test_a_resonance_curve_keeps_its_loop():
+    """By harmonic balance, ((1 - w² + 3 a²/8)² + (w/10)²) a² = 0.16 has three roots for w from 1.33 to 1.68."""
+    duffing = from_text({"x": "v", "v": "0.4*cos(w*t) - v/10 - x - x^3/2"}, [0, 0], {"w": 1})
+    w = np.linspace(1.2, 1.8, 31)
+    found = fj.sweep(duffing, {"w": w}, follow="w", dt=0.02, sampler=fj.Extrema("x", 250, 90, 40, "max"))
+    up, down = found.samples[:, :, 0, 0].T
+    assert (up[w < 1.61] > 1.3).all() and (down[w > 1.39] < 0.6).all()
+
+
+@pytest.mark.ci_after(2)
+@pytest.mark.parametrize(
+    ("forcing", "impulse"),
+    [
+        ("cos(w*t + 1) + sin(1.5*w*t)", None),
+        ("cos(w*t)", {"period": "4*pi/(3*w)", "jump": {"y": "y + 1"}}),
+        ("heaviside(0.3 - mod(w*t, 2.1))", None),
+        ("mod(floor(w*t + 0.5), 3)", None),
+        ("0", [{"period": "1/w", "jump": {"y": "y + 1"}}, {"period": "7/w", "jump": {"y": "y/2"}}]),
+    ],
+)
+@pytest.mark.filterwarnings("ignore:.*unsettled")
+def test_a_value_starts_on_the_forced_orbit(forcing, impulse):
+    """Each w is given twice. The second run is then in step from its start, so it ends as it began."""
+    system = from_text({"y": f"{forcing} - y"}, [0], {"w": 1}, impulse=impulse)
+    found = fj.sweep(system, {"w": [1.1, 1.1, 1.7, 1.7]}, follow="w", sampler=fj.Trajectory(1, 1, 60.3))
+    for w, start in zip([1.1, 1.7], found.start[[1, 3], 0], strict=True):
+        again, settled = (fj.solve(system, t_end=61, params={"w": w}, initial=each) for each in (start, [0]))
+        period = {"c": 4 * np.pi, "h": 2.1, "m": 3, "0": 7}[forcing[0]] / w
+        late = np.interp(0.1 + period * (55 // period), settled.t, settled.u[:, 0])
+        assert np.interp(0.1, again.t, again.u[:, 0]) == pytest.approx(late, abs=1e-3)
+
+
+@pytest.mark.parametrize("forcing", ["t/100", "cos(t/50)"])
+def test_a_forcing_that_does_not_repeat_is_in_doubt(forcing):
+    system = from_text({"y": f"a*{forcing} - y"}, [0], {"a": 1})
+    with pytest.warns(fj.FracjaxWarning, match="phase of the forcing"):
+        found = fj.sweep(system, {"a": [0, 1]}, follow="a", sampler=fj.Trajectory(1, 1, 20))
+    assert found.doubt.tolist() == [[0, 0], [fj.Doubt.LOST_PHASE] * 2]

@@ -9,10 +9,11 @@ from typing import Any
 import jax
 import numpy as np
 
-from fracjax.codes import Status
+from fracjax.codes import Doubt, Status
 from fracjax.engines import Helper
 from fracjax.storage.schema import Fields
 from fracjax.sweeping.fields import point_fields
+from fracjax.sweeping.forcing import handover
 from fracjax.sweeping.planning import Group
 from fracjax.sweeping.tiles import Part, TileSolver, tile_width
 
@@ -75,7 +76,9 @@ class _Leg:
             part.points,
             follower.solver.code(part).on(device),
         )
-        self.lanes = self.problem.lanes(part.points)
+        lanes = self.problem.lanes(part.points)
+        node, self.in_phase = handover(self.problem.model, lanes, Helper(self.problem.method.engine))
+        self.lanes = lanes._replace(handover=node)
         self.leaves, self.structure = jax.tree.flatten(self.lanes)
         self.done = 0
         self.outcomes: list[Any] = []
@@ -94,4 +97,6 @@ class _Leg:
     def fields(self, helper: Helper) -> Fields:
         """Orbits are judged on the scale of the job's own start, since they may barely move from the one they had."""
         outcome = jax.tree.map(lambda *each: np.concatenate(each, axis=-1), *self.outcomes)
-        return point_fields(self.problem, self.lanes, outcome, helper) | {"start": self.starts.T, ENDS: self.ends.T}
+        fields = point_fields(self.problem, self.lanes, outcome, helper)
+        fields["doubt"][~self.in_phase] |= Doubt.LOST_PHASE.value
+        return fields | {"start": self.starts.T, ENDS: self.ends.T}
