@@ -29,6 +29,7 @@ LAYERS = [
     "times",
     "thresholds",
     "switches",
+    "dependence",
     "rules",
     "fingerprints",
     "frozen",

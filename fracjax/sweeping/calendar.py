@@ -3,10 +3,9 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-import jax
 import numpy as np
 
-from fracjax import checks, limits
+from fracjax import checks, dependence, limits
 from fracjax.errors import InputError
 from fracjax.method import Method
 from fracjax.model import Model
@@ -71,11 +70,8 @@ def check_carried(
     axes: Mapping[str, np.ndarray],
 ) -> None:
     """Refuse what `memory: carried` does not define."""
-    if checks.is_traced(list(orders), params) or model.captures_tracer:
-        known = [order for order in orders if not checks.is_traced(order)]
-    else:
-        known = list(orders)
-        _refuse_mixed_orders(system, model, orders, params, axes)
+    _refuse_mixed_orders(system, model, orders, params, axes)
+    known = [order for order in orders if not checks.is_traced(order)]
     if any(np.max(order) > 1 for order in known):
         raise InputError("memory: carried is defined only for orders up to 1. Use full.")
     if method.history == "fft" and not (len(known) == len(orders) and all(np.all(order == 1) for order in known)):
@@ -85,23 +81,21 @@ def check_carried(
 def _refuse_mixed_orders(
     system: System, model: Model, orders: Sequence[Any], params: Mapping[str, Any], axes: Mapping[str, np.ndarray]
 ) -> None:
-    """Memory of one order cannot be handed to a variable of another. The Jacobians are tried at a few states."""
-    differ = np.array([[a is not b and not np.array_equal(a, b) for a in orders] for b in orders])
-    swept = np.array([np.ndim(order) > 0 for order in orders])
-    differ |= np.outer(swept, swept) & np.array([[a is not b for a in orders] for b in orders])
+    """Memory of one order cannot be handed to a variable of another, at any state or swept value."""
+    differ = np.array([[_may_differ(a, b) for a in orders] for b in orders])
     if not differ.any():
         return
-    random, initial = np.random.default_rng(0), np.array(system.initial)
-    for _ in range(4):
-        values = {
-            name: random.choice(axes[name]) if name in axes else np.float64(each) for name, each in params.items()
-        }
-        state = (initial + (initial == 0)) * random.uniform(0.5, 2, len(initial))
-        for pulse in model.pulses:
-            with jax.enable_x64(True):
-                jacobian = np.array(jax.jacfwd(pulse.jump.one, 1)(0.0, state, values))
-            for row, column in np.argwhere(differ & (np.abs(jacobian) > 0))[:1]:
-                raise InputError(
-                    f"memory: carried cannot hand memory between orders, but the jump of {system.variables[row]} reads "
-                    f"{system.variables[column]}. Give both one order, or use memory=full."
-                )
+    fixed = {name: None if name in axes else value for name, value in params.items()}
+    for pulse in model.pulses:
+        for row, column in np.argwhere(differ & dependence.reads(pulse.jump, fixed))[:1]:
+            raise InputError(
+                f"memory: carried cannot hand memory between orders, but the jump of {system.variables[row]} reads "
+                f"{system.variables[column]}. Give both one order, or use memory=full."
+            )
+
+
+def _may_differ(a: Any, b: Any) -> bool:
+    """Each order is a number, the values of an axis, or traced."""
+    if a is b:
+        return False
+    return checks.is_traced(a, b) or bool((np.reshape(a, (-1, 1)) != np.unique(b)[[0, -1]]).any())
