@@ -52,6 +52,12 @@ def positive(field: str, value: Any, *, or_zero: bool = False) -> float:
     return clean
 
 
+def at_most(field: str, count: int, limit: int, what: str, remedy: str) -> None:
+    """Refuse a model with so many parts of one kind that compiling it would seem to hang."""
+    if count > limit:
+        raise InputError(f"{field}: the model has {count:,} {what}, above the limit of {limit:,}. {remedy}")
+
+
 def whole(field: str, value: Any, least: int, most: float = math.inf) -> int:
     """One whole number in a range."""
     clean = number(field, value)

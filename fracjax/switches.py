@@ -13,6 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from fracjax import checks, limits
 from fracjax.replay import Operation, replay
 from fracjax.rules import Rule
 from fracjax.system import System
@@ -43,6 +44,8 @@ class Switches(NamedTuple):
         survey = _Pass(rhs)
         with jax.enable_x64(True):
             jax.eval_shape(survey.run, 0.0, np.zeros(inputs), dict.fromkeys(system.params, 0.0))
+        remedy = "Name a repeated one once, write a staircase with floor, or smooth them with tanh."
+        checks.at_most(rhs.role, len(survey.modes), limits.SWITCHES, "switches (comparisons and roundings)", remedy)
         if not survey.modes:
             return None
 

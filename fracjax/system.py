@@ -93,9 +93,11 @@ class System:
         object.__setattr__(self, "angles", _checked_angles(self.angles, variables))
         if isinstance(self.impulse, list | tuple):
             object.__setattr__(self, "impulse", tuple(self.impulse) or None)
+        check_impulses("impulse", len(self.impulses))
         if not all(isinstance(each, Impulse) for each in self.impulses):
             raise InputError("impulse: expected fracjax.Impulse(jump, period), or a list of them.")
         object.__setattr__(self, "delays", _checked_delays(self.delays))
+        check_delays("delays", len(self.delays))
         named = [(f"impulse.{key}", getattr(each, key)) for each in self.impulses for key in ("period", "phase")]
         for place, name in [*named, *(("delays", delay) for delay in self.delays)]:
             if isinstance(name, str) and name not in params:
@@ -128,6 +130,16 @@ def require_system(system: Any) -> System:
     if not isinstance(system, System):
         raise InputError(f"system: expected a fracjax.System or fracjax.models.get(name), got {system!r:.60}.")
     return system
+
+
+def check_impulses(field: str, count: int) -> None:
+    remedy = "Join those that act together into one jump, and give those that repeat a `period`."
+    checks.at_most(field, count, limits.IMPULSES, "impulses", remedy)
+
+
+def check_delays(field: str, count: int) -> None:
+    remedy = "Let terms share a delay, or write a distributed delay as a chain of variables."
+    checks.at_most(field, count, limits.DELAYS, "different delays", remedy)
 
 
 def _mapping(params: Any) -> Mapping[str, Any]:

@@ -7,7 +7,7 @@ from typing import Any
 from fracjax.errors import InputError, unknown, warn
 from fracjax.models.expression import Expression, Lag, constant
 from fracjax.models.tokens import clean_name, is_name
-from fracjax.system import Impulse, Quantity, System
+from fracjax.system import Impulse, Quantity, System, check_delays, check_impulses
 
 _IMPULSE_KEYS = ("jump", "period", "phase", "when", "direction")
 
@@ -33,6 +33,7 @@ def from_text(
     delays = reader.delays(rates)
     listed = isinstance(impulse, list | tuple) or impulse is None
     given: Any = (impulse or []) if listed else [impulse]
+    check_impulses("model.impulse", len(given))
     pulses = [reader.impulse(f"impulse[{i}]" if listed else "impulse", each) for i, each in enumerate(given)]
     pasts = None if past is None else reader.past(past)
     if idle := [key for key in (*reader.params, *reader.parts) if key not in reader.used]:
@@ -151,6 +152,7 @@ class _Reader:
     def delays(self, rates: Mapping[str, Expression]) -> dict[str, Quantity]:
         """By their texts."""
         lags = self.needs(rates.values())[1]
+        check_delays("model.equations", len({lag.delay for lag in lags}))
         return {lag.delay: self.quantity(f"equations, the delay of {lag.variable}", lag.delay) for lag in lags}
 
     def past(self, texts: Any) -> dict[str, Callable[..., Any]]:
