@@ -29,6 +29,21 @@ def test_a_threshold_fires_at_the_instant_of_another_event(dt, nudge):
     np.testing.assert_allclose(found.samples, np.c_[np.full(10, 0.5), np.arange(21, 31)], atol=1e-5)
 
 
+def test_solve_and_sweep_are_one_run():
+    options = {"params": {"T": 1 - 1e-9}, "order": 0.8, "dt": 0.125}
+    one = fj.solve(SAWTOOTH, t_end=8 - 8e-9, **options)
+    swept = fj.sweep(SAWTOOTH, sampler=fj.Trajectory(8 - 8e-9, one.dt), **options)
+    np.testing.assert_allclose(one.u[np.searchsorted(one.t, swept.time - 1e-12)], swept.samples, atol=1e-11)
+
+
+@pytest.mark.ci
+@pytest.mark.parametrize("dt", [0.125, 0.01])
+def test_a_followed_run_that_ends_on_a_threshold_hands_over_the_reset(dt):
+    system = from_text({"v": "a"}, [0], {"a": 1}, impulse=RESET)
+    found = fj.sweep(system, {"a": [1, 2, 3]}, follow="a", sampler=fj.AtImpulses(0, 4), dt=dt)
+    assert np.abs(found.start).max() < 1e-6 and (found.events >= [[3], [7], [11]]).all()
+
+
 @pytest.mark.ci
 def test_what_is_due_acts_in_the_order_listed_and_is_sampled_once():
     gift = {"period": 1, "jump": {"v": "v + 0.25"}}

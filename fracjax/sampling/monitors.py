@@ -13,7 +13,7 @@ from jax import Array, lax
 from fracjax.fused.lanes import in_any_lane
 from fracjax.model import Pulse
 from fracjax.sampling.base import Kept, state_at
-from fracjax.solver.lanes import BLOCK, Block, Lanes, slack
+from fracjax.solver.lanes import BLOCK, INSTANT, Block, Lanes, slack
 from fracjax.solver.stretches import Stretch
 
 
@@ -48,7 +48,7 @@ class AfterJumps:
     def observe(self, seen: tuple[Kept], block: Block, lanes: Lanes) -> tuple[Kept]:
         wanted, at = block.after_jump & (block.node > 0) & (block.valid > 0), None
         if self.by_sample:
-            at = jnp.floor((block.node + slack(block.node) - lanes.first) / lanes.spacing).astype(int)
+            at = jnp.floor((block.node + INSTANT - lanes.first) / lanes.spacing).astype(int)
             wanted &= at >= 0
         (kept,) = seen
         return (kept.add_rarely(block.states[0], block.node, wanted, at),)
@@ -70,13 +70,18 @@ class Handover:
         return self._taken(seen, stretch.first(self._due(stretch.blocks, lanes)), lanes)
 
     def _due(self, block: Block, lanes: Lanes) -> Array:
-        ahead, close = lanes.handover - block.node, slack(lanes.handover)
+        ahead, close = lanes.handover - block.node, INSTANT
         return (block.valid > 0) & (ahead > close) & (ahead <= block.valid + close)
 
     def _taken(self, seen: Array, block: Block, lanes: Lanes) -> Array:
-        at_end = jnp.abs(block.reached - lanes.handover) <= slack(lanes.handover)
+        at_end = jnp.abs(block.reached - lanes.handover) <= INSTANT
         u = jnp.where(at_end, block.end, state_at(block, lanes.handover - block.node))
-        return jnp.where(self._due(block, lanes), after_impulses(self.pulses, lanes, lanes.handover, u), seen)
+        if block.located is None:
+            u = after_impulses(self.pulses, lanes, lanes.handover, u)
+        else:  # thresholds too: the next run would start on one, and so pass it
+            for pulse, fires in zip(self.pulses, block.located.firing, strict=True):
+                u = jnp.where(at_end & fires, pulse.jump(lanes.handover * lanes.step, u, lanes.params), u)
+        return jnp.where(self._due(block, lanes), u, seen)
 
     def finish(self, seen: Array) -> Array:
         return seen

@@ -101,8 +101,14 @@ class Cutter:
         """The block's end, and the inputs of the whole steps before it. `course` has this block's stride."""
         node, last, h, flow = steps.node, steps.points[-1], self.lanes.step, self.flow
         short, length = course.stride[:2] if course.stride else (jnp.zeros_like(active), jnp.ones_like(node))
+        # A followed run hands over its state after all that is due there, so that is an instant too.
+        ends = (
+            []
+            if self.lanes.handover is None
+            else [jnp.where(node < self.lanes.handover - INSTANT, self.lanes.handover, jnp.inf)]
+        )
         echoes = [] if state.tape is None or state.tape.echoes is None else list(state.tape.echoes.due)
-        due = reduce(jnp.minimum, [*self.dues(course.beats), *echoes], jnp.full_like(node, jnp.inf))
+        due = reduce(jnp.minimum, [*self.dues(course.beats), *echoes, *ends], jnp.full_like(node, jnp.inf))
         crossings, stops = self.crossings(course, margins), short | (due <= node + BLOCK + slack(node))
         bends = [a - 2 * b + c for a, b, c in zip(margins, margins[1:], margins[2:], strict=False)]
         nears = [

@@ -5,7 +5,7 @@ each, every guard's side is worked out afresh, and that may make more of them du
 A threshold fires once at most. Each event moves in time with the tangent by an amount of its own.
 """
 
-from functools import partial, reduce
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -51,11 +51,12 @@ class Instants:
         self.standings = Standings(self.guards, self.plan.style)
         self.timed = [number for number, pulse in enumerate(self.flow.model.pulses) if pulse.when is None]
 
-    def first_pulse(self, node: Array, beats: Array, due: Array) -> Array:
-        """(lanes,) the number of the first impulse that is due, or infinity. `due` are guards."""
-        dues = zip(self.timed, self.cutter.dues(beats), strict=True)
-        timed = [jnp.where(at <= node + INSTANT, float(number), jnp.inf) for number, at in dues]
-        return reduce(jnp.minimum, timed, jnp.where(due, self.guards.pulse, jnp.inf).min(axis=0, initial=jnp.inf))
+    def firing(self, node: Array, beats: Array, due: Array) -> tuple[Array, ...]:
+        """For each impulse, the lanes where it is due. `due` are guards."""
+        firing = {number: at <= node + INSTANT for number, at in zip(self.timed, self.cutter.dues(beats), strict=True)}
+        for (number, *_), is_due in zip(self.guards.thresholds, due, strict=False):
+            firing[number] = firing.get(number, False) | is_due
+        return tuple(firing[number] for number in sorted(firing))
 
     def settled(self, state: State, memories: Any, course: Course, cut: Cut, mapped: Any) -> Instant:
         """After all that is due at the cut. `mapped` applies a linear map of rows to the `memories`."""
@@ -85,7 +86,9 @@ class Instants:
 
     def _next(self, now: Instant, cut: Cut) -> Next:
         guards, due, heard, echo = self.guards, now.standing.due, None, None
-        pulse = jnp.where(cut.happens, self.first_pulse(cut.node, now.beats, due), jnp.inf)
+        pulse = jnp.full_like(cut.node, jnp.inf)
+        for number, fires in reversed(list(enumerate(self.firing(cut.node, now.beats, due)))):
+            pulse = jnp.where(cut.happens & fires, float(number), pulse)
         waits = cut.happens & (pulse == jnp.inf)
         if self.recorder and now.state.tape:
             heard, echo = self.recorder.next_echo(now.state.tape, cut.node)

@@ -58,6 +58,7 @@ class Located(NamedTuple):
     trusted: Array  # (lanes,) the last of the block's states that is no more than a step past its end
     sliding: Array | None  # (lanes,) along a switch; None if the model cannot
     rate: Array  # (d, lanes) f at the block's end
+    firing: tuple[Array, ...]  # for each impulse, (lanes,) whether it is due there
     surfaces: Array | None  # (lanes,) how many switches it slides along
 
 

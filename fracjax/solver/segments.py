@@ -106,7 +106,8 @@ class Segments:
         onset = course.onset
         if self.short_steps and course.stride:
             steps, onset = self.short_steps.on_grid(steps, course.stride), jnp.where(course.stride.short, 0.0, onset)
-        jumps = cut.happens & (self.instants.first_pulse(cut.node, course.beats, cut.crossed) < jnp.inf)
+        firing = tuple(cut.happens & each for each in self.instants.firing(cut.node, course.beats, cut.crossed))
+        jumps = reduce(jnp.logical_or, firing, jnp.zeros_like(active))
         span = Span(
             opens=course.opens,
             after_jump=course.after_jump,
@@ -120,6 +121,7 @@ class Segments:
                 trusted=cut.whole + 1,
                 sliding=state.sides.sliding if state.sides and flow.can_slide else None,
                 rate=flow.states(cut.rate),
+                firing=firing,
                 surfaces=self.guards.leads(state.sides).sum(axis=0) if flow.can_slide else None,
             ),
         )

@@ -19,7 +19,7 @@ from fracjax.sampling import Trajectory
 from fracjax.sampling.base import Samples, Sampling
 from fracjax.sampling.divergence import Divergence
 from fracjax.sampling.monitors import AfterJumps, Envelope, Growth, Handover, Peak
-from fracjax.solver.lanes import Lanes, slack
+from fracjax.solver.lanes import INSTANT, Lanes
 from fracjax.solver.march import Outcome
 from fracjax.solver.sliding import PULL
 from fracjax.storage.schema import FIELDS, Fields
@@ -194,7 +194,7 @@ def _after_located_jumps(jumps: Samples, samples: np.ndarray, nodes: np.ndarray)
     """As below, from what the loop kept in each sample's place."""
     states, at = np.moveaxis(np.asarray(jumps.states), -1, 0), jumps.nodes.T
     following = np.concatenate([samples[:, 1:], np.full_like(samples[:, :1], np.nan)], axis=1)
-    on_jump = np.abs(at - nodes) <= 2 * slack(nodes)
+    on_jump = np.abs(at - nodes) <= 2 * INSTANT
     return np.where(on_jump[..., None], states, np.where(np.isfinite(at)[..., None], following, np.nan))
 
 

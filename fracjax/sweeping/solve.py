@@ -21,7 +21,7 @@ from fracjax.sampling.events import BeforeJumps
 from fracjax.sampling.monitors import AfterJumps, EveryStep
 from fracjax.sampling.timed import Clock
 from fracjax.solution import Solution
-from fracjax.solver.lanes import Lanes, ceil_div, slack
+from fracjax.solver.lanes import INSTANT, Lanes, ceil_div
 from fracjax.solver.march import Outcome, march
 from fracjax.solver.plan import Plan
 from fracjax.sweeping.auto_step import choose_step, with_step
@@ -149,8 +149,8 @@ def _with_located_events(problem: Problem, plan: Plan, lanes: Lanes, machine: Ma
             break
         room = 1 << int(before.met[0]).bit_length()
     at = before.nodes[: before.met[0], 0]
-    at = at[(at < last - slack(last)) & (at <= outcome.last_sound[0])]
-    at = np.where(np.abs(at - np.round(at)) <= slack(at), np.round(at), at)
+    at = at[(at < last - INSTANT) & (at <= outcome.last_sound[0])]
+    at = np.where(np.abs(at - np.round(at)) <= INSTANT, np.round(at), at)
     nodes = np.union1d(np.arange(last + 1.0), at)
     jumps, u = np.searchsorted(nodes, at), np.full((len(nodes), len(lanes.initial)), np.nan)
     u[nodes % 1 == 0], u[jumps] = grid.states[: last + 1, :, 0], before.states[: len(at), :, 0]
