@@ -70,3 +70,9 @@ def test_a_positive_exponent_on_an_unstable_cycle_is_not_chaos():
     twins = from_text({"x": "cos(t) - x + (x - y)", "y": "cos(t) - y + (y - x)"}, [0, 0])
     result = fj.sweep(twins, sampler=fj.Extrema("x", 50, 200, 40, "max"), lyapunov=True)
     assert result.lyapunov == pytest.approx(1) and result.regime != fj.Regime.CHAOTIC
+
+
+@pytest.mark.filterwarnings("ignore:.*no event")
+def test_a_window_of_a_few_steps_is_not_rest():
+    neuron = from_text({"v": "2 - v"}, [0], impulse={"when": "v - 1", "jump": {"v": "0"}})
+    assert fj.sweep(neuron, sampler=fj.AtImpulses(0, 0.05)).regime == fj.Regime.UNSETTLED

@@ -47,6 +47,8 @@ def _model_agrees(orbits: Orbits, rows: np.ndarray, model: Model, ignored: np.nd
     motion = np.abs(rate) * (BLOCK * orbits.step[rows, None]) ** orbits.order[rows]
     if model.jump is not None and orbits.rate is None:  # the envelope sees both sides of a located impulse
         motion += np.abs(helper(applied, (model.jump,), moment) - moment.u).T
+    if orbits.rate is not None:  # in a window shorter than a block, the loop may have reported no rate
+        motion[np.isinf(orbits.high[:, rows]).all(axis=0)] = np.inf
     return ((motion <= _tolerance(orbits)[rows]) | ignored).all(axis=1)
 
 
