@@ -184,3 +184,18 @@ def test_libdevice_has_every_function(a100, monkeypatch, tmp_path):
     with pytest.warns(fj.FracjaxWarning, match="switches"):
         problem = Problem.checked(fj.System(rate, ("y",), (1,)), {}, method, fj.Trajectory(1, 1))
     assert "registers" in check_kernel(a100, Run(problem, Machine.find()), tmp_path)
+
+
+@pytest.mark.filterwarnings("ignore::fracjax.FracjaxWarning")
+@pytest.mark.parametrize("impulse", [None, {"period": "T", "jump": {"z": "z/2"}}])
+def test_stretches_see_turns_at_jumps_peaks_and_the_divergence(monkeypatch, impulse):
+    """z is born in the run and dies out. Without the impulse, its exponent is too fast for the step."""
+    equations = {"x": "y - 2", "y": "2 - x", "z": "exp(-t/T) - 50*z"}
+    system = fj.models.from_text(equations, [2, 3, 0], {"T": 1}, impulse=impulse, nonnegative=True)
+    options = {"over": {"T": [0.15, 0.55, 1]}, "dt": 0.05, "sampler": fj.Extrema("x", 20, 100, 40), "spectrum": True}
+    ours = fj.sweep(system, device="cpu", **options)
+    stand_in_gpus(monkeypatch, 1)
+    theirs = fj.sweep(system, device="gpu", **options)
+    assert (ours.events == 32).all() and ours.extinct[:, 2].all() and ours.doubt.all() == (impulse is None)
+    for name in ("time", "events", "extinct", "doubt"):
+        np.testing.assert_allclose(ours.store.whole(name), theirs.store.whole(name), 1e-9, err_msg=name)
