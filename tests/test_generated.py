@@ -97,6 +97,15 @@ def test_plain_impacts_pile_up():
     assert times(replace(BALL, initial={"x": 0.0, "v": -2.0}))[:2] == near([0, 1])
 
 
+def test_plain_counter_is_no_wall():
+    """With memory x may cross 0 against its own f."""
+    impulses = (when("x", "both", n="n + 1"), timed(1, 0.5, y="0.5*y"))
+    model = Model({"x": "y", "y": "-6*x", "n": "0"}, {"x": 1.0, "y": -1.0, "n": 0.0}, impulses=impulses, order=0.8)
+    plain, unwatched = Plain(model), Plain(replace(model, impulses=impulses[1:]))
+    assert plain.piled_at is None
+    assert plain.state(3)[:2] == near(unwatched.state(3)[:2], 1e-3)
+
+
 def test_plain_friction_sticks_and_slips():
     swing = Plain(Model({"x": "v", "v": "-x - 0.4*sign(v)"}, {"x": 1.0, "v": 0.0}, horizon=5))
     assert swing.state(5) == near([-0.2, 0])

@@ -115,7 +115,7 @@ class Plain:
                     self.coincidences.add("start" if t == 0 else "landing")
                 if not on[k] or moving[k] not in formulas.directions[k]:
                     continue
-                wall = self._is_wall(k, moving[k])
+                wall = self._is_wall(k)
                 if wall and impulse in fired:
                     self.piled_at = t
                 elif impulse not in fired and (wall or (k not in crossed and start[k] * moving[k] < -ON)):
@@ -142,13 +142,18 @@ class Plain:
             event = Event(last.t, last.before, event.after, last.timed or event.timed, last.fired | event.fired)
         self.events.append(event)
 
-    def _is_wall(self, k, way):
+    def _is_wall(self, k):
         """Whether this threshold's jump keeps the state on it, and reverses or stops its approach."""
         formulas, flow = self.formulas, self.flow
-        after = formulas.jumps[formulas.thresholds[k]](flow.u)
-        level = formulas.levels(after)[k]
-        rate = formulas.levels(after + flow.f(flow.t, after, self._mode.values))[k] - level  # thresholds are affine
-        return abs(level - formulas.levels(flow.u)[k]) <= ON and way * rate <= ON
+
+        def level_and_rate(u):
+            level = formulas.levels(u)[k]
+            return level, formulas.levels(u + flow.f(flow.t, u, self._mode.values))[k] - level  # thresholds are affine
+
+        level, rate = level_and_rate(flow.u)
+        new_level, new_rate = level_and_rate(formulas.jumps[formulas.thresholds[k]](flow.u))
+        # With memory f may point against the motion, so the rate is compared with itself and not with the motion.
+        return abs(new_level - level) <= ON and (rate * new_rate < 0 or abs(new_rate) <= ON)
 
     def _choose_mode(self, near):
         """Try each way to leave or keep the switches that the state is on, until the motion bears one out."""
