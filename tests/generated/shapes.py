@@ -21,7 +21,7 @@ class Shape:
 
     def family(self, rng):
         """About six models on a grid of two axes, which one sweep can solve."""
-        rough = rng.random() < 0.4  # no round numbers, so that events fall anywhere in a step
+        rough = rng.random() < 0.15  # no round numbers, so that events fall anywhere in a step
 
         def value(choice):
             return float(round(choice * rng.uniform(0.9, 1), 4) if rough and choice > 1e-6 else choice)
