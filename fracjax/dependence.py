@@ -36,11 +36,11 @@ class _Array(NamedTuple):
 
     @property
     def known(self) -> np.ndarray:
-        return ~self.reads.any(axis=0)
+        return np.asarray(~self.reads.any(axis=0))
 
     @property
     def all_read(self) -> np.ndarray:
-        return self.reads.reshape(len(self.reads), -1).any(axis=1)
+        return np.asarray(self.reads.reshape(len(self.reads), -1).any(axis=1))
 
 
 def reads(rule: Rule, params: Mapping[str, Any]) -> np.ndarray:
@@ -112,7 +112,7 @@ def _entry_by_entry(step: Any, operands: list[_Array], apply: Any) -> list[np.nd
             each = [one & _may_count(other) for one, other in zip(each, operands[::-1], strict=True)]
         return [np.broadcast_to(reduce(np.logical_or, each), (len(each[0]), *shape))]
     if name.startswith("reduce_") and len(operands) == 1 and "axes" in step.params:
-        return [operands[0].reads.any(axis=tuple(axis + 1 for axis in step.params["axes"]))]
+        return [np.asarray(operands[0].reads.any(axis=tuple(axis + 1 for axis in step.params["axes"])))]
     if name == "dot_general":
         (a, b), product = operands, partial(lax.dot_general, dimension_numbers=step.params["dimension_numbers"])
         left = jax.vmap(product, (0, None))(a.reads * 1.0, _may_count(b) * 1.0)

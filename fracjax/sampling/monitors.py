@@ -9,6 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.typing import ArrayLike
 
 from fracjax.fused.lanes import in_any_lane
 from fracjax.model import Pulse
@@ -236,25 +237,26 @@ class Growth(_InWindow):
         assert block.lengths is not None and block.doublings is not None
         t = (block.reached - (lanes.window + lanes.last) / 2) * lanes.step
         length = jnp.log(block.lengths) + math.log(2) * block.doublings
-        inside, gone = _inside(block, lanes) & (t > np.array([-np.inf, 0.0])[:, None, None]), block.lengths == 0
-        weight = block.valid / BLOCK if block.located else 1.0  # or a spike's many short steps would outweigh the rest
-        remembers = block.located is not None and block.located.onset is not None
-        if (
-            remembers
-            and block.located
-            and block.located.surfaces is not None
-            and (self.count == 1 or lanes.delays is None)
-        ):
-            gone |= np.arange(self.count)[:, None] >= len(lanes.initial) - block.located.surfaces  # all but rounding
-        terms = 1.0, t, length, t * t, t * length
-        sums = [total + jnp.where(inside & ~gone, weight * term, 0.0) for total, term in zip(seen, terms, strict=False)]
-        # With a delay, a tangent that is 0 lives on in the past until the delay has gone by; with memory, for ever.
+        inside = _inside(block, lanes) & (t > np.array([-np.inf, 0.0])[:, None, None])
+        gone = block.lengths == 0
+        weight: ArrayLike = 1.0
+        remembers = False
+        if located := block.located:
+            weight = block.valid / BLOCK  # or a spike's many short steps would outweigh the rest
+            remembers = located.onset is not None
+            if remembers and located.surfaces is not None and (self.count == 1 or lanes.delays is None):
+                # Sliding leaves nothing but rounding of the tangents across its surfaces.
+                gone |= np.arange(self.count)[:, None] >= len(lanes.initial) - located.surfaces
+        terms: list[ArrayLike] = [1.0, t, length, t * t, t * length]
+        sums = [
+            total + jnp.where(inside & ~gone, jnp.multiply(weight, term), 0.0)
+            for total, term in zip(seen, terms, strict=False)
+        ]
         merged = jnp.where(gone | (seen.merged == jnp.inf), seen.merged + block.valid, 0.0)
-        lasting = (
-            gone
-            & (not remembers)
-            & (True if lanes.delays is None or not block.located else merged > lanes.delays.max(axis=0) + BLOCK)
-        )
+        # With a delay, a tangent that is 0 lives on in the past until the delay has gone by; with memory, for ever.
+        lasting = gone & (not remembers)
+        if located and lanes.delays is not None:
+            lasting &= merged > lanes.delays.max(axis=0) + BLOCK
         return _LineSums._make([*sums, jnp.where(inside, jnp.where(lasting, jnp.inf, merged), seen.merged)])
 
     def catch_up(self, seen: _LineSums, stretch: Stretch, lanes: Lanes) -> _LineSums:
@@ -263,11 +265,8 @@ class Growth(_InWindow):
 
     def finish(self, seen: _LineSums) -> Array:
         slope = (seen.points * seen.t_length - seen.t * seen.length) / (seen.points * seen.t_t - seen.t**2)
-        return jnp.where(
-            (seen.merged == jnp.inf) | ((seen.merged > 0) & (seen.points == 0)),
-            -jnp.inf,
-            jnp.where(seen.points > 1, slope, jnp.nan),
-        )
+        merged = (seen.merged == jnp.inf) | ((seen.merged > 0) & (seen.points == 0))
+        return jnp.where(merged, -jnp.inf, jnp.where(seen.points > 1, slope, jnp.nan))
 
 
 def _inside(block: Block, lanes: Lanes) -> Array:

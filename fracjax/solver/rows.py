@@ -84,7 +84,8 @@ def _rearranged(name: str, params: Any, operands: list[np.ndarray], shapes: list
         return [rows[index]]
     if name == "broadcast_in_dim" and params["broadcast_dimensions"][-1] == len(leading):
         kept = params["broadcast_dimensions"][:-1]
-        return [np.broadcast_to(np.expand_dims(rows, [k for k in range(len(leading)) if k not in kept]), leading)]
+        added = tuple(k for k in range(len(leading)) if k not in kept)
+        return [np.broadcast_to(np.expand_dims(rows, added), leading)]
     if name == "concatenate" and axis < rows.ndim:
         return [np.concatenate(operands, axis)]
     if name == "stack" and axis <= rows.ndim:
