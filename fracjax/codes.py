@@ -55,6 +55,7 @@ class Doubt(IntFlag):
     EXPONENT_SUM = 16
     NOISY_PERIOD = 32
     LOST_PHASE = 64
+    DOUBLE_RESTART = 128
 
     @property
     def meaning(self) -> str:
@@ -71,6 +72,10 @@ _DOUBTS = {
     Doubt.UNSURE_EXPONENT: (
         "the Lyapunov exponent could not be carried through an event with confidence; try a smaller dt, and compare "
         "two nearby starts"
+    ),
+    Doubt.DOUBLE_RESTART: (
+        "a threshold fired at the instant of another impulse; under restart memory nearby orbits then restart twice, "
+        "which the Lyapunov exponent does not follow; compare two nearby starts, or take memory=carried or full"
     ),
     Doubt.NO_ZERO_EXPONENT: (
         "a cycle of an autonomous model has a Lyapunov exponent of 0, and none was found, so either the exponent or "

@@ -190,6 +190,18 @@ def test_thresholds_at_one_instant_each_have_their_own_shift():
 
 
 @pytest.mark.ci
+def test_two_restarts_at_one_instant_put_the_exponent_in_doubt():
+    resets = [{"when": f"{v} - 1", "jump": {v: "0"}} for v in "vw"]
+    system = from_text(
+        {"v": "2 - v", "w": "2 - w", "n": "0"}, [0, 0, 0], impulse=[*resets, RESET | {"jump": {"n": "n + 1"}}]
+    )
+    options = {"order": 0.7, "memory": "restart", "sampler": fj.Trajectory(1, 0.5), "step_check": False}
+    with pytest.warns(fj.FracjaxWarning, match="restart twice"):
+        found = fj.sweep(system, {"initial.w": [0, -1e-4, -0.3]}, lyapunov=True, **options)
+    assert found.doubt.tolist() == [fj.Doubt.DOUBLE_RESTART, 0, 0]  # the counter and the reset never part
+
+
+@pytest.mark.ci
 @pytest.mark.parametrize(
     ("equations", "start", "impulse", "cycle"),
     [

@@ -5,7 +5,7 @@ each, every guard's side is worked out afresh, and that may make more of them du
 A threshold fires once at most. Each event moves in time with the tangent by an amount of its own.
 """
 
-from functools import partial
+from functools import partial, reduce
 from typing import Any, NamedTuple
 
 import jax
@@ -24,6 +24,7 @@ from fracjax.solver.sliding import Place
 from fracjax.solver.standings import Motion, Next, Standing, Standings
 
 _CANCELLED = 1e-5  # of a tangent's entry: what a sliding switch leaves of it is the error of location
+_ALIKE = 1e-6  # of two shifts
 _SWITCH_TURNS = 4  # at one instant, for each switch. Any more shows that no sides agree with the state
 
 
@@ -184,6 +185,25 @@ class Instants:
         if event.heard is None or event.echo is None:
             return shift
         return jnp.where(event.heard.any(axis=0), event.echo.shift, shift)
+
+    def splits(self, state: State, course: Course, cut: Cut) -> Array:
+        """(lanes,) whether a tangent moves the impulses that are due at the cut by different times."""
+        guards, tangent = self.guards, self.plan.tangent
+        assert tangent is not None
+        at = self.flow.place(cut.node, state.point.u, state.lagged)
+
+        def margins(t: Array, u: Array) -> Array:
+            return guards.margins(Place(t, u, at.lagged), None)
+
+        fall = jax.jvp(margins, (at.t, at.u), (self.lanes.step, self.flow.states(cut.speed[0])))[1]
+        due = cut.crossed[: len(fall)] & (fall < 0)
+        shifts = -tangent.push(partial(margins, at.t), *tangent.split((state.point.u,)))[1] / fall
+        on_time = reduce(jnp.logical_or, [at <= cut.node + INSTANT for at in self.cutter.dues(course.beats)], False)
+        latest, earliest = (
+            jnp.maximum(jnp.where(due, each, -jnp.inf).max(axis=1), jnp.where(on_time, 0.0, -jnp.inf))
+            for each in (shifts, -shifts)
+        )
+        return cut.happens & (latest + earliest > _ALIKE * (jnp.abs(latest) + jnp.abs(earliest))).any(axis=0)
 
     def _with_echo(self, state: State, motion: Motion, event: Next, cut: Cut, u: Array) -> tuple[State, Motion]:
         """With the delayed rows after the event."""

@@ -216,7 +216,7 @@ class Segments:
             touches=touches,
             beats=now.beats,
             tally=tally,
-            doubt=course.doubt | self._doubts(now, course, cut),
+            doubt=course.doubt | self._doubts(run.state, now, run.course, cut),
         )
         return _Run(state, course, memory)
 
@@ -234,9 +234,13 @@ class Segments:
             state = state._replace(lagged=lagged)
         return state._replace(point=Point(u, rate, own if own is None else jnp.where(cut.happens, rate, own)))
 
-    def _doubts(self, now: Instant, course: Course, cut: Cut) -> Array:
+    def _doubts(self, before: State, now: Instant, course: Course, cut: Cut) -> Array:
         doubt = jnp.where(now.jumped & (cut.node < self.lanes.last - slack(cut.node)), int(Doubt.JUMPED_THRESHOLD), 0)
         if self.short_steps and self.short_steps.lingers and course.stride and self.plan.tangent:
             # The tangent's memory of a spike and that of its shift in time are both huge, and should cancel.
             doubt |= jnp.where(now.standing.fired & (course.stride.length < TINY), int(Doubt.UNSURE_EXPONENT), 0)
+        may_coincide = self.guards.thresholds and len(self.flow.model.pulses) > 1
+        if self.plan.tangent and self.plan.memory.restarts and self.flow.has_memory and may_coincide:
+            # Between two restarts δt apart the state moves by δt^α, which the tangent does not follow.
+            doubt |= jnp.where(self.instants.splits(before, course, cut), int(Doubt.DOUBLE_RESTART), 0)
         return doubt
