@@ -223,3 +223,21 @@ def test_orbits_that_stick_for_a_while_are_one_orbit():
     system = from_text({"v": "F*sin(t) - v - sign(v)"}, [0.3], {"F": 1.5})
     found = fj.sweep(system, {"F": [1.1, 1.5, 1.8]}, sampler=fj.Stroboscopic(5, 20, 2 * np.pi), lyapunov=True)
     assert (found.lyapunov == -np.inf).all()
+
+
+BRAKED = from_text(
+    {"x": "v", "v": "-x - 0.5*sign(v)"}, [1, 0], impulse={"period": 0.75, "phase": 0.5, "jump": {"v": "v/2"}}
+)
+
+
+@pytest.mark.ci
+def test_sticking_through_a_restart_loses_a_direction():
+    found = fj.sweep(BRAKED, order=0.95, memory="restart", sampler=fj.Trajectory(10, 0.5, 10), spectrum=True)
+    assert abs(found.spectrum[0]) < 1e-9 and found.spectrum[1] == -np.inf
+
+
+@pytest.mark.ci
+def test_an_orbit_at_rest_keeps_its_timed_impulses():
+    found = fj.sweep(BRAKED, initial=[0.25, 0], sampler=fj.AtImpulses(0, 3, 4))
+    assert labels(found) == ["E"] and found.events == 4
+    np.testing.assert_allclose(found.time, 0.375 + 0.75 * np.arange(4))

@@ -229,6 +229,7 @@ class Growth(_InWindow):
     """
 
     count: int = 1
+    restarts: bool = False  # an impulse wipes the memory
 
     def start(self, lanes: Lanes) -> _LineSums:
         return _LineSums(*[jnp.zeros((2, self.count, len(lanes.step)))] * 6)
@@ -253,8 +254,9 @@ class Growth(_InWindow):
             for total, term in zip(seen, terms, strict=False)
         ]
         merged = jnp.where(gone | (seen.merged == jnp.inf), seen.merged + block.valid, 0.0)
-        # With a delay, a tangent that is 0 lives on in the past until the delay has gone by; with memory, for ever.
-        lasting = gone & (not remembers)
+        # With a delay, a tangent that is 0 lives on in the past until the delay has gone by; with memory, until
+        # that is wiped.
+        lasting = gone & ((block.before_jump & self.restarts) | (not remembers))
         if located and lanes.delays is not None:
             lasting &= merged > lanes.delays.max(axis=0) + BLOCK
         return _LineSums._make([*sums, jnp.where(inside, jnp.where(lasting, jnp.inf, merged), seen.merged)])

@@ -46,7 +46,8 @@ class Watched(NamedTuple):
 
     @classmethod
     def of(cls, problem: Problem) -> "Watched":
-        growth = None if problem.renormalise is None else Growth(max(problem.spectrum, 1))
+        restarts = problem.method.memory == "restart"
+        growth = None if problem.renormalise is None else Growth(max(problem.spectrum, 1), restarts)
         located = problem.free and "after_jump" in field_names(problem)
         jumps = Sampling(AfterJumps(problem.sampler.keep, by_sample=True)) if located else None
         handover = Handover(problem.model.pulses) if problem.grid.followed else None
@@ -172,7 +173,8 @@ def _analyse(problem: Problem, lanes: Lanes, fields: Fields, seen: Watched, rows
         fields["doubt"][rows] |= doubts.of_spectrum(orbits, exponents[0], seen.divergence[:, rows])
     visible = orbits.extent + _VISIBLE * orbits.travel + orbits.rounding / _VISIBLE**2
     fields[ROUGHNESS][rows] = _ERROR_PER_ROUGHNESS * (roughness / visible).max(axis=1)
-    if not problem.sampler.timed:  # an orbit at rest has no events but rounding noise, so it shows as its equilibrium
+    # An orbit at rest has no events but rounding noise and timed impulses. Without those it shows as its equilibrium.
+    if not (problem.sampler.timed or (problem.sampler.kind == "impulses" and model.has_timed_pulses)):
         fields["samples"][rows[at_rest]] = rest[at_rest, None]
         fields["time"][rows[at_rest]] = orbits.window[1, at_rest, None]
         fields["events"][rows[at_rest]] = 0
