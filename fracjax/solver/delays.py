@@ -91,10 +91,11 @@ class Recorder:
         jumps, offsets = jnp.zeros((width, self.settings.echoes, 3 + self.tangents)), zeros + _FIRST_OFFSET
         opened = _FIRST_OFFSET - jnp.floor(longest)
         tape = Tape(values, Echoes(jumps, none[0], none, zeros + jnp.inf, offsets, offsets[0], opened))
-        if past is not None:  # it need not end where the run starts, so that is a jump like any other
-            tape = tape if modes is None else self._with_steps(tape, past, modes)
-            tape = self.jump(tape, self._fixed(zeros[0]), past(zeros[0] - slack(0)), rows, zeros[0] == 0)
-        return tape, lagged
+        if past is not None and modes is not None:
+            tape = self._with_steps(tape, past, modes)
+        # The past ends in a corner, and need not end where the run starts, so that is a jump like any other.
+        before = rows if past is None else past(zeros[0] - slack(0))
+        return self.jump(tape, self._fixed(zeros[0]), before, rows, zeros[0] == 0), lagged
 
     def _fixed(self, node: Array) -> Break:
         return Break(node, node, jnp.zeros_like(node), jnp.zeros((self.tangents, len(node))))
