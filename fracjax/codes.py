@@ -56,6 +56,8 @@ class Doubt(IntFlag):
     NOISY_PERIOD = 32
     LOST_PHASE = 64
     DOUBLE_RESTART = 128
+    STARTED_ON_THRESHOLD = 256
+    UNSTABLE_CYCLE = 512
 
     @property
     def meaning(self) -> str:
@@ -76,6 +78,14 @@ _DOUBTS = {
     Doubt.DOUBLE_RESTART: (
         "a threshold fired at the instant of another impulse; under restart memory nearby orbits then restart twice, "
         "which the Lyapunov exponent does not follow; compare two nearby starts, or take memory=carried or full"
+    ),
+    Doubt.STARTED_ON_THRESHOLD: (
+        "the orbit started on a threshold and stayed beyond it, so that it never fired; if it should fire at once, "
+        "start from the state after its jump"
+    ),
+    Doubt.UNSTABLE_CYCLE: (
+        "the orbit repeats though its Lyapunov exponent is positive, so it lies on an unstable cycle, as twins do that "
+        "start alike; nudge the start to see where others go"
     ),
     Doubt.NO_ZERO_EXPONENT: (
         "a cycle of an autonomous model has a Lyapunov exponent of 0, and none was found, so either the exponent or "

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from helpers import labels
 
 import fracjax as fj
 from fracjax.models import from_text
@@ -68,11 +69,19 @@ def test_a_clearly_positive_exponent_is_chaos():
 def test_a_positive_exponent_on_an_unstable_cycle_is_not_chaos():
     """Twins that start alike stay on one cycle, though any difference between them would grow."""
     twins = from_text({"x": "cos(t) - x + (x - y)", "y": "cos(t) - y + (y - x)"}, [0, 0])
-    result = fj.sweep(twins, sampler=fj.Extrema("x", 50, 200, 40, "max"), lyapunov=True)
-    assert result.lyapunov == pytest.approx(1) and result.regime != fj.Regime.CHAOTIC
+    with pytest.warns(fj.FracjaxWarning, match="unstable cycle"):
+        result = fj.sweep(twins, sampler=fj.Extrema("x", 50, 200, 40, "max"), lyapunov=True)
+    assert result.lyapunov == pytest.approx(1) and labels(result) == [1]
 
 
 @pytest.mark.filterwarnings("ignore:.*no event")
 def test_a_window_of_a_few_steps_is_not_rest():
     neuron = from_text({"v": "2 - v"}, [0], impulse={"when": "v - 1", "jump": {"v": "0"}})
     assert fj.sweep(neuron, sampler=fj.AtImpulses(0, 0.05)).regime == fj.Regime.UNSETTLED
+
+
+@pytest.mark.ci
+@pytest.mark.parametrize("dt", [0.6, 0.45, 0.3, 0.1953125, 0.15])
+def test_an_elastic_ball_at_a_coarse_step(dt):
+    ball = from_text({"x": "v", "v": "-10"}, [5, 0], impulse={"when": "x", "direction": "down", "jump": {"v": "-v"}})
+    assert labels(fj.sweep(ball, sampler=fj.AtImpulses(0, 50), dt=dt)) == [1]

@@ -111,6 +111,7 @@ def test_with_memory_orbits_that_stick_for_a_while_part_again():
     system = from_text({"v": "F*sin(t) - v - sign(v)"}, [0.3], {"F": 1.5})
     found = fj.sweep(system, {"F": [0.5, 1.5]}, order=0.8, sampler=fj.Stroboscopic(20, 20, 2 * np.pi), lyapunov=True)
     assert found.lyapunov[0] == -np.inf and -0.02 < found.lyapunov[1] < 0  # like a power of t
+    assert found.regime.tolist() == [fj.Regime.EQUILIBRIUM, fj.Regime.PERIODIC]
 
 
 @pytest.mark.ci

@@ -27,15 +27,18 @@ def classify(
     # The envelope misses a cycle of one block, so where it saw nothing move the samples decide.
     judged |= ~judged.any(axis=1, keepdims=True) & ~ignored
     growth, late_growth = orbits.growth
-    parting = (growth > CHAOTIC_GROWTH) & (late_growth > _CHAOTIC_LATE_GROWTH)
-    # A variable that never moved may be unstable, as an absent species is, and the exponent is then not the orbit's.
-    all_moved = (orbits.travel > orbits.rounding).all(axis=1)
+    parting, all_moved, contradicted = _parts(orbits), _all_moved(orbits), is_unstable(orbits)
     clear = (growth > _CLEAR_GROWTH) & (late_growth > _CLEAR_LATE_GROWTH)
     period = np.full(len(at_rest), periods.NONE)
     # Without enough samples, only the exponent and the envelope speak.
     irregular = np.where(parting & _is_bounded(orbits, judged, sampled=False), Regime.CHAOTIC, Regime.UNSETTLED)
     for rows, series in _series(orbits, judged, ~at_rest & judged.any(axis=1) & (stride > 0), full_memory, stride):
         period[rows] = periods.find_period(series, stride)
+        for row in np.flatnonzero(contradicted[rows] & (period[rows] > 0)):  # narrow bands of chaos only nearly repeat
+            one = series[np.array([row])]
+            contradicted[rows[row]] = one.gap(period[rows[row]] * stride).max() > min(
+                one.noise[0], periods.TOLERANCE / 10
+            )
         if (open_question := clear[rows]).any() and series.count >= FEWEST * stride:
             clear[rows[open_question]] = ~is_caught(series[open_question], stride)
         none = period[rows] == periods.NONE
@@ -45,10 +48,24 @@ def classify(
             irregular[rows] = _irregular(Recurrence.of(series[none], stride), orbits, rows, parting[rows])
     irregular[clear & all_moved] = Regime.CHAOTIC
     irregular[~_is_bounded(orbits, judged, sampled=True)] = Regime.UNSETTLED
-    contradicted = parting & all_moved
     periodic = (period > 0) & _is_steady(orbits, judged) & _keeps_time(orbits, period * stride) & ~contradicted
     regime = np.select([at_rest, periodic], [Regime.EQUILIBRIUM, Regime.PERIODIC], irregular)
     return np.where(regime == Regime.PERIODIC, period, 0), regime
+
+
+def is_unstable(orbits: Orbits) -> np.ndarray:
+    """Whether the exponent says that neighbours leave the orbit."""
+    return _parts(orbits) & _all_moved(orbits)
+
+
+def _parts(orbits: Orbits) -> np.ndarray:
+    growth, late_growth = orbits.growth
+    return (growth > CHAOTIC_GROWTH) & (late_growth > _CHAOTIC_LATE_GROWTH)
+
+
+def _all_moved(orbits: Orbits) -> np.ndarray:
+    """A variable that never moved may be unstable, as an absent species is. The exponent is then not the orbit's."""
+    return np.asarray((orbits.travel > orbits.rounding).all(axis=1))
 
 
 def _irregular(seen: Recurrence, orbits: Orbits, rows: np.ndarray, parting: np.ndarray) -> np.ndarray:

@@ -45,6 +45,7 @@ def _model_agrees(orbits: Orbits, rows: np.ndarray, model: Model, ignored: np.nd
     moment = orbits.at_end(rows, orbits.final[rows])
     rate = helper(applied, (model.rhs,), moment).T if orbits.rate is None else orbits.rate[rows]
     motion = np.abs(rate) * (BLOCK * orbits.step[rows, None]) ** orbits.order[rows]
+    motion[orbits.eventful[rows, None] & (orbits.order[rows] < 1)] = 0  # on a switch, f holds it against its memory
     if model.jump is not None and orbits.rate is None:  # the envelope sees both sides of a located impulse
         motion += np.abs(helper(applied, (model.jump,), moment) - moment.u).T
     if orbits.rate is not None:  # in a window shorter than a block, the loop may have reported no rate

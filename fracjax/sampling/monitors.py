@@ -132,7 +132,7 @@ class Passage(NamedTuple):
 
 @dataclass(frozen=True)
 class Envelope(_InWindow):
-    """Reports an Extent, whose ranges come from the end of each block, a state inside it, and those after jumps."""
+    """Reports an Extent, whose ranges come from the end of each block, states inside it, and those after jumps."""
 
     located: bool = False
 
@@ -151,8 +151,9 @@ class Envelope(_InWindow):
         counts = inside & (block.valid == BLOCK) & ~block.opens
         first = jnp.where(block.opens & (block.node >= lanes.window), block.states[0], block.end)
         high, low = jnp.where(first > block.end, first, block.end), jnp.where(first < block.end, first, block.end)
-        within = jnp.where(block.node >= lanes.window, _within(block), block.end)
-        high, low = jnp.where(within > high, within, high), jnp.where(within < low, within, low)
+        for each in _within(block):
+            within = jnp.where(block.node >= lanes.window, each, block.end)
+            high, low = jnp.where(within > high, within, high), jnp.where(within < low, within, low)
         passage = seen.passage
         if passage and block.located:
             passage = Passage(
@@ -180,16 +181,17 @@ class Envelope(_InWindow):
         return seen
 
 
-def _within(block: Block) -> Array:
-    """A state early in the block. Where events are a few steps apart, the blocks' ends show only one phase."""
+def _within(block: Block) -> list[Array]:
+    """States inside the block. Where events are a few steps apart, the blocks' ends show only one phase."""
     u0, u1, u2, u3 = block.states[:4]
     if not block.located:
-        return jnp.where(block.valid > 3, u3, u1)
+        return [jnp.where(block.valid > 3, u3, u1)]
     # The parabola through the first nodes, unless the next shows that those past the event have blown up.
     x, bend = 3 / BLOCK * block.valid, u2 - 2 * u1 + u0
     smooth = jnp.abs(u3 - 2 * u2 + u1 - bend) <= jnp.abs(bend)
     between = jnp.where(smooth, u0 + x * (u1 - u0 + (x - 1) / 2 * bend), block.end)
-    return jnp.where(block.valid > 3, jnp.where(block.valid > 4, u3, u2), between)
+    early = jnp.where(block.valid > 3.5, jnp.where(block.valid > 5, u3, u2), between)
+    return [early, jnp.where(block.valid > 7, block.states[5], early)]
 
 
 @dataclass(frozen=True)
@@ -268,6 +270,7 @@ class Growth(_InWindow):
     def finish(self, seen: _LineSums) -> Array:
         slope = (seen.points * seen.t_length - seen.t * seen.length) / (seen.points * seen.t_t - seen.t**2)
         merged = (seen.merged == jnp.inf) | ((seen.merged > 0) & (seen.points == 0))
+        merged |= merged[1]  # all through the second half
         return jnp.where(merged, -jnp.inf, jnp.where(seen.points > 1, slope, jnp.nan))
 
 

@@ -8,10 +8,10 @@ import numpy as np
 from fracjax.analysis import doubts
 from fracjax.analysis.noise import noise
 from fracjax.analysis.orbits import Orbits
-from fracjax.analysis.regime import classify
+from fracjax.analysis.regime import classify, is_unstable
 from fracjax.analysis.rest import died_out, resting_state
 from fracjax.analysis.structure import bystanders
-from fracjax.codes import Regime, Status
+from fracjax.codes import Doubt, Regime, Status
 from fracjax.engines import Helper
 from fracjax.model import Model
 from fracjax.rules import Moment, applied
@@ -167,14 +167,16 @@ def _analyse(problem: Problem, lanes: Lanes, fields: Fields, seen: Watched, rows
     fields["period"][rows], fields["regime"][rows] = classify(orbits, at_rest, ignored, full_memory, stride)
     periodic, exponents = fields["regime"][rows] == Regime.PERIODIC, seen.exponent[..., rows]
     fields["doubt"][rows] |= doubts.of_period(orbits, periodic, _ERROR_PER_ROUGHNESS * roughness, ignored)
+    fields["doubt"][rows[periodic & is_unstable(orbits)]] |= Doubt.UNSTABLE_CYCLE.value
     if problem.renormalise is not None and not (model.rhs.uses_time or model.has_timed_pulses):
         fields["doubt"][rows] |= doubts.of_cycle(orbits, periodic, exponents, stride)
     if problem.renormalise is not None and seen.divergence is not None:
         fields["doubt"][rows] |= doubts.of_spectrum(orbits, exponents[0], seen.divergence[:, rows])
     visible = orbits.extent + _VISIBLE * orbits.travel + orbits.rounding / _VISIBLE**2
     fields[ROUGHNESS][rows] = _ERROR_PER_ROUGHNESS * (roughness / visible).max(axis=1)
-    # An orbit at rest has no events but rounding noise and timed impulses. Without those it shows as its equilibrium.
-    if not (problem.sampler.timed or (problem.sampler.kind == "impulses" and model.has_timed_pulses)):
+    if not problem.sampler.timed:  # an orbit at rest turns and crosses by rounding, so it shows as its equilibrium
+        if problem.sampler.kind == "impulses":  # those that fired were real
+            at_rest &= fields["events"][rows] == 0
         fields["samples"][rows[at_rest]] = rest[at_rest, None]
         fields["time"][rows[at_rest]] = orbits.window[1, at_rest, None]
         fields["events"][rows[at_rest]] = 0
