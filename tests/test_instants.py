@@ -63,11 +63,11 @@ def test_a_landing_on_a_threshold_fires_it_and_a_jump_across_is_reported():
 
 
 @pytest.mark.ci
-@SOME_MEET_NO_EVENT
 def test_a_start_on_a_threshold_takes_the_side_that_it_moves_to():
     impulse = {"when": "x - 1", "direction": "down", "jump": {"n": "n + 1"}}
     system = from_text({"x": "y", "y": "-k*x", "n": "0"}, [1, 0, 0], {"k": 1}, impulse=impulse)
-    found = fj.sweep(system, {"initial.y": [-1, 0, 1]}, sampler=fj.AtImpulses(0, 6))
+    with pytest.warns(fj.FracjaxWarning, match="started on a threshold|met no event"):
+        found = fj.sweep(system, {"initial.y": [-1, 0, 1]}, sampler=fj.AtImpulses(0, 6))
     assert found.events.tolist() == [0, 0, 1] and found.time[2, 0] == pytest.approx(math.pi / 2)
 
 
@@ -185,7 +185,8 @@ def test_twin_switches_give_each_exponent_twice():
 def test_thresholds_at_one_instant_each_have_their_own_shift():
     impulses = [{"when": f"{a} - 2*pi", "jump": {a: "0", b: f"{b} - k*sin({b})"}} for a, b in ("ab", "ba")]
     system = from_text({"a": "1", "b": "1"}, [1, 1], {"k": 0.3}, impulse=impulses)
-    found = fj.sweep(system, {"k": [0.3, -0.3]}, sampler=fj.AtImpulses(20, 150), spectrum=True)
+    with pytest.warns(fj.FracjaxWarning, match="UNSTABLE_CYCLE, k = -0.3"):
+        found = fj.sweep(system, {"k": [0.3, -0.3]}, sampler=fj.AtImpulses(20, 150), spectrum=True)
     np.testing.assert_allclose(found.spectrum, [[0, math.log(0.7) / math.pi], [math.log(1.3) / math.pi, 0]], atol=2e-4)
 
 
@@ -241,3 +242,68 @@ def test_an_orbit_at_rest_keeps_its_timed_impulses():
     found = fj.sweep(BRAKED, initial=[0.25, 0], sampler=fj.AtImpulses(0, 3, 4))
     assert labels(found) == ["E"] and found.events == 4
     np.testing.assert_allclose(found.time, 0.375 + 0.75 * np.arange(4))
+
+
+@pytest.mark.ci
+@pytest.mark.parametrize(("lifted", "dt"), [(1, 0.01), (2, 0.1)])
+def test_newtons_cradle(lifted, dt):
+    """Equal balls swap their speeds, so they move like free pendulums that pass through each other."""
+    equations = {f"x{k}": f"v{k}" for k in range(4)} | {f"v{k}": f"-x{k}" for k in range(4)}
+    contacts = [{"when": f"x{k} - x{k + 1}", "jump": {f"v{k}": f"v{k + 1}", f"v{k + 1}": f"v{k}"}} for k in range(3)]
+    start = np.where(np.arange(8) < lifted, -1.0, 0.0)
+    found = fj.sweep(from_text(equations, start, impulse=contacts), sampler=fj.Trajectory(50, 0.1), dt=dt)
+    np.testing.assert_allclose(found.samples[:, :4], np.sort(np.outer(np.cos(found.time), start[:4])), atol=1e-4)
+
+
+@pytest.mark.ci
+@SOME_MEET_NO_EVENT
+def test_a_cell_that_is_kicked_back_to_its_threshold_fires_again():
+    cells = [
+        {"when": f"{v} - 1", "jump": {w: "0" if w == v else f"min({w} + k*sign({w} + open), 1)" for w in "abc"}}
+        for v in "abc"
+    ]
+    system = from_text(dict.fromkeys("abc", "1"), [0, 0, 0], {"k": 0.5, "open": 0}, impulse=cells)
+    found = fj.sweep(system, {"open": [0, 1]}, sampler=fj.AtImpulses(0, 5.5, 5))
+    np.testing.assert_allclose(found.time[0], np.arange(1, 6))  # cells that have just fired are spared
+    assert found.status.tolist() == [fj.Status.OK, fj.Status.ENDLESS_EVENTS]
+
+
+@pytest.mark.ci
+def test_a_start_on_a_threshold_that_never_fires_is_reported():
+    pests = from_text({"x": "r*x*(1 - x/4)"}, [2], {"r": 1}, impulse={"when": "x - 2", "jump": {"x": "x/2"}})
+    with pytest.warns(fj.FracjaxWarning, match="started on a threshold"):
+        found = fj.sweep(pests, {"r": [1, -1], "initial.x": [2, 1.9]}, sampler=fj.Trajectory(3, 1))
+    assert found.doubt.tolist() == [[fj.Doubt.STARTED_ON_THRESHOLD, 0], [0, 0]]
+
+
+@pytest.mark.ci
+def test_twins_on_an_unstable_cycle():
+    """Whichever fires first slows the other from 1 to 1 - g. From g = 1 on the other then misses its threshold."""
+    resets = [{"when": f"{v} - 1", "jump": {v: "0"}} for v in "vw"]
+    twins = from_text({"v": "2 - v + g*(w - v)", "w": "2 - w + g*(v - w)"}, [0, 0], {"g": 0.5}, impulse=resets)
+    with pytest.warns(fj.FracjaxWarning, match="in doubt"):
+        found = fj.sweep(twins, {"g": [0.5, 2]}, sampler=fj.AtImpulses(20, 100, 200), lyapunov=True)
+    assert labels(found) == [1, 1] and found.doubt.tolist() == [fj.Doubt.UNSTABLE_CYCLE, fj.Doubt.UNSURE_EXPONENT]
+    assert found.lyapunov[0] == pytest.approx(math.log2(1.25), abs=1e-3)
+
+
+@pytest.mark.ci
+def test_spikes_before_a_rest_are_kept():
+    reset = {"when": "v - 1", "jump": {"v": "0", "w": "w + 0.05"}}
+    found = fj.sweep(
+        from_text({"v": "2 - v - w", "w": "0.05*(3*v - w)"}, [0, 0], impulse=reset), sampler=fj.AtImpulses()
+    )
+    assert labels(found) == ["E"] and found.events == 7
+    assert found.time[[0, 6]] == pytest.approx([0.705556, 7.143642], abs=1e-6)  # by SciPy
+
+
+@pytest.mark.ci
+def test_a_relay_whose_past_lies_on_its_switch():
+    found = fj.solve(from_text({"x": "-x - sign(x(t - 0.25) - 0.25)"}, [0.25]), t_end=0.4)
+    assert found.u[-1, 0] == pytest.approx(1 - (1 - 0.25 * math.exp(-0.25)) * math.exp(-0.15), abs=1e-8)
+
+
+@pytest.mark.ci
+def test_twins_at_the_edge_of_sliding_both_stay():
+    found = fj.solve(from_text({x: f"1 - {x} - sign({x})" for x in "xy"}, [0, 0]), 0.95, t_end=1)
+    assert not found.u.any()

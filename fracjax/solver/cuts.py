@@ -186,7 +186,8 @@ class Cutter:
         crossed = self.guards.crosses(before, margins, course.touches) | is_due
         # Rounding may leave a slow orbit further past its guard than an instant's motion does.
         close = jnp.where(crossed, jnp.clip(jnp.abs(margins), close, 1e3 * close), close)
-        close = jnp.where((course.touches | self.guards.is_wall) & was_armed, jnp.maximum(close, -margins), close)
+        depth = jnp.where(self.guards.is_switch, -jnp.maximum(margins, before), -margins)  # a switch was no deeper
+        close = jnp.where((course.touches | self.guards.is_wall) & was_armed, jnp.maximum(close, depth), close)
         return crossed, was_armed | (margins > 2 * close), 2 * close
 
 

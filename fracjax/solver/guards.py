@@ -9,7 +9,7 @@ from jax import Array
 from fracjax.solver.flow import Flow
 from fracjax.solver.sliding import NO_SURFACE, Aim, Place, Sides
 
-_ZENO = 1e-3  # of a step: a threshold that fires again within this is piling up
+_ZENO = 1e-3  # of a step: a threshold that fires again within this, with no other between, is piling up
 _CROWDED = 200.0  # events of one guard, beyond one for each step
 _TIMED_COST = 1 / 16  # a switch of t alone cannot chatter, so it may be this much more frequent
 
@@ -87,5 +87,8 @@ class Guards:
         """The tally after these events, and the lanes where they pile up without end."""
         gap = node - tally.fired_at
         excess = jnp.where(crossed, jnp.maximum(tally.excess - gap, 0) + self.cost, tally.excess)
-        endless = (excess > _CROWDED) | (crossed & (gap < _ZENO) & ~self.is_switch)
+        fires = crossed & ~self.is_switch
+        others = jnp.where(fires | self.is_switch, -jnp.inf, tally.fired_at).max(axis=0, initial=-jnp.inf)
+        alone = (fires.sum(axis=0) == 1) & (others < tally.fired_at)
+        endless = (excess > _CROWDED) | (fires & alone & (gap < _ZENO))
         return Tally(jnp.where(crossed, node, tally.fired_at), excess), endless.any(axis=0)

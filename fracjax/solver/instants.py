@@ -2,7 +2,8 @@
 
 All that is due within it acts in turn: the impulses in the order listed, then the echoes, then the switches. After
 each, every guard's side is worked out afresh, and that may make more of them due.
-A threshold fires once at most. Each event moves in time with the tangent by an amount of its own.
+A threshold fires again only if another impulse puts the state back on it.
+Each event moves in time with the tangent by an amount of its own.
 """
 
 from functools import partial, reduce
@@ -39,8 +40,10 @@ class Instant(NamedTuple):
     shift: Array  # (tangents, lanes) how many steps late each made the last event
     spike: Array  # (rows, lanes) in the tangent's f: a late event leaves the old f in place of the new for a moment
     turns: Array  # (lanes,) how many switches have acted
+    firings: Array  # (lanes,) how many impulses have
     fresh: Array  # (lanes,) nothing has acted yet
     jumped: Array  # (lanes,) an impulse carried the state across another's threshold
+    diverted: Array  # (lanes,) a threshold fired, though an impulse before it had taken the orbit off its way there
     endless: Array  # (lanes,)
 
 
@@ -50,6 +53,8 @@ class Instants:
         self.plan, self.lanes, self.ordinary = stepper.plan, stepper.lanes, stepper.ordinary
         self.recorder = stepper.recorder if self.plan.delays and self.plan.delays.echoes else None
         self.standings = Standings(self.guards, self.plan.style)
+        # A blow may run to and fro along a chain of n contacts. Any more is an avalanche without end.
+        self.most_firings = len(self.flow.model.pulses) * (len(self.flow.model.pulses) + 8)
         self.timed = [number for number, pulse in enumerate(self.flow.model.pulses) if pulse.when is None]
 
     def firing(self, node: Array, beats: Array, due: Array) -> tuple[Array, ...]:
@@ -68,7 +73,8 @@ class Instants:
             jnp.zeros((self.plan.copies - 1, len(no))),
             Motion(speed, zero, self._ahead(course, cut), lagged),
         )
-        start = Instant(state, memories, motion, standing, course.beats, shift, zero, zero[0], cut.happens, no, no)
+        counts = zero[0], zero[0]
+        start = Instant(state, memories, motion, standing, course.beats, shift, zero, *counts, cut.happens, no, no, no)
 
         def turn(carry: tuple[Instant, Next]) -> tuple[Instant, Next]:
             now = self._acted(*carry, course, cut, mapped)
@@ -87,9 +93,9 @@ class Instants:
 
     def _next(self, now: Instant, cut: Cut) -> Next:
         guards, due, heard, echo = self.guards, now.standing.due, None, None
-        pulse = jnp.full_like(cut.node, jnp.inf)
+        pulse, may_fire = jnp.full_like(cut.node, jnp.inf), cut.happens & (now.firings < self.most_firings)
         for number, fires in reversed(list(enumerate(self.firing(cut.node, now.beats, due)))):
-            pulse = jnp.where(cut.happens & fires, float(number), pulse)
+            pulse = jnp.where(may_fire & fires, float(number), pulse)
         waits = cut.happens & (pulse == jnp.inf)
         if self.recorder and now.state.tape:
             heard, echo = self.recorder.next_echo(now.state.tape, cut.node)
@@ -102,7 +108,9 @@ class Instants:
 
     def _acted(self, now: Instant, event: Next, course: Course, cut: Cut, mapped: Any) -> Instant:
         flow, tangent, meaning, standings = self.flow, self.plan.tangent, self.plan.memory, self.standings
-        old, t, shift = now.state, cut.node * self.lanes.step, self._shift(now, event, cut)
+        old, t, (shift, approaches) = now.state, cut.node * self.lanes.step, self._shift(now, event, cut)
+        is_off = ((self.guards.number == event.guard) & (jnp.abs(now.standing.margins) > cut.close)).any(axis=0)
+        diverted = now.standing.fired & event.fires & (event.guard < jnp.inf) & (is_off | ~approaches)
         length = course.stride.length if course.stride else jnp.ones_like(t)
         # The tangent jumps at the event's new time, and `drift` takes it there.
         drift = jnp.zeros_like(cut.u) if tangent is None else tangent.moved(now.motion.speed, shift)
@@ -132,6 +140,10 @@ class Instants:
         state, motion = self._with_break(state, old, event, cut, shift), self._moving_on(motion, state, event, before)
         standing, jumped_over = standings.afresh(state, old.sides, standing, event, motion, aim, cut, length)
         timed = [event.pulse == number for number in self.timed]
+        turns, firings = now.turns + ((event.guard < jnp.inf) & ~event.fires), now.firings + event.fires
+        spent = jnp.where(
+            self.guards.is_switch, turns >= _SWITCH_TURNS * self.guards.count, firings >= self.most_firings
+        )
         new = Instant(
             state=state._replace(tape=None),
             memories=None,
@@ -140,10 +152,12 @@ class Instants:
             beats=now.beats + jnp.stack(timed) if timed else now.beats,
             shift=shift,
             spike=spike,
-            turns=now.turns + ((event.guard < jnp.inf) & ~event.fires),
+            turns=turns,
+            firings=firings,
             fresh=now.fresh & False,
             jumped=now.jumped | jumped_over,
-            endless=endless | (standing.due.any(axis=0) & (now.turns + 1 >= _SWITCH_TURNS * self.guards.count)),
+            diverted=now.diverted | diverted,
+            endless=endless | (standing.due & spent).any(axis=0),
         )
         new = where(event.acts, new, now._replace(state=old._replace(tape=None), memories=None))
         memories = mapped(now.memories, kept) if meaning.maps_past else now.memories
@@ -166,11 +180,14 @@ class Instants:
             ahead=jnp.where(self.ordinary, in_step, motion.ahead + gain),
         )
 
-    def _shift(self, now: Instant, event: Next, cut: Cut) -> Array:
-        """A tangent δu moves a guard's event by -∇g·δu / (dg/ds). One that nothing approaches follows the last."""
-        tangent, state, shift = self.plan.tangent, now.state, jnp.zeros_like(now.shift)
+    def _shift(self, now: Instant, event: Next, cut: Cut) -> tuple[Array, Array]:
+        """A tangent δu moves a guard's event by -∇g·δu / (dg/ds). One that nothing approaches follows the last.
+
+        Also gives the lanes where the orbit approaches it.
+        """
+        tangent, state, shift, fall = self.plan.tangent, now.state, jnp.zeros_like(now.shift), 0 * cut.node
         if tangent is None:
-            return shift
+            return shift, fall < 0
         if self.guards.count:
             own = (self.guards.number == event.guard) & ~self.guards.leads(state.sides)
 
@@ -182,9 +199,9 @@ class Instants:
             fall = jax.jvp(margin, tuple(at), speeds)[1]
             moved = tangent.push(partial(margin, at.t), *tangent.split((state.point.u, state.lagged)))[1]
             shift = jnp.where(fall < 0, -moved / fall, jnp.where(event.guard < jnp.inf, now.shift, 0.0))
-        if event.heard is None or event.echo is None:
-            return shift
-        return jnp.where(event.heard.any(axis=0), event.echo.shift, shift)
+        if event.heard is not None and event.echo is not None:
+            shift = jnp.where(event.heard.any(axis=0), event.echo.shift, shift)
+        return shift, fall < 0
 
     def splits(self, state: State, course: Course, cut: Cut) -> Array:
         """(lanes,) whether a tangent moves the impulses that are due at the cut by different times."""
@@ -198,7 +215,8 @@ class Instants:
         fall = jax.jvp(margins, (at.t, at.u), (self.lanes.step, self.flow.states(cut.speed[0])))[1]
         due = cut.crossed[: len(fall)] & (fall < 0)
         shifts = -tangent.push(partial(margins, at.t), *tangent.split((state.point.u,)))[1] / fall
-        on_time = reduce(jnp.logical_or, [at <= cut.node + INSTANT for at in self.cutter.dues(course.beats)], False)
+        next_timed = reduce(jnp.minimum, self.cutter.dues(course.beats), jnp.full_like(cut.node, jnp.inf))
+        on_time = next_timed <= cut.node + INSTANT
         latest, earliest = (
             jnp.maximum(jnp.where(due, each, -jnp.inf).max(axis=1), jnp.where(on_time, 0.0, -jnp.inf))
             for each in (shifts, -shifts)

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from fracjax.codes import Doubt
@@ -55,8 +56,18 @@ class Segments:
             state, course, memory = self.plan.style.rarely_change(cut.happens, partial(self.cross, cut), bare)
             return self.block(self._rescaled(_Run(state._replace(seen=run.state.seen), course, memory)))
 
-        run, _ = lax.while_loop(lambda carry: in_any_lane(self._active(carry[0])), turn, self._start())
-        return run.state, run.course.doubt
+        start = self._start()
+        run, _ = lax.while_loop(lambda carry: in_any_lane(self._active(carry[0])), turn, start)
+        passed = self._passed_at_start(start[0].state, run.course)
+        return run.state, run.course.doubt | jnp.where(passed, int(Doubt.STARTED_ON_THRESHOLD), 0)
+
+    def _passed_at_start(self, start: State, end: Course) -> Array:
+        """(lanes,) whether the orbit began on a threshold, went beyond it, and neither fired it nor came back."""
+        count = len(self.guards.thresholds)
+        margins = self.guards.margins(self.flow.place(0 * end.node, start.point.u, start.lagged), None)
+        one_way = np.array([bool(self.flow.model.pulses[n].direction) for n, *_ in self.guards.thresholds], bool)
+        unfired = (end.tally.fired_at[:count] == -jnp.inf) & (end.margins[:count] < 0)
+        return (one_way[:, None] & (margins == 0) & unfired).any(axis=0)
 
     def _start(self) -> tuple[_Run, Cut]:
         """The start is an event with no jump, before which f was 0."""
@@ -239,8 +250,10 @@ class Segments:
         if self.short_steps and self.short_steps.lingers and course.stride and self.plan.tangent:
             # The tangent's memory of a spike and that of its shift in time are both huge, and should cancel.
             doubt |= jnp.where(now.standing.fired & (course.stride.length < TINY), int(Doubt.UNSURE_EXPONENT), 0)
-        may_coincide = self.guards.thresholds and len(self.flow.model.pulses) > 1
-        if self.plan.tangent and self.plan.memory.restarts and self.flow.has_memory and may_coincide:
-            # Between two restarts δt apart the state moves by δt^α, which the tangent does not follow.
-            doubt |= jnp.where(self.instants.splits(before, course, cut), int(Doubt.DOUBLE_RESTART), 0)
+        if self.plan.tangent and self.guards.thresholds and len(self.flow.model.pulses) > 1:
+            # Neighbours meet these impulses δt apart. They may miss a threshold, or move by δt^α between two restarts.
+            flag = jnp.where(now.diverted, int(Doubt.UNSURE_EXPONENT), 0)
+            if self.plan.memory.restarts and self.flow.has_memory:
+                flag = jnp.full_like(flag, int(Doubt.DOUBLE_RESTART))
+            doubt |= jnp.where(self.instants.splits(before, course, cut), flag, 0)
         return doubt

@@ -38,7 +38,7 @@ class Standing(NamedTuple):
     margins: Array
     armed: Array  # the orbit comes from its near side
     due: Array
-    done: Array  # it has acted, and may not again
+    done: Array  # it has acted, and may not again until another has moved the state
     met: Array  # it has acted
     fired: Array  # (lanes,) an impulse has
 
@@ -64,11 +64,11 @@ class Standings:
         self.guards, self.flow, self.lanes, self.style = guards, guards.flow, guards.flow.lanes, style
 
     def with_done(self, standing: Standing, event: Next) -> Standing:
-        """A jump or an echo gives the switches a new state to judge."""
+        """A jump or an echo gives the switches a new state to judge, and a jump the other thresholds too."""
         guards = self.guards
         fired, moved = (guards.pulse == event.pulse) & event.fires, event.fires
         moved |= False if event.heard is None else event.heard.any(axis=0)
-        done = (standing.done | fired) & ~(guards.is_switch & moved)
+        done = fired | (standing.done & ~jnp.where(guards.is_switch, moved, event.fires))
         met = standing.met | (fired & standing.due)
         return standing._replace(due=standing.due & ~fired, done=done, met=met, fired=standing.fired | event.fires)
 
@@ -104,9 +104,11 @@ class Standings:
         margins, soon, _ = self._headings(at, sides, motion, length)
         close = jnp.maximum(cut.close, 2 * jnp.abs(soon))[first:]
         near = jnp.abs(margins[first:]) <= close
+        turns &= ((guards.number[first:] == event.guard) & (near | guards.leads(sides)[first:])).any(axis=0)
         crossed, members, is_ambiguous = switching.crossed(at, sides, aim, event.guard - first, near)
         sides, members = where(turns, crossed, sides), members & turns
-        is_unsure = members | (near & (close > 0))  # a margin that stands still is exact, even at 0
+        # A margin that stands still is exact, even at 0, unless the side that it has just taken is what holds it.
+        is_unsure = members | (near & ((close > 0) | standing.done[first:]))
         stays = (switching.by_mode(is_unsure.astype(float)) > 0) | (sides.surface != NO_SURFACE)
         modes = switching.true_modes(at, jnp.where(stays, sides.modes, jnp.nan))
         sides, members = Sides(modes, jnp.where(stays, sides.beyond, modes), sides.surface), guards.of_switches(members)

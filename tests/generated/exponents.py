@@ -56,7 +56,9 @@ def _same(found, expected):
 
 
 def _wrong(model, why):
-    return Verdict("wrong", why, runs.job(model, "trajectory", spectrum=True))
+    """Unless the step check, which a job file has by default, says so."""
+    kind = "flagged" if runs.spectra([model], step_check=True)[0] is None else "wrong"
+    return Verdict(kind, why, runs.job(model, "trajectory", spectrum=True))
 
 
 def verdicts(references, with_twin):

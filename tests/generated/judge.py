@@ -156,4 +156,5 @@ class Reference:
             return []
         if answer.status != "OK":
             return [f"{answer.status} at t = {answer.failed_at:.6g}"]
-        return [] if self.quick.leapt else answer.warnings
+        said = [each for each in answer.warnings if not (self.quick.passed_at_start and "started on a thr" in each)]
+        return [] if self.quick.leapt else said

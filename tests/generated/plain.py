@@ -1,7 +1,7 @@
 """The plain solver, from instant to instant. It shares no code with fracjax.
 
-All that is due within 1e-6 of a step is one instant. Its impulses act in the order listed, each at most once, and then
-every threshold and switch takes its side afresh, from the state and the way that it is moving.
+All that is due within 1e-6 of a step is one instant. Its impulses act in the order listed, and then every threshold and
+switch takes its side afresh, from the state and the way that it is moving. That repeats until nothing more fires.
 """
 
 import itertools
@@ -28,6 +28,7 @@ class Plain:
         self.flow = (Fractional if model.fractional else Ordinary)(self.formulas, self.instant, fineness)
         self.state = self.flow.state
         self.events, self.coincidences, self.piled_at, self.leapt = [], set(), None, False
+        self.passed_at_start = set()  # thresholds that the orbit left by their far sides, and that have not fired since
         self._calendar, self._last_fired = self.formulas.calendar(), {}
         for t in self.formulas.past_steps():
             self._echo(t)
@@ -99,12 +100,13 @@ class Plain:
             self._echo(t)
         flow.since = t
         flow.stop = min([self.model.horizon + self.model.dt, *(when for when, _ in self._calendar)])
-        start, fired = formulas.levels(before), set()
+        start, left = formulas.levels(before), {}  # for each impulse that has fired, the levels that it left
         near = dict.fromkeys(touched.keys() | set(self._mode.sliding), 0) | touched
-        while True:
+        for turn in itertools.count():
             for k in sorted(firing):
                 flow.jump(formulas.jumps[k])
-            fired |= firing
+                left[k] = formulas.levels(flow.u)
+            fired, last = set(left), max(firing, default=None)
             switch_bounds = self._choose_mode(near)
             levels = formulas.levels(flow.u)
             on = [abs(g) <= ON or (k in crossed and abs(g - start[k]) <= ON) for k, g in enumerate(levels)]
@@ -116,16 +118,20 @@ class Plain:
                 if not on[k] or moving[k] not in formulas.directions[k]:
                     continue
                 wall = self._is_wall(k)
-                if wall and impulse in fired:
+                came = left.get(impulse, start)[k] * moving[k] < -ON and (impulse in fired or k not in crossed)
+                if (wall and impulse == last) or turn > 50:
                     self.piled_at = t
-                elif impulse not in fired and (wall or (k not in crossed and start[k] * moving[k] < -ON)):
+                elif wall or came:
                     firing.add(impulse)
             if not firing:
                 break
         sides = np.where(on, moving, np.sign(levels))
         for k, impulse in enumerate(formulas.thresholds):
-            passed = not on[k] and start[k] * sides[k] < -ON and sides[k] in formulas.directions[k]
-            self.leapt |= bool(passed and impulse not in fired)
+            passed = not on[k] and left.get(impulse, start)[k] * sides[k] < -ON
+            self.leapt |= bool(passed and sides[k] in formulas.directions[k])
+            if t == 0 and on[k] and list(formulas.directions[k]) == [sides[k]]:
+                self.passed_at_start.add(impulse)
+            self.passed_at_start -= fired
             if impulse in fired:
                 if t - self._last_fired.get(k, -1) < PILED:
                     self.piled_at = t

@@ -105,11 +105,11 @@ def _solved(model):
     return Answer(one.t[kept], one.u[kept], one.t[jumps], one.u[jumps], fj.Status(int(one.status)).name, failed_at)
 
 
-def spectra(models):
+def spectra(models, **options):
     """All the exponents of each, or None where fracjax gave up or had a doubt."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        result, points = sweep(models, fj.Trajectory(models[0].horizon, models[0].every), spectrum=True)
+        result, points = sweep(models, fj.Trajectory(models[0].horizon, models[0].every), spectrum=True, **options)
     if _doubts(caught) and len(models) > 1:
         return [spectra([model])[0] for model in models]
     return [None if result.status[at] or _doubts(caught) else result.spectrum[at] for at in points]
