@@ -231,7 +231,7 @@ class Growth(_InWindow):
     """
 
     count: int = 1
-    restarts: bool = False  # an impulse wipes the memory
+    memory: str = "full"
 
     def start(self, lanes: Lanes) -> _LineSums:
         return _LineSums(*[jnp.zeros((2, self.count, len(lanes.step)))] * 6)
@@ -257,8 +257,11 @@ class Growth(_InWindow):
         ]
         merged = jnp.where(gone | (seen.merged == jnp.inf), seen.merged + block.valid, 0.0)
         # With a delay, a tangent that is 0 lives on in the past until the delay has gone by; with memory, until
-        # that is wiped.
-        lasting = gone & ((block.before_jump & self.restarts) | (not remembers))
+        # an impulse wipes that too.
+        lasting = gone & (not remembers)
+        if remembers and located and self.memory != "full":
+            is_free = True if located.sliding is None else ~located.sliding
+            lasting = gone & ((block.after_jump & is_free) | (block.before_jump & (self.memory == "restart")))
         if located and lanes.delays is not None:
             lasting &= merged > lanes.delays.max(axis=0) + BLOCK
         return _LineSums._make([*sums, jnp.where(inside, jnp.where(lasting, jnp.inf, merged), seen.merged)])

@@ -46,8 +46,7 @@ class Watched(NamedTuple):
 
     @classmethod
     def of(cls, problem: Problem) -> "Watched":
-        restarts = problem.method.memory == "restart"
-        growth = None if problem.renormalise is None else Growth(max(problem.spectrum, 1), restarts)
+        growth = None if problem.renormalise is None else Growth(max(problem.spectrum, 1), problem.method.memory)
         located = problem.free and "after_jump" in field_names(problem)
         jumps = Sampling(AfterJumps(problem.sampler.keep, by_sample=True)) if located else None
         handover = Handover(problem.model.pulses) if problem.grid.followed else None
