@@ -307,3 +307,19 @@ def test_a_relay_whose_past_lies_on_its_switch():
 def test_twins_at_the_edge_of_sliding_both_stay():
     found = fj.solve(from_text({x: f"1 - {x} - sign({x})" for x in "xy"}, [0, 0]), 0.95, t_end=1)
     assert not found.u.any()
+
+
+@pytest.mark.ci
+def test_a_landing_is_judged_after_the_switches_of_its_instant():
+    """The refill puts x on the threshold just as the flow turns away from it."""
+    impulses = [{"period": 1, "jump": {"x": "0.5"}}, {"when": "x - 0.5", "direction": "down", "jump": {"x": "x + 5"}}]
+    one = fj.solve(from_text({"x": "2*heaviside(t - 1) - 1"}, [2], impulse=impulses), t_end=1.5)
+    assert one.u[-1, 0] == pytest.approx(1)
+
+
+@pytest.mark.ci
+@pytest.mark.parametrize("memory", ["carried", "restart"])
+def test_a_reset_of_the_whole_state_and_its_memory_leaves_only_the_phase(memory):
+    system = from_text({"x": "1.5 - x", "y": "x - y"}, [0, 0], impulse={"when": "x - 1", "jump": {"x": "0", "y": "1"}})
+    found = fj.sweep(system, order=0.7, memory=memory, sampler=fj.AtImpulses(10, 100), spectrum=True)
+    assert abs(found.spectrum[0]) < 0.01 and found.spectrum[1] == -np.inf

@@ -1,9 +1,8 @@
 """One rule for an instant. The start is one too.
 
 All that is due within it acts in turn: the impulses in the order listed, then the echoes, then the switches. After
-each, every guard's side is worked out afresh, and that may make more of them due.
-A threshold fires again only if another impulse puts the state back on it.
-Each event moves in time with the tangent by an amount of its own.
+each, every guard's side is worked out afresh. Last come the thresholds that a jump has put the state on, even if they
+have just fired, and then it all begins again. Each event moves in time with the tangent by an amount of its own.
 """
 
 from functools import partial, reduce
@@ -68,7 +67,8 @@ class Instants:
         """After all that is due at the cut. `mapped` applies a linear map of rows to the `memories`."""
         zero, no = jnp.zeros_like(cut.u), cut.happens & False
         speed, lagged = cut.speed
-        standing = Standing(course.margins, cut.armed, cut.crossed, cut.crossed & False, cut.crossed & False, no)
+        none = cut.crossed & False
+        standing = Standing(course.margins, cut.armed, cut.crossed, none, none, none, no)
         shift, motion = (
             jnp.zeros((self.plan.copies - 1, len(no))),
             Motion(speed, zero, self._ahead(course, cut), lagged),
@@ -93,18 +93,24 @@ class Instants:
 
     def _next(self, now: Instant, cut: Cut) -> Next:
         guards, due, heard, echo = self.guards, now.standing.due, None, None
-        pulse, may_fire = jnp.full_like(cut.node, jnp.inf), cut.happens & (now.firings < self.most_firings)
-        for number, fires in reversed(list(enumerate(self.firing(cut.node, now.beats, due)))):
-            pulse = jnp.where(may_fire & fires, float(number), pulse)
-        waits = cut.happens & (pulse == jnp.inf)
+        waits = cut.happens & (self._first_pulse(now, cut, due) == jnp.inf)
         if self.recorder and now.state.tape:
             heard, echo = self.recorder.next_echo(now.state.tape, cut.node)
             heard &= waits
             waits &= ~heard.any(axis=0)
-        may_turn = waits & (now.turns < _SWITCH_TURNS * guards.count)
-        chosen = due & jnp.where(guards.is_switch, may_turn, guards.pulse == pulse)
+        turning = due & guards.is_switch & waits & (now.turns < _SWITCH_TURNS * guards.count)
+        due |= now.standing.lands & waits & ~turning.any(axis=0)
+        pulse = self._first_pulse(now, cut, due)
+        chosen = turning | (due & ~guards.is_switch & (guards.pulse == pulse))
         guard = jnp.where(chosen, guards.number, jnp.inf).min(axis=0, initial=jnp.inf)
-        return Next(now.fresh | (cut.happens & ~waits) | (guard < jnp.inf), pulse, guard, heard, echo)
+        return Next(now.fresh | (cut.happens & ~waits) | (guard < jnp.inf), pulse, due, guard, heard, echo)
+
+    def _first_pulse(self, now: Instant, cut: Cut, due: Array) -> Array:
+        """(lanes,) the number of the first impulse that is due, or infinity."""
+        pulse = jnp.where(due, self.guards.pulse, jnp.inf).min(axis=0, initial=jnp.inf)
+        for number, at in zip(self.timed, self.cutter.dues(now.beats), strict=True):
+            pulse = jnp.where(at <= cut.node + INSTANT, jnp.minimum(pulse, number), pulse)
+        return jnp.where(cut.happens & (now.firings < self.most_firings), pulse, jnp.inf)
 
     def _acted(self, now: Instant, event: Next, course: Course, cut: Cut, mapped: Any) -> Instant:
         flow, tangent, meaning, standings = self.flow, self.plan.tangent, self.plan.memory, self.standings
@@ -157,7 +163,7 @@ class Instants:
             fresh=now.fresh & False,
             jumped=now.jumped | jumped_over,
             diverted=now.diverted | diverted,
-            endless=endless | (standing.due & spent).any(axis=0),
+            endless=endless | ((standing.due | standing.lands) & spent).any(axis=0),
         )
         new = where(event.acts, new, now._replace(state=old._replace(tape=None), memories=None))
         memories = mapped(now.memories, kept) if meaning.maps_past else now.memories

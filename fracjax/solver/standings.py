@@ -38,16 +38,18 @@ class Standing(NamedTuple):
     margins: Array
     armed: Array  # the orbit comes from its near side
     due: Array
+    lands: Array  # a jump has put the orbit on it, moving across. It is due if that holds when all else has acted
     done: Array  # it has acted, and may not again until another has moved the state
     met: Array  # it has acted
     fired: Array  # (lanes,) an impulse has
 
 
 class Next(NamedTuple):
-    """The event that acts next in each lane. All are (lanes,)."""
+    """The event that acts next in each lane. Most are (lanes,)."""
 
     acts: Array  # it may be nothing but a new look at the guards
     pulse: Array  # an impulse's number, or infinity
+    due: Array  # (guards, lanes) with the landings, once it is their turn
     guard: Array  # the number of the guard that sets its time, or infinity
     heard: Array | None  # (delays, lanes) for an echo
     echo: Break | None
@@ -69,8 +71,8 @@ class Standings:
         fired, moved = (guards.pulse == event.pulse) & event.fires, event.fires
         moved |= False if event.heard is None else event.heard.any(axis=0)
         done = fired | (standing.done & ~jnp.where(guards.is_switch, moved, event.fires))
-        met = standing.met | (fired & standing.due)
-        return standing._replace(due=standing.due & ~fired, done=done, met=met, fired=standing.fired | event.fires)
+        met = standing.met | (fired & event.due)
+        return standing._replace(due=event.due & ~fired, done=done, met=met, fired=standing.fired | event.fires)
 
     def _headings(self, at: Place, sides: Sides | None, motion: Motion, length: Array) -> tuple[Array, ...]:
         """Each guard's margin, and its change in an instant and in a step."""
@@ -149,13 +151,12 @@ class Standings:
         armed = jnp.where(on, comes | (soon > 0), margins > 0)
         leaves = jnp.where(leads, margins < 0, on & (ahead < 0))
         # Without a jump at this instant it is left to the next block, so that observers see the state before it.
-        lands = on & comes & (soon < 0) & standing.fired
-        due = (standing.due | jnp.where(guards.is_switch, leaves, lands)) & ~standing.done
-        due |= (
-            guards.is_switch & ~on & ~leads & (margins < 0) & ~guards.slid_on(before)
-        )  # its argument reads another that turned
+        lands = ~guards.is_switch & on & comes & (soon < 0) & standing.fired & ~standing.done
+        due = (standing.due | (guards.is_switch & leaves)) & ~standing.done
+        # A switch's argument may read another that has turned.
+        due |= guards.is_switch & ~on & ~leads & (margins < 0) & ~guards.slid_on(before)
         jumped = event.fires & ~guards.is_switch & standing.armed & ~on & ~armed & ~due & ~standing.done
-        return standing._replace(margins=margins, armed=armed, due=due), jumped.any(axis=0)
+        return standing._replace(margins=margins, armed=armed, due=due, lands=lands), jumped.any(axis=0)
 
     def margins_after(self, standing: Standing) -> tuple[Array, Array]:
         """A Course's `margins` and `touches`."""

@@ -9,7 +9,7 @@ import numpy as np
 from generated import runs
 from generated.flows import Unsure
 from generated.formulas import nudged
-from generated.plain import Plain
+from generated.plain import PILED, Plain
 
 GENEROUS = 100  # times the method's error; the same for every model
 PROMISED = 0.01  # of a variable's size
@@ -83,6 +83,9 @@ def fault(plain, answer, slack, idle=None):
         )
         if compared(event.t) and not agrees:
             return Fault("impulses", f"before the impulse at t = {event.t:.9g} it has {u}, not {event.before}")
+    # The plain solver probes where an orbit moves, so a landing that fires within the probe is one event to it.
+    merged = [event.t for event in plain.events if len(event.fired) > 1]
+    given = [(t, u) for t, u in given if not any(0 < t - when < PILED for when in merged)]
     if extra := [t for t, _ in given if t < end - slack and compared(t)]:
         return Fault("impulses", f"an impulse too many at t = {extra[0]:.9g}")
     for t, u in zip(answer.t, answer.u, strict=True):

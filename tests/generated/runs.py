@@ -11,8 +11,8 @@ import yaml
 import fracjax as fj
 
 KEEP = 400
-# Short runs are meant to be unsettled, and some have no impulse.
-HARMLESS = re.compile("points are unsettled|met no event in the window")
+# Short runs are meant to be unsettled, and some have no impulse. A change of units may add an unused parameter.
+HARMLESS = re.compile("points are unsettled|met no event in the window|no equation uses clock")
 JNP = {name: getattr(jnp, name) for name in ("sin", "cos", "tanh", "exp", "sign", "floor", "mod", "pi")}
 JNP["heaviside"] = lambda x: jnp.where(x >= 0, 1.0, 0.0)
 

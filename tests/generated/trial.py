@@ -52,4 +52,5 @@ def _judged(references, name, turn, with_exponents):
             verdicts[k].append((verdict, ""))
     for reference, found in zip(references, verdicts, strict=True):
         verdict, change = min(found, key=lambda pair: WORST_FIRST.index(pair[0].kind))
-        yield Outcome(reference.model, verdict, change, bool(reference.quick.coincidences))
+        doubled = any(way in ("twin", "idle") for _, way in found)  # these make events coincide
+        yield Outcome(reference.model, verdict, change, bool(reference.quick.coincidences) or doubled)
