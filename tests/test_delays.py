@@ -128,3 +128,25 @@ def test_a_delayed_solve_can_be_differentiated():
 def test_a_bad_delay_is_named(model, message):
     with pytest.raises(fj.InputError, match=message):
         fj.solve(from_text(initial=[1], **model), t_end=1)
+
+
+@pytest.mark.ci
+@pytest.mark.parametrize("order", [1, 0.8])
+def test_a_switch_with_a_delay_of_zero_slides(order):
+    delayed, plain = (
+        from_text({"x": f"x*(1 - 2*heaviside({x} - 1))"}, [0.5], {"tau": 0} if "tau" in x else {})
+        for x in ("x(t - tau)", "x")
+    )
+    one, other = (fj.sweep(each, order=order, sampler=fj.Trajectory(3, 0.5)).samples for each in (delayed, plain))
+    np.testing.assert_allclose(one, other, atol=1e-9)
+    assert one[-1, 0] == pytest.approx(1, abs=1e-9)
+
+
+@pytest.mark.ci
+def test_twins_whose_synapses_have_a_delay_of_zero():
+    equations = {a: f"1.5 - {a} + g*heaviside({b}(t - tau) - 0.8)" for a, b in ("vw", "wv")}
+    resets = [{"when": f"{v} - 1", "jump": {v: "0"}} for v in "vw"]
+    twins = from_text(equations, [0, 0], {"g": 0.5, "tau": 0}, impulse=resets)
+    found = fj.sweep(twins, sampler=fj.AtImpulses(20, 400, 500), spectrum=True)
+    multiplier, cycle = (0.7 / 1.2) ** 2 * (1 / 0.5) * (2 / 1.5), np.log(1.5 / 0.7 * 1.2)
+    np.testing.assert_allclose(found.spectrum, [0, np.log(multiplier) / cycle], atol=2e-3)

@@ -235,12 +235,6 @@ class Recorder:
         lagged = tuple(jnp.where(here, first, each) for here, each in zip(is_now, lagged, strict=True))
         return tape._replace(echoes=echoes), lagged, (change,) * len(lagged)
 
-    def without_delay(self, lagged: Lagged, u: Array) -> Lagged:
-        """A delay of 0 reads the rows `u` themselves, which the ring does not hold yet."""
-        if not self.settings.short:
-            return lagged
-        return tuple(jnp.where(delay <= slack(0), u, each) for delay, each in zip(self.delays, lagged, strict=True))
-
     def is_full(self, tape: Tape, share: float = 1.0) -> Array:
         assert tape.echoes is not None
         return (tape.echoes.made - tape.echoes.heard >= share * self.settings.echoes).any(axis=0)

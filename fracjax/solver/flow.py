@@ -12,7 +12,7 @@ from jax.scipy.special import gammaln
 from fracjax.model import Model
 from fracjax.rules import Rule
 from fracjax.solver.delays import Lagged
-from fracjax.solver.lanes import Lanes
+from fracjax.solver.lanes import Lanes, slack
 from fracjax.solver.plan import Plan
 from fracjax.solver.sliding import Aim, Place, Sides, Switching
 from fracjax.solver.weights import Kernel
@@ -24,12 +24,12 @@ class Flow:
         self.differentiated = plan.tangent is not None or plan.scheme.iterates or plan.timing.free
         self.ordinary = np.tile(plan.orders.ordinary, plan.copies)[:, None]
         self.has_memory = not self.ordinary.all()
-        self.switching = None
+        self.switching, self.has_short_delays = None, bool(plan.delays and plan.delays.short)
         if plan.timing.free:
             # (rows, lanes) how far a constant f of 1 moves each row in the first step: h^α / Γ(1 + α).
             self.weight = jnp.where(self.ordinary, lanes.step, kernel.scale * jnp.exp(-gammaln(kernel.order + 1)))
             if model.switches:
-                self.switching = Switching(model.switches, self.apply, has_memory=self.has_memory)
+                self.switching = Switching(model.switches, self.apply_at, has_memory=self.has_memory)
         self.can_slide = self.switching is not None and self.switching.can_slide
 
     def on_rows(self, function: Callable[..., Array]) -> Callable[..., Array]:
@@ -46,6 +46,13 @@ class Flow:
         joined = inputs[0] if len(inputs) == 1 else jnp.concatenate(inputs)
         return rule(t, joined, self.lanes.params, finite_slopes=self.differentiated)
 
+    def apply_at(self, rule: Rule, at: Place, *others: Array) -> Array:
+        """A delay of 0 reads the state itself, so that its switches slide and its tangents jump as the state's do."""
+        lagged = at.lagged
+        if self.has_short_delays:
+            lagged = tuple(jnp.where(self.lanes.delays[k] <= slack(0), at.u, each) for k, each in enumerate(lagged))
+        return self.apply(rule, at.t, at.u, *lagged, *others)
+
     def aim(self, lagged: Lagged, free: Array | None = None) -> Aim:
         """On rows, for a step with a constant f. `lagged` is the change of the delayed rows in it."""
         return Aim(self.lanes.step, self.weight, jnp.zeros_like(self.weight) if free is None else free, lagged)
@@ -58,7 +65,7 @@ class Flow:
 
         def of_states(u: Array, lagged: Lagged, moves: tuple[Array, Lagged] | None) -> Array:
             if sides is None or self.switching is None:
-                return self.apply(self.model.flow, t, u, *lagged)
+                return self.apply_at(self.model.flow, Place(t, u, lagged))
             if aim is None or moves is None:
                 return self.switching.rate(Place(t, u, lagged), sides.modes)
             return self.switching.mix(Place(t, u, lagged), sides, Aim(aim.time, self.states(aim.weight), *moves)).rate

@@ -127,7 +127,7 @@ class Instants:
         before, motion = where(
             event.fires & (length < TINY), jax.tree.map(jnp.zeros_like, (left, motion)), (left, motion)
         )
-        state, motion = self._with_echo(old, motion, event, cut, jump.after)
+        state, motion = self._with_echo(old, motion, event, cut)
         aim = flow.aim(motion.lagged, jnp.where(self.ordinary, 0.0, motion.ahead - flow.weight * before))
         standing, endless = standings.with_done(now.standing, event), now.endless
         if state.sides:
@@ -229,16 +229,13 @@ class Instants:
         )
         return cut.happens & (latest + earliest > _ALIKE * (jnp.abs(latest) + jnp.abs(earliest))).any(axis=0)
 
-    def _with_echo(self, state: State, motion: Motion, event: Next, cut: Cut, u: Array) -> tuple[State, Motion]:
+    def _with_echo(self, state: State, motion: Motion, event: Next, cut: Cut) -> tuple[State, Motion]:
         """With the delayed rows after the event."""
-        recorder, lagged = self.stepper.recorder, state.lagged
-        if recorder is None:
+        if not (self.recorder and state.tape and event.heard is not None and event.echo is not None):
             return state, motion
-        if state.tape and event.heard is not None and event.echo is not None:
-            tape, lagged, speeds = recorder.echo(state.tape, cut.node, lagged, event.heard, event.echo)
-            speeds = tuple(map(jnp.where, event.heard, speeds, motion.lagged))
-            state, motion = state._replace(tape=tape), motion._replace(lagged=speeds)
-        return state._replace(lagged=recorder.without_delay(lagged, u)), motion
+        tape, lagged, speeds = self.recorder.echo(state.tape, cut.node, state.lagged, event.heard, event.echo)
+        speeds = tuple(map(jnp.where, event.heard, speeds, motion.lagged))
+        return state._replace(tape=tape, lagged=lagged), motion._replace(lagged=speeds)
 
     def _with_break(self, state: State, old: State, event: Next, cut: Cut, shift: Array) -> State:
         """With a new stretch of the delays' ring after a jump; and after a corner, while there is room to spare."""
@@ -249,7 +246,7 @@ class Instants:
         wanted = event.fires | (corner & ~self.recorder.is_full(state.tape, 0.5))
         at = Break(cut.node, cut.node, (event.fires & on_guard).astype(float), shift)
         tape = self.recorder.jump(state.tape, at, old.point.u, state.point.u, wanted)
-        return state._replace(tape=tape, lagged=self.recorder.without_delay(state.lagged, state.point.u))
+        return state._replace(tape=tape)
 
     def _without_remains(self, old: State, new: State, u: Array) -> Array:
         """Neighbours that come onto a sliding switch merge across it. Only an exact 0 shows that."""

@@ -237,12 +237,10 @@ class Segments:
         u, rate, own = state.point
         if self.plan.tangent is not None:
             u += self.spike_weight * now.spike
-            lagged = self.recorder.without_delay(state.lagged, u) if self.recorder else state.lagged
             aim = flow.aim(now.motion.lagged, jnp.where(flow.ordinary, 0.0, now.motion.ahead - flow.weight * rate))
-            tangents = self.plan.tangent.split(flow.rate(cut.node * self.lanes.step, u, lagged, state.sides, aim))[1]
-            new = u, self.plan.tangent.join(flow.states(rate), tangents), lagged
-            u, rate, lagged = where(cut.happens, new, (state.point.u, rate, state.lagged))
-            state = state._replace(lagged=lagged)
+            spiked = flow.rate(cut.node * self.lanes.step, u, state.lagged, state.sides, aim)
+            new = u, self.plan.tangent.join(flow.states(rate), self.plan.tangent.split(spiked)[1])
+            u, rate = where(cut.happens, new, (state.point.u, rate))
         return state._replace(point=Point(u, rate, own if own is None else jnp.where(cut.happens, rate, own)))
 
     def _doubts(self, before: State, now: Instant, course: Course, cut: Cut) -> Array:

@@ -88,7 +88,7 @@ class ShortSteps:
         def field(u: Array) -> Array:
             if sides and flow.switching:
                 return flow.switching.rate(at._replace(u=u), sides.modes)
-            return flow.apply(flow.model.flow, at.t, u, *at.lagged)
+            return flow.apply_at(flow.model.flow, at._replace(u=u))
 
         rate, change = jax.linearize(field, at.u)
         along = change(jnp.where(self.watched, rate, 0.0)) / jnp.where(rate == 0, jnp.inf, rate)
@@ -112,8 +112,7 @@ class ShortSteps:
         rises = [jnp.where(jnp.isfinite(b), length * (b - a), 0.0) for a, b in zip(*steps.lagged[:2], strict=True)]
 
         def lagged_of(u: Array, count: int = 1) -> Lagged:
-            lagged = tuple(first + count * rise for first, rise in zip(state.lagged, rises, strict=True))
-            return stepper.recorder.without_delay(lagged, u) if stepper.recorder else lagged
+            return tuple(first + count * rise for first, rise in zip(state.lagged, rises, strict=True))
 
         equation = stepper.equation(now, remembered, state.lagged, lagged_of, state.sides, (length, gain))
         trendless = now._replace(own=now.rate) if isinstance(self.scheme, Adams) else now

@@ -76,7 +76,7 @@ class Switching:
         self.can_slide, self.number = any(switches.on_state), np.arange(float(len(switches.owners)))[:, None]
 
     def _held(self, rule: Rule, at: Place, modes: Array) -> Array:
-        return self.apply(rule, at.t, at.u, *at.lagged, modes)
+        return self.apply(rule, at, modes)
 
     def rate(self, at: Place, modes: Array) -> Array:
         return self._held(self.switches.rate, at, modes)
