@@ -25,7 +25,10 @@ _MEANINGS = {
     Status.LEFT_DOMAIN: "a variable turned negative; if a smaller dt does the same, the exact solution does",
     Status.NOT_CONVERGED: "Newton's method did not converge; try a smaller dt",
     Status.PENDING: "not computed yet; run the job again to resume",
-    Status.ENDLESS_EVENTS: "events piled up, as in chatter; if a smaller dt does the same, try another start",
+    Status.ENDLESS_EVENTS: (
+        "events piled up, as in chatter; if a smaller dt does the same, the orbit rests on a wall or is caught "
+        "between switchings, which is not modelled, so try another start"
+    ),
 }
 
 
@@ -72,8 +75,8 @@ _DOUBTS = {
     ),
     Doubt.UNSURE_BLOW_UP: "a threshold lay on the way of a blow-up, and might have reset it; try a smaller dt",
     Doubt.UNSURE_EXPONENT: (
-        "the Lyapunov exponent could not be carried through an event with confidence; try a smaller dt, and compare "
-        "two nearby starts"
+        "the Lyapunov exponent could not be carried through an event with confidence, or the orbit rests on a "
+        "threshold; try a smaller dt or an earlier window, and compare two nearby starts"
     ),
     Doubt.DOUBLE_RESTART: (
         "a threshold fired at the instant of another impulse; under restart memory nearby orbits then restart twice, "

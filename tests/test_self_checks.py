@@ -124,3 +124,29 @@ def test_a_period_that_the_step_makes_is_in_doubt(order):
     with pytest.warns(fj.FracjaxWarning, match="NOISY_PERIOD"):
         result = fj.sweep(system, order=order, dt=0.01, sampler=fj.Stroboscopic(20, 40, 0.09))
     assert result.doubt == fj.Doubt.NOISY_PERIOD
+
+
+@pytest.mark.ci
+def test_an_exponent_at_rest_on_a_wall_is_in_doubt():
+    """The speed halves every π. About 0 numbers resolve that for ever, but about 1 the bounces end in rounding."""
+    spring = from_text({"x": "v", "v": "d - x"}, [-1, 0], {"d": 0}, impulse={"when": "x - d", "jump": {"v": "-v/2"}})
+    with pytest.warns(fj.FracjaxWarning, match="rests on a threshold"):
+        found = fj.sweep(spring, {"d": [0, 1]}, sampler=fj.Extrema("x", 200, 200, 100, "min"), lyapunov=True)
+    assert found.doubt.tolist() == [0, fj.Doubt.UNSURE_EXPONENT]
+    assert found.lyapunov[0] == pytest.approx(np.log(0.5) / np.pi, abs=1e-3)
+
+
+@pytest.mark.ci
+def test_chatter_from_the_start_fails_its_point_and_not_the_automatic_step():
+    relay = from_text({"x": "v", "v": "0.5*sin(t) - sign(x)"}, [0, 0])
+    found = fj.sweep(relay, {"initial.x": [0, 2]}, sampler=fj.Trajectory(1, 1), dt="auto")
+    assert found.status.tolist() == [fj.Status.ENDLESS_EVENTS, fj.Status.OK]
+    assert found.samples[1, -1, 0] == pytest.approx(2 - np.sin(1) / 2, abs=1e-6)
+
+
+@pytest.mark.ci
+def test_the_automatic_step_resolves_a_relay_with_a_short_delay():
+    policy = from_text({"x": "x*(1 - 2*heaviside(x(t - tau) - 1))"}, [0.5], {"tau": 1})
+    delays = np.array([0.002, 0.01, 0.02, 0.05, 0.1])
+    found = fj.sweep(policy, {"tau": delays}, sampler=fj.Extrema("x", 10, 10, 1500, "max"), dt="auto")
+    np.testing.assert_allclose(np.log(found.samples[:, 0, 0]), delays, rtol=0.01)

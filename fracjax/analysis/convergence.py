@@ -79,6 +79,7 @@ class Comparison:
             "status_changed": int(self.status_changed.sum()),
             "regime_changed": int(self.regime_changed.sum()),
             "diverged": int((self.runs["fine"]["status"] == Status.DIVERGED).sum()),
+            "endless": int((self.runs["fine"]["status"] == Status.ENDLESS_EVENTS).sum()),
         }
 
     def _both(self, field: str) -> np.ndarray:
@@ -169,6 +170,9 @@ class Comparison:
     def _fails_alike(self, name: str) -> np.ndarray:
         coarse, other = self.runs["coarse"], self.runs[name]
         same_time = np.abs(coarse["failed_at"] / other["failed_at"] - 1) <= _SAME_TIME
+        # Chatter is noticed some steps after it begins, which may be at t = 0.
+        soon = np.abs(coarse["failed_at"] - other["failed_at"]) <= self.window / self.blocks
+        same_time |= soon & (coarse["status"] == Status.ENDLESS_EVENTS)
         return (coarse["status"] == other["status"]) & same_time
 
     @cached_property
@@ -178,7 +182,7 @@ class Comparison:
         suspect = (diverged[0] | early) & ~self._fails_alike("fine")
         if "shoved" in self.runs and diverged.all(axis=0).any():  # orbits do escape, and after chaos at any time
             suspect &= early | self._fails_alike("shoved")
-        return suspect
+        return suspect | ((self.runs["coarse"]["status"] == Status.ENDLESS_EVENTS) & self.regular[1])
 
     @cached_property
     def status_changed(self) -> np.ndarray:
@@ -213,6 +217,8 @@ class Comparison:
             vanishing = ((each < _CRUSHED).all(axis=0) & (fine < coarse)) | (each < _ROUNDED_AWAY).all(axis=0)
             moved &= ~(vanishing & (self._cycles > 0)[:, None])
         comparable = (together | np.isin(regime, IRREGULAR).all(axis=0)) & ~self.switched
+        if "doubt" in self.runs["coarse"]:  # no step mends these, and they have a warning of their own
+            comparable &= ~(self._both("doubt") & (Doubt.UNSURE_EXPONENT | Doubt.DOUBLE_RESTART).value).all(axis=0)
         # In chaos this is the sharper test: the exponents break a law that they keep at half the step.
         mended = self.runs["coarse"].get("doubt", 0) & ~self.runs["fine"]["doubt"] & Doubt.EXPONENT_SUM.value
         return ((moved & np.isfinite(growth).all(axis=0)).any(axis=1) & comparable) | (mended > 0)
@@ -235,7 +241,7 @@ class Comparison:
 
 def unmade_report(count: int, reason: str) -> dict[str, Any]:
     """The keys of Comparison.report, where there are no runs to compare."""
-    nothing = dict.fromkeys(("error", "history_error", "status_changed", "regime_changed", "diverged"), 0)
+    nothing = dict.fromkeys(("error", "history_error", "status_changed", "regime_changed", "diverged", "endless"), 0)
     return {"passed": False, "reasons": [reason], "points": count, "tolerance": TOLERANCE} | nothing
 
 

@@ -5,12 +5,16 @@ import numpy as np
 from fracjax.analysis.orbits import Orbits
 from fracjax.analysis.spectra import EXPONENT_TOLERANCE, NEUTRAL_GROWTH, fitting_error, shear
 from fracjax.codes import Doubt
+from fracjax.engines import Helper
+from fracjax.model import Model
+from fracjax.rules import applied
 from fracjax.solver.lanes import BLOCK
 
 _SWING = 10  # the growth that the swing of the tangent's length may feign in a window of one cycle
 _SLIP = 1e-3  # of the multiplier 1, in each cycle
 _ABOVE_STEP_ERROR, _ABOVE_ROUNDING = 8, 2
 _SIGMAS = 4
+_LAST_DIGITS = 1e-12
 
 
 def of_period(orbits: Orbits, periodic: np.ndarray, step_error: np.ndarray, ignored: np.ndarray) -> np.ndarray:
@@ -33,6 +37,18 @@ def of_cycle(orbits: Orbits, periodic: np.ndarray, exponents: np.ndarray, stride
     growth = exponents * length
     missing = (np.abs(growth) > allowed).all(axis=1) & (growth[:, -1] < 0)
     return np.where(periodic & missing.all(axis=0), Doubt.NO_ZERO_EXPONENT.value, 0)
+
+
+def of_rest(orbits: Orbits, at_rest: np.ndarray, model: Model, helper: Helper) -> np.ndarray:
+    """An orbit that rests on a threshold no longer fires it. Its neighbours do, which the tangent does not see."""
+    on, rows = np.zeros(len(at_rest), bool), np.flatnonzero(at_rest)
+    final = orbits.final[rows]
+    blur = (_LAST_DIGITS * np.abs(final) + orbits.late[rows]) * (2 + np.cos(np.arange(final.shape[1])))
+    blur = np.minimum(blur, np.abs(final) / 2)  # about 0, numbers resolve a motion however small
+    for when in model.thresholds if rows.size else ():
+        above, below = (helper(applied, (when,), orbits.at_end(rows, final + each))[0] for each in (blur, -blur))
+        on[rows] |= np.sign(above) * np.sign(below) <= 0
+    return np.where(on, Doubt.UNSURE_EXPONENT.value, 0)
 
 
 def of_spectrum(orbits: Orbits, spectrum: np.ndarray, divergence: np.ndarray) -> np.ndarray:

@@ -19,7 +19,7 @@ from fracjax.sweeping.tiles import TileSolver, cut_into_parts, tile_width
 _FEWEST_STEPS, _MOST_STEPS = 256, 2**24  # in a run
 _PILOT_POINTS = 256  # stand in for the sweep, to find where it is hardest
 _SHARED_HALVINGS = 8  # candidates that borrow one piece of compiled code
-_BLOW_UP_HALVINGS = 5  # a blow-up is believed only if it outlasts this many more
+_FAILURE_HALVINGS = 5  # a blow-up or chatter is believed only if it outlasts this many more
 
 
 def with_step(problem: Problem, dt: float) -> Problem:
@@ -64,9 +64,10 @@ def choose_step(problem: Problem, machine: Machine) -> float:
     def serves(halvings: int) -> bool:
         if not (report_at(halvings)["passed"] and report_at(halvings + 1)["passed"]):
             return False
-        diverged = report_at(halvings)["diverged"]
-        if diverged and report_at(min(halvings + _BLOW_UP_HALVINGS, most_halvings))["diverged"] < diverged / 2:
-            return False
+        for failure in ("diverged", "endless"):
+            failed = report_at(halvings)[failure]
+            if failed and report_at(min(halvings + _FAILURE_HALVINGS, most_halvings))[failure] < failed / 2:
+                return False
         return len(pilot) <= POINTS or passes_where_hardest(halvings)
 
     for halvings in range(most_halvings + 1):

@@ -167,6 +167,8 @@ def _analyse(problem: Problem, lanes: Lanes, fields: Fields, seen: Watched, rows
     periodic, exponents = fields["regime"][rows] == Regime.PERIODIC, seen.exponent[..., rows]
     fields["doubt"][rows] |= doubts.of_period(orbits, periodic, _ERROR_PER_ROUGHNESS * roughness, ignored)
     fields["doubt"][rows[periodic & is_unstable(orbits)]] |= Doubt.UNSTABLE_CYCLE.value
+    if problem.renormalise is not None:
+        fields["doubt"][rows] |= doubts.of_rest(orbits, at_rest, model, helper)
     if problem.renormalise is not None and not (model.rhs.uses_time or model.has_timed_pulses):
         fields["doubt"][rows] |= doubts.of_cycle(orbits, periodic, exponents, stride)
     if problem.renormalise is not None and seen.divergence is not None:
