@@ -76,7 +76,7 @@ _DOUBTS = {
     Doubt.UNSURE_BLOW_UP: "a threshold lay on the way of a blow-up, and might have reset it; try a smaller dt",
     Doubt.UNSURE_EXPONENT: (
         "the Lyapunov exponent could not be carried through an event with confidence, or the orbit rests on a "
-        "threshold; try a smaller dt or an earlier window, and compare two nearby starts"
+        "threshold or a switch; try a smaller dt or an earlier window, and compare two nearby starts"
     ),
     Doubt.DOUBLE_RESTART: (
         "a threshold fired at the instant of another impulse; under restart memory nearby orbits then restart twice, "

@@ -85,3 +85,9 @@ def test_a_window_of_a_few_steps_is_not_rest():
 def test_an_elastic_ball_at_a_coarse_step(dt):
     ball = from_text({"x": "v", "v": "-10"}, [5, 0], impulse={"when": "x", "direction": "down", "jump": {"v": "-v"}})
     assert labels(fj.sweep(ball, sampler=fj.AtImpulses(0, 50), dt=dt)) == [1]
+
+
+@pytest.mark.ci
+def test_a_time_series_of_twins_on_an_unstable_cycle_is_not_chaos():
+    twins = from_text({"x": "cos(t) - x + (x - y)", "y": "cos(t) - y + (y - x)"}, [0, 0])
+    assert fj.sweep(twins, sampler=fj.Trajectory(200, 1, 50), lyapunov=True).regime == fj.Regime.UNSETTLED

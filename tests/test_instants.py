@@ -323,3 +323,22 @@ def test_a_reset_of_the_whole_state_and_its_memory_leaves_only_the_phase(memory)
     system = from_text({"x": "1.5 - x", "y": "x - y"}, [0, 0], impulse={"when": "x - 1", "jump": {"x": "0", "y": "1"}})
     found = fj.sweep(system, order=0.7, memory=memory, sampler=fj.AtImpulses(10, 100), spectrum=True)
     assert abs(found.spectrum[0]) < 0.01 and found.spectrum[1] == -np.inf
+
+
+@pytest.mark.ci
+def test_rest_exactly_on_a_switch():
+    """It slides if both sides point at the switch. If they point away it stays too, but its neighbours leap off."""
+    system = from_text({"x": "v", "v": "-x - mu*sign(v)"}, [0, 0], {"mu": 1})
+    with pytest.warns(fj.FracjaxWarning, match="mu = -1.*or a switch"):
+        found = fj.sweep(system, {"mu": [1, -1]}, sampler=fj.Trajectory(20, 1, 5), spectrum=True)
+    assert not found.samples.any() and found.doubt.tolist() == [0, fj.Doubt.UNSURE_EXPONENT]
+    np.testing.assert_allclose(found.spectrum[0], [0, -np.inf], atol=1e-9)
+
+
+@pytest.mark.ci
+@pytest.mark.parametrize("dt", [0.625, 0.05])
+def test_the_direction_along_a_sliding_switch_survives_a_coarse_step(dt):
+    equations = {"x": "x*(1 - x/10) - 0.5*x*y - x*heaviside(x - 2)", "y": "0.1*x*y - 0.5*y"}
+    pests = from_text(equations, [2, 1], impulse={"period": 5, "jump": {"y": "y + 2"}})
+    found = fj.sweep(pests, sampler=fj.Stroboscopic(50, 100), dt=dt, spectrum=True)
+    np.testing.assert_allclose(found.spectrum, [-0.44355, -np.inf], rtol=0.01)  # by differences of SciPy's period map

@@ -216,12 +216,15 @@ class Comparison:
             each = growth / np.maximum(self._cycles, 1)[:, None]
             vanishing = ((each < _CRUSHED).all(axis=0) & (fine < coarse)) | (each < _ROUNDED_AWAY).all(axis=0)
             moved &= ~(vanishing & (self._cycles > 0)[:, None])
+        moved &= np.isfinite(growth).all(axis=0)
+        kept = growth.max(axis=0) > np.minimum(_CRUSHED * self._cycles, _ROUNDED_AWAY)[:, None]
+        moved |= np.isneginf(growth).any(axis=0) & kept  # a direction is lost at one step, and lives on at the other
         comparable = (together | np.isin(regime, IRREGULAR).all(axis=0)) & ~self.switched
         if "doubt" in self.runs["coarse"]:  # no step mends these, and they have a warning of their own
             comparable &= ~(self._both("doubt") & (Doubt.UNSURE_EXPONENT | Doubt.DOUBLE_RESTART).value).all(axis=0)
         # In chaos this is the sharper test: the exponents break a law that they keep at half the step.
         mended = self.runs["coarse"].get("doubt", 0) & ~self.runs["fine"]["doubt"] & Doubt.EXPONENT_SUM.value
-        return ((moved & np.isfinite(growth).all(axis=0)).any(axis=1) & comparable) | (mended > 0)
+        return (moved.any(axis=1) & comparable) | (mended > 0)
 
     @cached_property
     def _cycles(self) -> np.ndarray:

@@ -14,7 +14,7 @@ _SWING = 10  # the growth that the swing of the tangent's length may feign in a 
 _SLIP = 1e-3  # of the multiplier 1, in each cycle
 _ABOVE_STEP_ERROR, _ABOVE_ROUNDING = 8, 2
 _SIGMAS = 4
-_LAST_DIGITS = 1e-12
+_LAST_DIGITS, _ACROSS = 1e-12, 1e-9  # of a variable
 
 
 def of_period(orbits: Orbits, periodic: np.ndarray, step_error: np.ndarray, ignored: np.ndarray) -> np.ndarray:
@@ -48,6 +48,12 @@ def of_rest(orbits: Orbits, at_rest: np.ndarray, model: Model, helper: Helper) -
     for when in model.thresholds if rows.size else ():
         above, below = (helper(applied, (when,), orbits.at_end(rows, final + each))[0] for each in (blur, -blur))
         on[rows] |= np.sign(above) * np.sign(below) <= 0
+    if model.switches and rows.size:  # so does one on a switch that it does not slide on, where f jumps
+        near = _ACROSS * np.where(final == 0, 1, np.abs(final)) * (2 + np.cos(np.arange(final.shape[1])))
+        states = np.concatenate([final + times * near for times in (1, -1, 4, -4)])
+        rates = np.split(helper(applied, (model.rhs,), orbits.at_end(np.tile(rows, 4), states)).T, 4)
+        narrow, wide = np.abs(rates[0] - rates[1]), np.abs(rates[2] - rates[3])
+        on[rows] |= ((narrow > 0.9 * wide) & (narrow > 0)).any(axis=1) & ~orbits.eventful[rows]
     return np.where(on, Doubt.UNSURE_EXPONENT.value, 0)
 
 

@@ -14,6 +14,7 @@ from fracjax.codes import Regime
 _CHAOTIC_LATE_GROWTH = 1.0
 _CLEAR_GROWTH, _CLEAR_LATE_GROWTH = 20.0, 5.0  # no torus or transient gives these, whatever the samples suggest
 _STEADY = 0.08  # the change of a cycle's extent from one half of the window to the next
+_SAME_RANGE = 1e-3  # from one quarter of the window to another
 _BOUNDED = 4  # the same, as a factor, for chaos, whose rare wide swings may fall in one half
 _TREND, _TREND_IN_CHAOS = 3, 20  # factors by which gaps change in a transient; chaos has calm spells of its own
 _DRIFT_PER_ORDER = 50  # orbits drift like t^(1-α), and faster near a bifurcation
@@ -48,6 +49,8 @@ def classify(
             irregular[rows] = _irregular(Recurrence.of(series[none], stride), orbits, rows, parting[rows])
     irregular[clear & all_moved] = Regime.CHAOTIC
     irregular[~_is_bounded(orbits, judged, sampled=True)] = Regime.UNSETTLED
+    if stride == 0:
+        irregular[_may_be_twins_on_a_cycle(orbits, judged)] = Regime.UNSETTLED
     periodic = (period > 0) & _is_steady(orbits, judged) & _keeps_time(orbits, period * stride) & ~contradicted
     regime = np.select([at_rest, periodic], [Regime.EQUILIBRIUM, Regime.PERIODIC], irregular)
     return np.where(regime == Regime.PERIODIC, period, 0), regime
@@ -66,6 +69,14 @@ def _parts(orbits: Orbits) -> np.ndarray:
 def _all_moved(orbits: Orbits) -> np.ndarray:
     """A variable that never moved may be unstable, as an absent species is. The exponent is then not the orbit's."""
     return np.asarray((orbits.travel > orbits.rounding).all(axis=1))
+
+
+def _may_be_twins_on_a_cycle(orbits: Orbits, judged: np.ndarray) -> np.ndarray:
+    """Two variables move alike, so the exponent may be that of their difference; and every range repeats."""
+    spans = orbits.high - orbits.low
+    repeats = (~judged | (np.ptp(spans, axis=0) <= _SAME_RANGE * spans.max(axis=0))).all(axis=1)
+    ordered = np.sort(np.where(judged, spans.sum(axis=0), np.nan), axis=1)
+    return repeats & (np.diff(ordered, axis=1) <= periods.ROUNDING * ordered[:, 1:]).any(axis=1)
 
 
 def _irregular(seen: Recurrence, orbits: Orbits, rows: np.ndarray, parting: np.ndarray) -> np.ndarray:

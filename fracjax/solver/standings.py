@@ -103,12 +103,17 @@ class Standings:
             displaced = sides.sliding & ~turns & (event.fires | self.flow.has_memory | (event.heard is not None))
             released = partial(switching.released, at, sides, aim)
             sides = where(displaced, self.style.rarely(lambda: displaced, released, sides), sides)
-        margins, soon, _ = self._headings(at, sides, motion, length)
+        margins, soon, ahead = self._headings(at, sides, motion, length)
         close = jnp.maximum(cut.close, 2 * jnp.abs(soon))[first:]
         near = jnp.abs(margins[first:]) <= close
         turns &= ((guards.number[first:] == event.guard) & (near | guards.leads(sides)[first:])).any(axis=0)
         crossed, members, is_ambiguous = switching.crossed(at, sides, aim, event.guard - first, near)
-        sides, members = where(turns, crossed, sides), members & turns
+        # An orbit that stands on a switch is only asked whether it slides there.
+        stands = ((guards.number == event.guard) & (margins == 0) & (ahead == 0)).any(axis=0) & self._is_new(
+            standing, cut
+        )
+        slides = (switching.by_margin(crossed.surface) == event.guard - first).any(axis=0)
+        sides, members = where(turns & (slides | ~stands), crossed, sides), members & turns
         # A margin that stands still is exact, even at 0, unless the side that it has just taken is what holds it.
         is_unsure = members | (near & ((close > 0) | standing.done[first:]))
         stays = (switching.by_mode(is_unsure.astype(float)) > 0) | (sides.surface != NO_SURFACE)
@@ -149,7 +154,8 @@ class Standings:
         is_stopped = standing.met & (push * length >= -_STOPPED * cut.close / INSTANT)
         comes = guards.is_wall | jnp.where(standing.done, is_stopped, standing.armed)
         armed = jnp.where(on, comes | (soon > 0), margins > 0)
-        leaves = jnp.where(leads, margins < 0, on & (ahead < 0))
+        stands = (margins == 0) & (ahead == 0) & self._is_new(standing, cut) & flow.can_slide
+        leaves = jnp.where(leads, margins < 0, (on & (ahead < 0)) | stands)
         # Without a jump at this instant it is left to the next block, so that observers see the state before it.
         lands = ~guards.is_switch & on & comes & (soon < 0) & standing.fired & ~standing.done
         due = (standing.due | (guards.is_switch & leaves)) & ~standing.done
@@ -157,6 +163,10 @@ class Standings:
         due |= guards.is_switch & ~on & ~leads & (margins < 0) & ~guards.slid_on(before)
         jumped = event.fires & ~guards.is_switch & standing.armed & ~on & ~armed & ~due & ~standing.done
         return standing._replace(margins=margins, armed=armed, due=due, lands=lands), jumped.any(axis=0)
+
+    def _is_new(self, standing: Standing, cut: Cut) -> Array:
+        """Whether the state has just been set, by the start or a jump."""
+        return standing.fired | (cut.node == 0)
 
     def margins_after(self, standing: Standing) -> tuple[Array, Array]:
         """A Course's `margins` and `touches`."""

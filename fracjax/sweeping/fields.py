@@ -119,11 +119,11 @@ def _exponent(problem: Problem, lanes: Lanes, seen: Watched) -> np.ndarray:
     exponents = -np.sort(-np.asarray(seen.exponent), axis=1)
     if seen.extent.passage is None:
         return exponents
-    # Orbits that slide along a switch have merged across it. All that is left to measure is the scheme's pull onto it.
-    merged = seen.extent.passage.sliding & (exponents * lanes.step < -PULL / 2)
-    if not problem.model.delays:  # each switch that holds the orbit takes one direction away
+    if problem.model.delays:  # orbits that slide have merged, and all that is left to measure is the scheme's pull
+        merged = seen.extent.passage.sliding & (exponents * lanes.step < -PULL / 2)
+    else:  # each switch that holds the orbit takes one direction away
         left = len(lanes.initial) - seen.extent.passage.surfaces * (lanes.order == 1).all(axis=0)
-        merged = merged | (np.arange(exponents.shape[1])[:, None] >= left)
+        merged = np.arange(exponents.shape[1])[:, None] >= left
     return np.where(merged, -np.inf, exponents)
 
 
