@@ -342,3 +342,11 @@ def test_the_direction_along_a_sliding_switch_survives_a_coarse_step(dt):
     pests = from_text(equations, [2, 1], impulse={"period": 5, "jump": {"y": "y + 2"}})
     found = fj.sweep(pests, sampler=fj.Stroboscopic(50, 100), dt=dt, spectrum=True)
     np.testing.assert_allclose(found.spectrum, [-0.44355, -np.inf], rtol=0.01)  # by differences of SciPy's period map
+
+
+@pytest.mark.ci
+def test_twins_keep_their_lag_when_their_pulses_have_no_strength():
+    resets = [{"when": f"{a} - 1", "jump": {a: "0", b: f"min({b} + k*sign({b}), 1)"}} for a, b in ("vw", "wv")]
+    twins = from_text({"v": "2 - v", "w": "2 - w"}, [0, 0], {"k": 0}, impulse=resets)
+    found = fj.sweep(twins, {"k": [0, 0.1]}, sampler=fj.AtImpulses(20, 100, 200), spectrum=True)
+    np.testing.assert_allclose(found.spectrum, [[0, 0], [0, -np.inf]], atol=1e-3)

@@ -120,7 +120,7 @@ class Instants:
         length = course.stride.length if course.stride else jnp.ones_like(t)
         # The tangent jumps at the event's new time, and `drift` takes it there.
         drift = jnp.zeros_like(cut.u) if tangent is None else tangent.moved(now.motion.speed, shift)
-        jump = Jump.of(flow.on_rows(partial(self._jumped, event, t)), old.point.u + drift, event.fires)
+        jump = self._jump(now, event, cut, old.point.u + drift, length)
         kept = partial(meaning.past_after, jump=jump)
         left, motion = kept(old.point.rate), Motion._make([*map(kept, now.motion[:3]), now.motion.lagged])
         # The f that `motion` comes from. That of a spike is gone within the step.
@@ -168,6 +168,22 @@ class Instants:
         new = where(event.acts, new, now._replace(state=old._replace(tape=None), memories=None))
         memories = mapped(now.memories, kept) if meaning.maps_past else now.memories
         return new._replace(state=new.state._replace(tape=state.tape), memories=memories)
+
+    def _jump(self, now: Instant, event: Next, cut: Cut, before: Array, length: Array) -> Jump:
+        """With its Jacobian taken an instant short of the thresholds, since a kink as in min(v, 1) may lie on one."""
+        flow, tangent = self.flow, self.plan.tangent
+        jumped = flow.on_rows(partial(self._jumped, event, cut.node * self.lanes.step))
+        jump = Jump.of(jumped, before, event.fires)
+        if not self.guards.thresholds:
+            return jump
+        u, arrived, speed = flow.states((before, cut.u, now.motion.speed))
+        back = 2 * INSTANT * length * speed
+        short = u - jnp.where((jnp.abs(u - arrived) <= jnp.abs(back)) & (event.guard < jnp.inf), back, 0.0)
+        if tangent is None:
+            return jump._replace(pushed=Jump.of(jumped, short, event.fires).pushed)
+        near = Jump.of(jumped, tangent.join(short, tangent.split(before)[1]), event.fires)
+        after = tangent.join(flow.states(jump.after), tangent.split(near.after)[1])
+        return jump._replace(after=after, pushed=near.pushed)
 
     def _jumped(self, event: Next, t: Array, u: Array) -> Array:
         after = u
