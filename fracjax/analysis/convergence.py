@@ -194,7 +194,9 @@ class Comparison:
         unsettled, failed = ((self._both("regime") == code).any(axis=0) for code in (Regime.UNSETTLED, Regime.FAILED))
         coarse, fine = (_late_range(samples / self.size * ~self.angles) for samples in self._both("samples"))
         shifted = (np.nan_to_num(np.abs(coarse - fine)).max(axis=(0, 2)) > _FAR) & ("path" not in self.runs)
-        return self.switched | (~failed & np.where(unsettled, shifted, ~self.same_verdict))
+        changed = self.switched | (~failed & np.where(unsettled, shifted, ~self.same_verdict))
+        # At any step, rounding may or may not throw an orbit off an unstable cycle.
+        return changed & (self.runs["coarse"].get("doubt", 0) & Doubt.UNSTABLE_CYCLE.value == 0)
 
     @cached_property
     def exponent_moved(self) -> np.ndarray:
