@@ -4,23 +4,24 @@ from importlib import import_module
 from importlib.util import find_spec
 from typing import TYPE_CHECKING, Any
 
+from fracjax import aliases
 from fracjax.codes import Doubt, Regime, Status
 from fracjax.errors import FracjaxError, FracjaxWarning, InputError, StorageError
 from fracjax.version import __version__
 
 if TYPE_CHECKING:
     from fracjax import models
-    from fracjax.analysis.branches import Branches, branches
-    from fracjax.analysis.equilibria import Equilibrium, equilibria
-    from fracjax.cycle_branches import Bifurcation, Cycles
-    from fracjax.jobs.run import run
-    from fracjax.periodic.find import cycles
-    from fracjax.result import Orbit, Result, load
+    from fracjax.api.run import run
+    from fracjax.api.solve import solve
+    from fracjax.api.sweep import sweep
+    from fracjax.continuation.branches import Branches, branches
+    from fracjax.continuation.cycles.cycle_branches import Bifurcation, Cycles
+    from fracjax.continuation.cycles.find import cycles
+    from fracjax.continuation.equilibria import Equilibrium, equilibria
+    from fracjax.models.system import Impulse, System
+    from fracjax.results.result import Orbit, Result, load
+    from fracjax.results.solution import Solution
     from fracjax.sampling import AtImpulses, Extrema, Poincare, Stroboscopic, Trajectory
-    from fracjax.solution import Solution
-    from fracjax.sweeping.solve import solve
-    from fracjax.sweeping.sweep import sweep
-    from fracjax.system import Impulse, System
 
 __all__ = [
     "AtImpulses",
@@ -57,18 +58,19 @@ __all__ = [
 
 # Importing JAX takes seconds, so each name's module is imported when the name is first used.
 _HOMES = {
-    "analysis.branches": ("Branches", "branches"),
-    "analysis.equilibria": ("Equilibrium", "equilibria"),
-    "cycle_branches": ("Bifurcation", "Cycles"),
-    "jobs.run": ("run",),
-    "periodic.find": ("cycles",),
-    "result": ("Orbit", "Result", "load"),
+    "api.run": ("run",),
+    "api.solve": ("solve",),
+    "api.sweep": ("sweep",),
+    "continuation.branches": ("Branches", "branches"),
+    "continuation.cycles.cycle_branches": ("Bifurcation", "Cycles"),
+    "continuation.cycles.find": ("cycles",),
+    "continuation.equilibria": ("Equilibrium", "equilibria"),
+    "models.system": ("Impulse", "System"),
+    "results.result": ("Orbit", "Result", "load"),
+    "results.solution": ("Solution",),
     "sampling": ("AtImpulses", "Extrema", "Poincare", "Stroboscopic", "Trajectory"),
-    "solution": ("Solution",),
-    "sweeping.sweep": ("sweep",),
-    "sweeping.solve": ("solve",),
-    "system": ("Impulse", "System"),
 }
+aliases.install()
 
 
 def __getattr__(name: str) -> Any:

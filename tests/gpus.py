@@ -9,8 +9,8 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
-from fracjax import engines
-from fracjax.fused import cuda, kernel, native
+from fracjax.compilers import engines
+from fracjax.compilers.fused import cuda, kernel, native
 from fracjax.sweeping import machine
 
 

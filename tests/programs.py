@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from fracjax.fused.lanes import in_any_lane
+from fracjax.compilers.lanes import in_any_lane
 
 TYPES = [np.dtype(each) for each in ("f8", "f8", "f8", "f4", "i8", "i4", "u4", "i1", "?", "?")]
 LENGTHS = (1, 2, 3, 3, 5, 5, 24)  # the last is too long to be held in registers

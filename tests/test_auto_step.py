@@ -6,7 +6,7 @@ from helpers import linear
 
 import fracjax as fj
 from fracjax.storage.merge import merge
-from fracjax.sweeping import run
+from fracjax.sweeping.running import planned as run
 
 OPTIONS = {"over": {"delta": np.linspace(0.5, 3, 24)}, "sampler": fj.Stroboscopic(40, 30), "order": 0.98, "tile": 8}
 

@@ -7,7 +7,7 @@ import pytest
 from jax import lax
 
 import fracjax as fj
-from fracjax.method import Method
+from fracjax.methods.options import Method
 from fracjax.sweeping.problem import Problem
 
 ORDERS = [0.5, 0.8, 0.8]

@@ -15,12 +15,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import fracjax as fj
-from fracjax import engines, grants
-from fracjax.method import Method
+from fracjax.compilers import engines
+from fracjax.environment import grants
+from fracjax.methods.options import Method
 from fracjax.storage.parts import PartsFolder
 from fracjax.sweeping.machine import Machine
 from fracjax.sweeping.problem import Problem
-from fracjax.sweeping.run import Run
+from fracjax.sweeping.running.planned import Run
 
 GB = 2**30
 DECAY = linear(jump=1.0)

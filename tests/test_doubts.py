@@ -8,7 +8,8 @@ import pytest
 from helpers import FIXTURES, copy_folder
 
 import fracjax as fj
-from fracjax.sweeping import solve, tiles
+from fracjax.api import solve
+from fracjax.sweeping import tiles
 
 DECAY = fj.models.from_text({"y": "-k*y"}, [1], {"k": 1})
 SAMPLER = fj.Stroboscopic(0, 3, 1)

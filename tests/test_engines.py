@@ -13,8 +13,8 @@ from helpers import COMMAND, FIXTURES, FORCED, linear
 from scipy.integrate import solve_ivp
 
 import fracjax as fj
-from fracjax import cache, engines
-from fracjax.analysis.roots import Roots
+from fracjax.compilers import cache, engines
+from fracjax.stability.roots import Roots
 
 SAMPLERS = {
     "stroboscopic": fj.Stroboscopic(3, 8, phase=0.3),

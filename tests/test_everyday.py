@@ -13,8 +13,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import fracjax as fj
-from fracjax.jobs import claims, shipped
-from fracjax.method import Method
+from fracjax.cli import claims
+from fracjax.jobs import shipped
+from fracjax.methods.options import Method
 
 MODEL = {"equations": {"y": "-k*y"}, "initial": [1], "impulse": {"period": 1, "jump": {"y": "y + 1"}}}
 JOB = {"model": MODEL, "over": {"k": np.array([0.5, 1, 2])}, "sampler": {"skip": 40, "keep": 20}, "step_check": False}

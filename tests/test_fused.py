@@ -14,11 +14,11 @@ from hypothesis import strategies as st
 from jax import lax
 from programs import generated
 
-from fracjax.fused import mathlib
-from fracjax.fused.code import Unsupported
-from fracjax.fused.kernel import Kernel, translate
-from fracjax.fused.lanes import in_any_lane, most_in_any_lane
-from fracjax.models.expression import _FUNCTIONS, Expression
+from fracjax.compilers.fused import mathlib
+from fracjax.compilers.fused.code import Unsupported
+from fracjax.compilers.fused.kernel import Kernel, translate
+from fracjax.compilers.lanes import in_any_lane, most_in_any_lane
+from fracjax.models.text.expression import _FUNCTIONS, Expression
 
 SPECIAL = np.array([np.nan, np.inf, -np.inf, 0.0, -0.0, 1, -1, 0.5, -0.5, 2.5, -3, 1e-9, 30.25, 700, -700, 1e200])
 PAIRS = np.array(list(itertools.product(SPECIAL, repeat=2))).T
@@ -240,7 +240,7 @@ def test_kernels_load_when_the_only_gaps_in_the_address_space_are_far_apart():
     """A long session leaves such gaps. Code that lands in one must still reach its tables."""
     program = """
 import ctypes, mmap, numpy as np, jax.numpy as jnp
-from fracjax.fused.kernel import Kernel, translate
+from fracjax.compilers.fused.kernel import Kernel, translate
 x = np.ones((40, 8))
 made = translate(lambda x: jnp.sin(x) * np.arange(40.0)[:, None], x, 8).compiled()
 Kernel(made)

@@ -15,10 +15,10 @@ import fracjax as fj
 from fracjax.jobs.build import build_run
 from fracjax.jobs.jobfile import read_job_file
 from fracjax.jobs.schema import Job, convert
-from fracjax.method import Method
+from fracjax.methods.options import Method
 from fracjax.sweeping.machine import Machine
 from fracjax.sweeping.problem import Problem
-from fracjax.sweeping.run import Run
+from fracjax.sweeping.running.planned import Run
 
 pytestmark = pytest.mark.gpu
 

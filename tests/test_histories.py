@@ -11,8 +11,8 @@ from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 import fracjax as fj
-from fracjax.solver.exponentials import HIGH_ORDER, ladder_for
-from fracjax.solver.weights import Kernel
+from fracjax.methods.exponentials import HIGH_ORDER, ladder_for
+from fracjax.methods.weights import Kernel
 
 
 @given(st.floats(0.01, 2), st.one_of(st.integers(1, 20), st.integers(1, 10**9)))

@@ -17,13 +17,13 @@ from hypothesis import strategies as st
 from jax import lax
 
 import fracjax as fj
-from fracjax import fingerprints, frozen
-from fracjax.method import Method
-from fracjax.model import Model
+from fracjax.methods.options import Method
+from fracjax.models.traced import fingerprints, frozen
+from fracjax.models.traced.model import Model
 from fracjax.storage.hdf5 import FileStore
 from fracjax.storage.merge import merge
-from fracjax.sweeping.header import job_attrs
 from fracjax.sweeping.problem import Problem
+from fracjax.sweeping.running.header import job_attrs
 
 DAYS = np.linspace(0, 10, 5000)
 AT_ONE = {"sampler": fj.Stroboscopic(0, 1, 1), "dt": 0.05}

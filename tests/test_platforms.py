@@ -13,8 +13,9 @@ import pytest
 from helpers import COMMAND, linear
 
 import fracjax as fj
-from fracjax import engines, grants
-from fracjax.fused import host, native, trial
+from fracjax.compilers import engines
+from fracjax.compilers.fused import host, native, trial
+from fracjax.environment import grants
 from fracjax.storage import locks
 
 ON_LINUX = [[7.308303250884929, 0.7592785464154443], [7.1722391627994355, 0.7291102452551111]]

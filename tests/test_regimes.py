@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 
 import fracjax as fj
 from fracjax import Regime
-from fracjax.analysis import period as periods
-from fracjax.analysis.series import Series
+from fracjax.verdicts import period as periods
+from fracjax.verdicts.series import Series
 
 
 def find_period(values):

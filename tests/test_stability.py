@@ -6,7 +6,7 @@ from hypothesis import assume, given
 from hypothesis import strategies as st
 
 import fracjax as fj
-from fracjax.analysis.stability import verdict
+from fracjax.stability.criteria import verdict
 
 FIRST_SET = {"r": 0.7, "alpha": 0.2, "a": 0.3, "d1": 0.4}
 

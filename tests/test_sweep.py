@@ -10,7 +10,7 @@ import pytest
 from helpers import linear
 
 import fracjax as fj
-from fracjax import engines
+from fracjax.compilers import engines
 from fracjax.solver.march import march
 
 SHORT = fj.Stroboscopic(2, 3)

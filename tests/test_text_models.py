@@ -10,7 +10,7 @@ from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 import fracjax as fj
-from fracjax.models.expression import Expression, constant
+from fracjax.models.text.expression import Expression, constant
 
 VALUES = {"x": 0.7, "y": 1.9, "lambda": 0.3, "gamma": 2.5, "E": 4.0, "I": 5.0, "N": 6.0, "α": 0.2, "μ": 3.0, "t": 2.0}
 

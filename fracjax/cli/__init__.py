@@ -1,1 +1,1 @@
-"""The command line: job files, Hydra and the commands."""
+"""The command line: its arguments, what each command prints, and launching on a cluster."""

@@ -8,16 +8,16 @@ import yaml
 
 from fracjax import models
 from fracjax.cli import report
-from fracjax.cycle_branches import Cycles
+from fracjax.continuation.cycles.cycle_branches import Cycles
 from fracjax.errors import InputError, unknown
 from fracjax.jobs import shipped
 from fracjax.jobs.jobfile import parse_yaml, read_job_file
 from fracjax.jobs.outputs import picture_path
 from fracjax.jobs.schema import Job, PlotKeys, convert
 from fracjax.plotting.view import stored_job
-from fracjax.result import load
+from fracjax.results.result import load
 from fracjax.storage.atomic import replacing
-from fracjax.storage.cycles import holds_cycles
+from fracjax.storage.cycle_files import holds_cycles
 from fracjax.storage.merge import merge as merge_parts
 from fracjax.storage.merge import output_of
 
@@ -148,7 +148,7 @@ def merge(arguments: Namespace) -> None:
 
 
 def claims(arguments: Namespace) -> None:
-    from fracjax.jobs import claims as paper_claims
+    from fracjax.cli import claims as paper_claims
 
     page = paper_claims.page()
     if arguments.output is None:

@@ -5,7 +5,7 @@ from itertools import pairwise
 import numpy as np
 
 from fracjax.cli import process
-from fracjax.cycle_branches import Cycles
+from fracjax.continuation.cycles.cycle_branches import Cycles
 from fracjax.jobs import shipped
 from fracjax.jobs.build import build_axes, build_run, build_system, find_cycles
 from fracjax.jobs.compose import Override, composed

@@ -10,15 +10,16 @@ from typing import Any
 import jax
 import numpy as np
 
-from fracjax import cache, grants
+from fracjax.compilers import cache
+from fracjax.compilers.fused import host
+from fracjax.environment import grants
 from fracjax.errors import FracjaxError
-from fracjax.fused import host
-from fracjax.method import Method
+from fracjax.methods.options import Method
+from fracjax.models.system import Impulse, System
 from fracjax.sampling import Stroboscopic
 from fracjax.sweeping import machine
 from fracjax.sweeping.problem import Problem
-from fracjax.sweeping.run import Run
-from fracjax.system import Impulse, System
+from fracjax.sweeping.running.planned import Run
 from fracjax.version import __version__
 
 _PACKAGES = ("jax", "jaxlib", "jax-cuda12-plugin", "llvmlite", "numpy", "h5py", "hydra-core", "submitit")

@@ -13,18 +13,18 @@ from tqdm import tqdm
 from fracjax import models
 from fracjax.cli import process, report
 from fracjax.cli.artist import Artist, draw
+from fracjax.environment.progress import points_bar
 from fracjax.errors import InputError
 from fracjax.jobs import shipped
 from fracjax.jobs.compose import Override, composed
 from fracjax.jobs.jobfile import read_job_file
 from fracjax.jobs.outputs import output_path
-from fracjax.jobs.portrait import views_with_portrait
 from fracjax.jobs.prepared import Prepared
 from fracjax.jobs.schema import Job, convert
 from fracjax.plotting.view import View
-from fracjax.progress import points_bar
-from fracjax.result import Result
-from fracjax.sweeping.estimate import estimate
+from fracjax.results.portrait import views_with_portrait
+from fracjax.results.result import Result
+from fracjax.sweeping.running.estimate import estimate
 
 Panels = dict[Path, Prepared]  # by their results files
 

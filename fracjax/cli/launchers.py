@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from fracjax import grants
+from fracjax.environment import grants
 from fracjax.errors import FracjaxError, InputError
 from fracjax.jobs.compose import Override
 

@@ -21,7 +21,7 @@ from fracjax.jobs.build import build_axes, build_system
 from fracjax.jobs.compose import CONFIG_NAME, Override, composed, hydra_session, plain, unescape
 from fracjax.jobs.outputs import output_path
 from fracjax.jobs.schema import Job, convert
-from fracjax.result import load
+from fracjax.results.result import load
 from fracjax.storage.atomic import cannot_write, remove_folder
 from fracjax.storage.merge import merge
 from fracjax.sweeping.grid import Grid

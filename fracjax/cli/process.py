@@ -9,7 +9,8 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from fracjax import cache, checks
+from fracjax import checks
+from fracjax.compilers import cache
 from fracjax.errors import FracjaxWarning, warn
 
 _DAMAGED_ENTRY = re.compile(r"Error reading persistent compilation cache entry for '([\w.-]+)'")

@@ -15,7 +15,7 @@ from typing import Any, NamedTuple, TextIO
 
 from tqdm import tqdm
 
-from fracjax.progress import points_bar
+from fracjax.environment.progress import points_bar
 from fracjax.storage.parts import PartsFolder
 
 _POLL_SECONDS = 0.5

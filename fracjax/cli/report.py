@@ -11,13 +11,13 @@ import numpy as np
 
 from fracjax.codes import Status
 from fracjax.plotting.view import samples_per_cycle, stored_job, verdict_text
-from fracjax.result import Result
+from fracjax.results.result import Result
+from fracjax.results.summary import counts, cycle_time, findings_lines, settings_lines, statuses_text, step_check_text
 from fracjax.storage.parts import PartsStore
 from fracjax.storage.selection import select
-from fracjax.summary import counts, cycle_time, findings_lines, settings_lines, statuses_text, step_check_text
 
 if TYPE_CHECKING:
-    from fracjax.sweeping.estimate import Estimate
+    from fracjax.sweeping.running.estimate import Estimate
 
 _MOST_LINES, _MOST_CHANGES = 6, 20
 _SAME_LENGTH = 0.1

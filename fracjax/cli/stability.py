@@ -8,16 +8,16 @@ from typing import Any
 import numpy as np
 
 from fracjax import checks, models
-from fracjax.analysis.branches import Branches, branches
-from fracjax.analysis.equilibria import equilibria, search_box
 from fracjax.cli import process
+from fracjax.continuation.branches import Branches, branches
+from fracjax.continuation.equilibria import equilibria, search_box
 from fracjax.errors import InputError, unknown
 from fracjax.jobs import shipped
 from fracjax.jobs.build import build_axes, build_system
 from fracjax.jobs.compose import Override, composed
 from fracjax.jobs.jobfile import read_job_file
 from fracjax.jobs.schema import Job, convert
-from fracjax.system import System
+from fracjax.models.system import System
 
 _KEYS = ("model", "order", "params", "initial", "over", "box", "output", "plot", "solver.engine")
 

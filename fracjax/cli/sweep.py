@@ -6,11 +6,11 @@ from typing import Any
 from fracjax.cli import process, report
 from fracjax.cli.artist import Artist
 from fracjax.jobs.outputs import output_path, picture_path
-from fracjax.jobs.portrait import views_with_portrait
 from fracjax.jobs.prepared import Prepared
 from fracjax.jobs.schema import Job, convert
-from fracjax.result import Result, load
-from fracjax.sweeping.estimate import estimate
+from fracjax.results.portrait import views_with_portrait
+from fracjax.results.result import Result, load
+from fracjax.sweeping.running.estimate import estimate
 
 
 def run_job(data: dict[str, Any], folder: Path, name: str, *, merges_itself: bool = False) -> None:

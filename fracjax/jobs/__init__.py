@@ -1,1 +1,1 @@
-"""Job files: reading them, applying overrides, and building and running what they describe."""
+"""Job files: reading them, applying overrides, and building the run that they describe."""

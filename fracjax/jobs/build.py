@@ -10,19 +10,19 @@ from typing import Any
 import numpy as np
 
 from fracjax import checks, limits, models
-from fracjax.cycle_branches import Cycles
+from fracjax.api.sweep import tangent_interval
+from fracjax.continuation.cycles.cycle_branches import Cycles
+from fracjax.continuation.cycles.find import cycles
 from fracjax.errors import InputError, unknown
 from fracjax.jobs.schema import Job, PlotKeys, Range, SamplerKeys, TextImpulse, TextModel
-from fracjax.models.expression import Expression, constant
 from fracjax.models.python_file import from_file
-from fracjax.models.tokens import clean_name
-from fracjax.periodic.find import cycles
+from fracjax.models.system import System
+from fracjax.models.text.expression import Expression, constant
+from fracjax.models.text.tokens import clean_name
 from fracjax.sampling import SAMPLERS, Sampler, Stroboscopic
 from fracjax.sweeping.machine import Machine
 from fracjax.sweeping.problem import Problem
-from fracjax.sweeping.run import Run
-from fracjax.sweeping.sweep import tangent_interval
-from fracjax.system import System
+from fracjax.sweeping.running.planned import Run
 
 _MAP_LINES = 48
 

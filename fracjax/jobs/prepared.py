@@ -6,17 +6,17 @@ from typing import Any
 
 import numpy as np
 
-from fracjax.analysis.branches import branches
+from fracjax.continuation.branches import branches
 from fracjax.errors import InputError
 from fracjax.jobs.build import build_run, find_cycles
 from fracjax.jobs.schema import Job, PlotKeys, convert
+from fracjax.models.system import System
 from fracjax.plotting.panels import views_of
 from fracjax.plotting.view import Options, View
-from fracjax.result import Result
+from fracjax.results.result import Result
 from fracjax.sampling import Stroboscopic
 from fracjax.storage.schema import Header, Store
-from fracjax.sweeping.run import Run
-from fracjax.system import System
+from fracjax.sweeping.running.planned import Run
 
 
 class _Unsolved(Store):

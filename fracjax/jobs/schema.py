@@ -8,8 +8,8 @@ from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
 from fracjax.errors import InputError, hint
-from fracjax.method import Method
-from fracjax.models.expression import constant
+from fracjax.methods.options import Method
+from fracjax.models.text.expression import constant
 from fracjax.plotting.view import Options
 
 T = TypeVar("T")

@@ -1,6 +1,6 @@
-"""The catalogue, and models given as text or in a file."""
+"""What a model is, and the ways to give one: from the catalogue, as text, or in a Python file."""
 
 from fracjax.models.catalogue import get, names
-from fracjax.models.text import from_text
+from fracjax.models.text.reader import from_text
 
 __all__ = ["from_text", "get", "names"]

@@ -4,9 +4,9 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
+from fracjax.environment.lazy import LazyModule
 from fracjax.errors import unknown
-from fracjax.lazy import LazyModule
-from fracjax.system import Impulse, System
+from fracjax.models.system import Impulse, System
 
 jnp = LazyModule("jax.numpy")
 

@@ -7,7 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from fracjax.errors import FracjaxError, InputError, unknown
-from fracjax.system import System
+from fracjax.models.system import System
 
 
 def from_file(reference: str, folder: Path) -> System:

@@ -15,7 +15,7 @@ from fracjax.plotting.canvas import (
     new_figure,
     users_axes,
 )
-from fracjax.plotting.cycles import overlay_curves, overlay_cycles
+from fracjax.plotting.cycle_overlays import overlay_curves, overlay_cycles
 from fracjax.plotting.diagram import overlay_branches
 from fracjax.plotting.style import INK, LINES, literal, symbol
 

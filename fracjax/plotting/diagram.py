@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from fracjax.codes import Status
-from fracjax.plotting.cycles import matching, overlay_cycles
+from fracjax.plotting.cycle_overlays import matching, overlay_cycles
 from fracjax.plotting.style import AT_REST, FAILURES, INK, LINES, distinct_colours, lines, patches
 from fracjax.plotting.view import View
 

@@ -21,9 +21,9 @@ from fracjax.plotting.canvas import (
     new_figure,
     users_axes,
 )
-from fracjax.plotting.orbits import is_spatial
 from fracjax.plotting.panels import KINDS, views_of
 from fracjax.plotting.style import literal
+from fracjax.plotting.trajectories import is_spatial
 from fracjax.plotting.view import Options, View
 from fracjax.storage.schema import Header, MemoryStore, Store
 

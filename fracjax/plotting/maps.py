@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from fracjax.codes import Regime
-from fracjax.plotting.cycles import matching, overlay_curves
+from fracjax.plotting.cycle_overlays import matching, overlay_curves
 from fracjax.plotting.diagram import cell_edges, is_geometric
 from fracjax.plotting.style import FAILURES, LINES, colors, patches
 from fracjax.plotting.view import View, samples_per_cycle

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fracjax.errors import InputError, unknown
-from fracjax.plotting import diagram, maps, orbits
+from fracjax.plotting import diagram, maps, trajectories
 from fracjax.plotting.view import Options, View, drawable, stored_job, verdict_text
 from fracjax.storage.schema import DIRECTION, Store
 from fracjax.storage.selection import select
@@ -34,8 +34,8 @@ KINDS = {
     "regime": Kind(2, _square, maps.draw_regimes),
     "exponent": Kind(2, _square, maps.draw_exponents),
     "basins": Kind(2, _square, maps.draw_basins),
-    "series": Kind(0, orbits.series_heights, orbits.draw_series),
-    "phase": Kind(0, _square, orbits.draw_phase),
+    "series": Kind(0, trajectories.series_heights, trajectories.draw_series),
+    "phase": Kind(0, _square, trajectories.draw_phase),
 }
 
 

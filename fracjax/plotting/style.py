@@ -4,7 +4,7 @@ import re
 from typing import Any
 
 from fracjax.codes import Status
-from fracjax.lazy import LazyModule
+from fracjax.environment.lazy import LazyModule
 
 # Panels are checked before any solving, and Matplotlib is not needed until they are drawn.
 colors, lines, patches = (LazyModule(f"matplotlib.{name}") for name in ("colors", "lines", "patches"))

@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 import yaml
 
-from fracjax.angles import as_drawn
 from fracjax.codes import Regime
 from fracjax.errors import StorageError
+from fracjax.models.angles import as_drawn
 from fracjax.plotting.style import literal, symbol
 from fracjax.storage.schema import DIRECTION, Store
 

@@ -8,10 +8,11 @@ from typing import Any, ClassVar, NamedTuple, Protocol
 import jax.numpy as jnp
 from jax import Array, lax
 
-from fracjax.fused.lanes import in_any_lane
-from fracjax.solver.lanes import BLOCK, Block, Lanes, pick
-from fracjax.solver.stretches import Stretch, catch_up
-from fracjax.system import System
+from fracjax.compilers.lanes import in_any_lane, pick
+from fracjax.compilers.loops import BLOCK
+from fracjax.models.system import System
+from fracjax.solver.lanes import Lanes
+from fracjax.solver.observers import Block, Stretch, catch_up
 
 
 class Schedule(NamedTuple):

@@ -7,8 +7,11 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from fracjax.rules import Rule
-from fracjax.solver.lanes import BLOCK, Block, Lanes, pick
+from fracjax.compilers.lanes import pick
+from fracjax.compilers.loops import BLOCK
+from fracjax.models.traced.functions import Rule
+from fracjax.solver.lanes import Lanes
+from fracjax.solver.observers import Block
 
 _GOLDEN = (5**0.5 - 1) / 2
 

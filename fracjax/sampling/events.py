@@ -11,14 +11,15 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from fracjax import checks, limits
+from fracjax.compilers.lanes import in_any_lane, pick
+from fracjax.compilers.loops import BLOCK
 from fracjax.errors import InputError, unknown
-from fracjax.fused.lanes import in_any_lane
-from fracjax.rules import Rule
+from fracjax.models.system import DIRECTIONS, System
+from fracjax.models.traced.functions import Rule
 from fracjax.sampling.base import Kept, Sampler, Schedule, stencil, stencil_start
 from fracjax.sampling.polynomial import Polynomial
-from fracjax.solver.lanes import BLOCK, Block, Lanes, pick, slack
-from fracjax.solver.stretches import Stretch, at_block
-from fracjax.system import DIRECTIONS, System
+from fracjax.solver.lanes import Lanes, slack
+from fracjax.solver.observers import Block, Stretch, at_block
 
 Signal = str | Callable[..., Any]
 _TURNS = {"max": -1, "min": 1, "both": 0}

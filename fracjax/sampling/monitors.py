@@ -11,11 +11,12 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from fracjax.fused.lanes import in_any_lane
-from fracjax.model import Pulse
+from fracjax.compilers.lanes import in_any_lane
+from fracjax.compilers.loops import BLOCK
+from fracjax.models.traced.model import Pulse
 from fracjax.sampling.base import Kept, state_at
-from fracjax.solver.lanes import BLOCK, INSTANT, Block, Lanes, slack
-from fracjax.solver.stretches import Stretch
+from fracjax.solver.lanes import INSTANT, Lanes, slack
+from fracjax.solver.observers import Block, Stretch
 
 
 @dataclass(frozen=True)

@@ -11,12 +11,12 @@ import numpy as np
 from jax import Array, lax
 
 from fracjax import checks, limits
+from fracjax.compilers.lanes import in_any_lane
 from fracjax.errors import InputError, unknown
-from fracjax.fused.lanes import in_any_lane
+from fracjax.models.system import System
 from fracjax.sampling.base import Kept, Sampler, Schedule, state_at
-from fracjax.solver.lanes import INSTANT, Block, Lanes, slack
-from fracjax.solver.stretches import Stretch
-from fracjax.system import System
+from fracjax.solver.lanes import INSTANT, Lanes, slack
+from fracjax.solver.observers import Block, Stretch
 
 
 class _Ticking(NamedTuple):

@@ -1,1 +1,1 @@
-"""The time loop, its schemes and its histories. It knows no model, file or job."""
+"""The one time loop, with its tangents, delays, switches and failures. It knows no file or job."""

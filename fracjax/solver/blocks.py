@@ -12,20 +12,20 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from fracjax.fused.lanes import in_any_lane
-from fracjax.model import Model
+from fracjax.compilers.lanes import in_any_lane
+from fracjax.compilers.loops import BLOCK, Loops
+from fracjax.compilers.rows import row_by_row
+from fracjax.methods.schemes import Equation, Point
+from fracjax.methods.weights import newest_weight
+from fracjax.models.traced.model import Model
 from fracjax.solver import failure
 from fracjax.solver.delays import Lagged, Recorder, Tape, Trail
 from fracjax.solver.flow import Flow
-from fracjax.solver.lanes import BLOCK, Block, Lanes, Located
-from fracjax.solver.loops import Loops
+from fracjax.solver.lanes import Lanes
+from fracjax.solver.observers import Block, Located, Stretch, catch_up
 from fracjax.solver.plan import Plan
-from fracjax.solver.rows import row_by_row
-from fracjax.solver.schemes import Equation, Point
 from fracjax.solver.sliding import Aim, Sides
-from fracjax.solver.stretches import Stretch, catch_up
 from fracjax.solver.tangents import Scale
-from fracjax.solver.weights import newest_weight
 
 
 class Unseen(NamedTuple):
@@ -85,7 +85,7 @@ class Stepper:
         )
         self.watch = failure.Watch(lanes.initial, model.nonnegative)
         after_stretch = self._catch_up if plan.style.stretches else None
-        loops = Loops(plan.timing, lanes, lambda state: failure.unmarked(state.marks), after_stretch)
+        loops = Loops(plan.timing, lanes.steps, lanes.last, lambda state: failure.unmarked(state.marks), after_stretch)
         self.history = plan.history.begin(loops, plan.memory, kernel, rescaled=plan.tangent is not None)
         self.near = jnp.unstack(kernel.scale * kernel.node(jnp.arange(1, BLOCK + 1)[:, None, None]))
         self.gain = (kernel.scale * newest_weight(kernel.order))[: plan.rows]

@@ -16,8 +16,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from fracjax.fused.lanes import in_any_lane, most_in_any_lane
-from fracjax.solver.lanes import BLOCK, INSTANT, Lanes, slack
+from fracjax.compilers.lanes import in_any_lane, most_in_any_lane
+from fracjax.compilers.loops import BLOCK
+from fracjax.solver.lanes import INSTANT, Lanes, slack
 from fracjax.solver.tangents import Scale, Tangent
 
 RUN_ON = 4  # entries between two stretches

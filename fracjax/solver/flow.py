@@ -3,19 +3,18 @@
 from collections.abc import Callable
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.scipy.special import gammaln
 
-from fracjax.model import Model
-from fracjax.rules import Rule
+from fracjax.methods.weights import Kernel
+from fracjax.models.traced.functions import Rule
+from fracjax.models.traced.model import Model
 from fracjax.solver.delays import Lagged
 from fracjax.solver.lanes import Lanes, slack
 from fracjax.solver.plan import Plan
 from fracjax.solver.sliding import Aim, Place, Sides, Switching
-from fracjax.solver.weights import Kernel
 
 
 class Flow:
@@ -77,7 +76,3 @@ class Flow:
             return None
         count = self.switching.switches.modes.size
         return Sides.free(self.switching.true_modes(at, jnp.full((count, len(at.t)), jnp.nan)))
-
-
-def where(lanes: Array, new: Any, old: Any) -> Any:
-    return jax.tree.map(lambda one, other: jnp.where(lanes, one, other), new, old)

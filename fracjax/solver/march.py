@@ -11,13 +11,13 @@ import jax.numpy as jnp
 from jax import Array
 
 from fracjax.codes import Doubt, Status
-from fracjax.model import Model
+from fracjax.models.traced.model import Model
 from fracjax.solver import failure
 from fracjax.solver.blocks import Stepper
+from fracjax.solver.events.driver import Segments
+from fracjax.solver.fixed_grid import Periods
 from fracjax.solver.lanes import Lanes
-from fracjax.solver.periods import Periods
 from fracjax.solver.plan import Plan
-from fracjax.solver.segments import Segments
 
 
 class Outcome(NamedTuple):

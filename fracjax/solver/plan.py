@@ -2,11 +2,11 @@
 
 from dataclasses import dataclass, field
 
+from fracjax.compilers.loops import Style, Timing
+from fracjax.methods.histories import History
+from fracjax.methods.memories import Memory
+from fracjax.methods.schemes import Orders, Scheme
 from fracjax.solver.delays import Delays
-from fracjax.solver.histories import History
-from fracjax.solver.loops import Style, Timing
-from fracjax.solver.memories import Memory
-from fracjax.solver.schemes import Orders, Scheme
 from fracjax.solver.tangents import Tangent
 
 

@@ -12,10 +12,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from fracjax.fused.lanes import in_any_lane
-from fracjax.rules import Rule
+from fracjax.compilers.lanes import in_any_lane
+from fracjax.models.traced.functions import Rule
+from fracjax.models.traced.switches import Switches
 from fracjax.solver.delays import Lagged
-from fracjax.switches import Switches
 
 PULL = 0.5  # the share of its distance from a sliding switch that an explicit step makes good
 _DEPARTED = 1e-3  # of the distance that the jump of f makes in a step

@@ -1,1 +1,1 @@
-"""From arguments to results: grids, tiles, workers, resume and the step check."""
+"""Solving a grid of points: the checked problem, its cut into tiles, and the fields that each point gets."""

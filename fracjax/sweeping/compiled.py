@@ -5,18 +5,18 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from fracjax import engines
+from fracjax.compilers import engines
+from fracjax.compilers.fused import cuda
+from fracjax.compilers.fused.code import Unbuildable, Unsupported
+from fracjax.compilers.fused.host import register_lanes
+from fracjax.compilers.loops import Style
 from fracjax.errors import InputError
-from fracjax.fused import cuda
-from fracjax.fused.code import Unbuildable, Unsupported
-from fracjax.fused.host import register_lanes
-from fracjax.model import Model
-from fracjax.solver.histories import ExactHistory, Fft, NoHistory
+from fracjax.methods.histories import ExactHistory, Fft, NoHistory
+from fracjax.models.traced.model import Model
 from fracjax.solver.lanes import Lanes
-from fracjax.solver.loops import Style
 from fracjax.solver.march import march
 from fracjax.solver.plan import Plan
-from fracjax.sweeping.self_check import SelfChecked
+from fracjax.sweeping.gpu_check import SelfChecked
 
 # A block's steps are written out only up to this many operations in f. Beyond it, compiling costs more than it saves.
 _UNROLLED_OPERATIONS = {"fused": 64, "xla": 256}

@@ -5,16 +5,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fracjax.analysis import doubts
-from fracjax.analysis.noise import noise
-from fracjax.analysis.orbits import Orbits
-from fracjax.analysis.regime import classify, is_unstable
-from fracjax.analysis.rest import died_out, resting_state
-from fracjax.analysis.structure import bystanders
 from fracjax.codes import Doubt, Regime, Status
-from fracjax.engines import Helper
-from fracjax.model import Model
-from fracjax.rules import Moment, applied
+from fracjax.compilers.engines import Helper
+from fracjax.models.traced.functions import Moment, applied
+from fracjax.models.traced.model import Model
 from fracjax.sampling import Trajectory
 from fracjax.sampling.base import Samples, Sampling
 from fracjax.sampling.divergence import Divergence
@@ -24,6 +18,12 @@ from fracjax.solver.march import Outcome
 from fracjax.solver.sliding import PULL
 from fracjax.storage.schema import FIELDS, Fields
 from fracjax.sweeping.problem import Problem
+from fracjax.verdicts import doubts
+from fracjax.verdicts.bystanders import bystanders
+from fracjax.verdicts.evidence import Orbits
+from fracjax.verdicts.noise import noise
+from fracjax.verdicts.regime import classify, is_unstable
+from fracjax.verdicts.rest import died_out, resting_state
 
 # The error that a step may make, as a share of the orbit's swing. It is for the step check, and is not in the result.
 ROUGHNESS = "roughness"

@@ -8,8 +8,8 @@ import numpy as np
 
 from fracjax import checks, limits
 from fracjax.errors import InputError, unknown
+from fracjax.models.system import System
 from fracjax.storage.schema import DIRECTION
-from fracjax.system import System
 
 
 class Grid:

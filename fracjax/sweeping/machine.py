@@ -11,9 +11,9 @@ from jax._src.xla_bridge import backends_are_initialized  # JAX has no public wa
 from jax.extend.backend import clear_backends
 
 from fracjax import checks
-from fracjax.engines import host_device
+from fracjax.compilers.engines import host_device
+from fracjax.environment.grants import cores, memory
 from fracjax.errors import InputError
-from fracjax.grants import cores, memory
 
 DEVICES = ("auto", "cpu", "gpu")
 _CPU_TILE_BYTES = 2**31

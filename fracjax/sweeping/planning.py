@@ -6,16 +6,17 @@ from typing import NamedTuple
 import numpy as np
 
 from fracjax import checks
+from fracjax.compilers.lanes import ceil_div
+from fracjax.compilers.loops import BLOCK, Timing
+from fracjax.methods.exponentials import HIGH_ORDER, Ladder, ladder_for
+from fracjax.methods.histories import Direct, ExactHistory, Fft, History, NoHistory, Soe
+from fracjax.methods.memories import MEMORIES
+from fracjax.methods.schemes import SCHEMES, Orders, RungeKutta
 from fracjax.solver.delays import Delays
-from fracjax.solver.exponentials import HIGH_ORDER, Ladder, ladder_for
-from fracjax.solver.histories import Direct, ExactHistory, Fft, History, NoHistory, Soe
-from fracjax.solver.lanes import BLOCK, Lanes, ceil_div
-from fracjax.solver.loops import Timing
-from fracjax.solver.memories import MEMORIES
+from fracjax.solver.lanes import Lanes
 from fracjax.solver.plan import Plan
-from fracjax.solver.schemes import SCHEMES, Orders, RungeKutta
 from fracjax.solver.tangents import Frame, Tangent
-from fracjax.sweeping import calendar
+from fracjax.sweeping import support
 from fracjax.sweeping.grid import is_order
 from fracjax.sweeping.problem import Problem
 
@@ -89,7 +90,7 @@ def as_group(problem: Problem, points: np.ndarray) -> Group:
             measures += [
                 lanes.delays.min(axis=0),
                 lanes.ring,
-                calendar.echoes(problem.model, lanes.delays, lanes.beats),
+                support.echoes(problem.model, lanes.delays, lanes.beats),
             ]
         extremes += [chunk[pick(measure)] for measure in measures for pick in (np.argmin, np.argmax)]
     lanes = problem.lanes(np.unique(extremes))
@@ -119,7 +120,7 @@ def make_plan(problem: Problem, lanes: Lanes, fixed_length: bool = False) -> Pla
 def _delays(problem: Problem, lanes: Lanes) -> Delays | None:
     if lanes.delays is None:
         return None
-    echoes = int(calendar.echoes(problem.model, lanes.delays, lanes.beats).max()) if problem.free else 0
+    echoes = int(support.echoes(problem.model, lanes.delays, lanes.beats).max()) if problem.free else 0
     return Delays(int(_capacity(lanes.ring).max()), bool(lanes.delays.min() < BLOCK), echoes)
 
 

@@ -9,19 +9,19 @@ import jax.numpy as jnp
 import numpy as np
 
 from fracjax import checks, limits
-from fracjax.engines import Helper
+from fracjax.compilers.engines import Helper
 from fracjax.errors import InputError, warn
-from fracjax.method import Method
-from fracjax.model import Model
-from fracjax.rules import Moment, applied
+from fracjax.methods.options import Method
+from fracjax.models.system import System, require_system
+from fracjax.models.times import Times
+from fracjax.models.traced.functions import Moment, applied
+from fracjax.models.traced.model import Model
 from fracjax.sampling import AtImpulses, Poincare
 from fracjax.sampling.base import Sampler
 from fracjax.solver.lanes import Lanes
 from fracjax.storage.schema import Store
-from fracjax.sweeping import calendar
+from fracjax.sweeping import support
 from fracjax.sweeping.grid import Grid
-from fracjax.system import System, require_system
-from fracjax.times import Times
 
 
 @dataclass(frozen=True)
@@ -103,12 +103,12 @@ class Problem:
     @cached_property
     def obstacle(self) -> tuple[str, str] | None:
         """What keeps events from being located inside a step, and its remedy."""
-        return calendar.obstacle(self.method, self.orders, self.is_traced or self.model.captures_tracer)
+        return support.obstacle(self.method, self.orders, self.is_traced or self.model.captures_tracer)
 
     @cached_property
     def free(self) -> bool:
         """Whether events are located inside steps."""
-        wanted = calendar.between_nodes(self.system) or self.model.switches or self.model.past
+        wanted = support.between_nodes(self.system) or self.model.switches or self.model.past
         return bool(wanted) and self.obstacle is None
 
     @property
@@ -124,11 +124,11 @@ class Problem:
 
     def _check_events(self) -> None:
         if self.method.memory == "carried" and self.model.jump is not None:
-            calendar.check_carried(self.system, self.model, self.method, self.orders, self.params, self.grid.axes)
+            support.check_carried(self.system, self.model, self.method, self.orders, self.params, self.grid.axes)
         if self.obstacle is None:
             return
         cause, remedy = self.obstacle
-        if feature := calendar.between_nodes(self.system):
+        if feature := support.between_nodes(self.system):
             raise InputError(f"{cause} cannot place {feature} between two steps. {remedy}")
         if self.model.switches is not None:
             lost = ", and no exponent is given" if self.renormalise is not None else ""
@@ -233,7 +233,7 @@ class Problem:
             beats=beats,
             phases=times.phases if self.free and beats is not None else None,
             delays=delays if len(delays) else None,
-            ring=calendar.ring(self.model, delays, beats) if len(delays) else None,
+            ring=support.ring(self.model, delays, beats) if len(delays) else None,
             handover=np.where(last < steps, last, last - last % steps) if self.grid.followed else None,
         )
 

@@ -10,11 +10,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fracjax.engines import Compiled, Helper
+from fracjax.compilers import logs
+from fracjax.compilers.engines import Compiled, Helper
+from fracjax.compilers.lanes import ceil_div, power_of_two_above
+from fracjax.compilers.loops import BLOCK
+from fracjax.environment.grants import memory
 from fracjax.errors import InputError
-from fracjax.grants import memory
-from fracjax.solver import stretches
-from fracjax.solver.lanes import ceil_div, power_of_two_above
 from fracjax.solver.plan import Plan
 from fracjax.storage.schema import Fields
 from fracjax.sweeping.compiled import fused_march, in_stretches, xla_march
@@ -70,7 +71,8 @@ def _width_on_gpu(problem: Problem, group: Group, machine: Machine, gpus: int) -
     """Each of the GPUs gets the same number of tiles."""
     history, rows = group.plan.history.name, group.plan.rows
     brief = max(_GPU_FEWEST[history], int(_GPU_WORK[history] / (rows * group.last)))
-    fits_device = machine.tile_bytes // (lane_bytes(problem, group.plan) + stretches.log_bytes(rows))
+    log_bytes = 3 * 8 * logs.LONGEST * ((BLOCK + 2) * rows + 8)  # with the two copies that observers make
+    fits_device = machine.tile_bytes // (lane_bytes(problem, group.plan) + log_bytes)
     fits_host = machine.budget // (machine.workers * kept_bytes(problem))
     rounds = ceil_div(len(group.points), gpus * max(1, min(_GPU_LANES, brief, fits_device, fits_host)))
     return int(ceil_div(len(group.points), gpus * rounds))

@@ -14,7 +14,7 @@ import commands
 from matplotlib import rc_context
 from matplotlib.figure import Figure
 
-from fracjax.grants import cores
+from fracjax.environment.grants import cores
 from fracjax.plotting.style import DPI, LINES, RC
 
 HERE = Path(__file__).parent

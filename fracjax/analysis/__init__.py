@@ -1,1 +1,0 @@
-"""What the samples mean: periods, regimes, equilibria and their stability."""

@@ -1,0 +1,86 @@
+"""`sweep`: many trajectories at once, reduced to samples as they are solved."""
+
+import os
+from collections.abc import Mapping
+from typing import Any, Literal
+
+from fracjax import checks
+from fracjax.errors import InputError
+from fracjax.methods.options import Method
+from fracjax.models.system import System
+from fracjax.results.result import Result
+from fracjax.sampling import Sampler, Stroboscopic
+from fracjax.sweeping.machine import Machine, kept_to_its_device
+from fracjax.sweeping.problem import Problem
+from fracjax.sweeping.running.planned import Run
+
+
+@kept_to_its_device
+def sweep(
+    system: System,
+    over: Mapping[str, Any] | None = None,
+    *,
+    sampler: Sampler | None = None,
+    order: Any = None,
+    dt: float | Literal["auto"] = 0.01,
+    params: Mapping[str, Any] | None = None,
+    initial: Any = None,
+    initial_slope: Any = None,
+    memory: str = "full",
+    scheme: str = "adams",
+    corrections: int = 1,
+    history: str = "auto",
+    tolerance: float = 1e-9,
+    engine: str = "auto",
+    lyapunov: bool = False,
+    spectrum: bool | int = False,
+    follow: str | None = None,
+    renormalise: float | None = None,
+    step_check: bool = False,
+    output: str | os.PathLike[str] | None = None,
+    overwrite: bool = False,
+    shard: tuple[int, int] | None = None,
+    device: str = "auto",
+    workers: int | None = None,
+    tile: int | None = None,
+    memory_budget: float | None = None,
+    progress: bool | None = None,
+) -> Result:
+    """Solve every point of the grid `over`, and keep what `sampler` asks for.
+
+    `over` maps parameter names, "order", "order.x" and "initial.x" to values; its axes multiply. A failed point is
+    reported in the result, never raised. With `output`, finished work streams to disk, and the same call resumes it.
+    `spectrum` asks for all the exponents, or a number of them. `follow` names an axis to go up and down, each value
+    starting where the last ended. docs/python.md lists the options.
+    """
+    method = Method(dt, memory, scheme, corrections, history, tolerance, engine)
+    sampler = Stroboscopic() if sampler is None else sampler
+    interval = tangent_interval(lyapunov or bool(spectrum), renormalise)
+    problem = Problem.checked(
+        system,
+        over,
+        method,
+        sampler,
+        order=order,
+        params=params,
+        initial=initial,
+        slope=initial_slope,
+        renormalise=interval,
+        spectrum=spectrum,
+        follow=follow,
+    )
+    run = Run(problem, Machine.find(device, workers, memory_budget, wide=follow is None), tile, step_check, progress)
+    if output is not None:
+        return run.to_file(output, overwrite, shard)
+    if shard is not None:
+        raise InputError("shard: shards meet on disk. Give `output` too.")
+    return run.in_memory()
+
+
+def tangent_interval(lyapunov: bool, renormalise: float | None) -> float | None:
+    """The time between rescalings of the tangent (0 for every block), or None for no exponent."""
+    if renormalise is None:
+        return 0.0 if lyapunov else None
+    if not lyapunov:
+        raise InputError("renormalise: it belongs to the Lyapunov exponent. Set lyapunov too, or remove it.")
+    return checks.positive("renormalise", renormalise, or_zero=True)

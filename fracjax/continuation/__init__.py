@@ -1,0 +1,1 @@
+"""Equilibria and cycles, found by Newton's method and followed along an axis."""

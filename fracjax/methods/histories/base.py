@@ -1,0 +1,172 @@
+"""What a history is, and the history that remembers nothing."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, ClassVar, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from fracjax.compilers.loops import Body, Loops, Timing
+from fracjax.methods.histories.close_up import CloseUp
+from fracjax.methods.memories import Memory
+from fracjax.methods.weights import Kernel
+
+
+class Fed(NamedTuple):
+    """What a block hands to the history."""
+
+    inputs: Array  # (BLOCK, rows, lanes) f at the older end of each step, 0 past the end of a period
+    valid: Array  # (lanes,) how many steps count
+    factor: Array | None  # (rows, lanes) scales all the memory, these inputs included
+
+
+class Ending(NamedTuple):
+    """The part of a step that comes before an event."""
+
+    happens: Array  # (lanes,)
+    whole: Array  # (lanes,) steps of the block before it
+    part: Array  # (lanes,) in (0, 1]
+    first: Array  # (rows, lanes) f at its two ends
+    last: Array
+
+
+BlockStep = Callable[[Array, Any, Array | None], tuple[Any, Fed]]  # (index, state, far) -> state, Fed
+
+
+class Sums:
+    """Runs the periods and blocks in order, and gives each block the sum over all that came before it.
+
+    A subclass either fills in the hooks, or replaces `over_periods` and `over_blocks`.
+    """
+
+    def __init__(self, loops: Loops, meaning: Memory, kernel: Kernel) -> None:
+        self.loops, self.timing, self.restarts, self.kernel = loops, loops.timing, meaning.restarts, kernel
+        # A change to both, for a history that can be `mapped`. Here the memory is changed in place.
+        self.before_block: Callable[[Any, Any], tuple[Any, Any]] = lambda state, memory: (state, memory)
+
+    def over_periods(self, period: Body, state: Any) -> Any:
+        def alone(index: Array, state: Any, _: None) -> tuple[Any, None]:
+            return period(index, state, self.empty())[0], None
+
+        if self.restarts:
+            return self.loops.over_periods(alone, state, None)[0]
+        return self.loops.over_periods(period, state, self.empty())[0]
+
+    def over_blocks(self, block: BlockStep, period: Array, state: Any, memory: Any, kick: Array) -> tuple[Any, Any]:
+        def body(index: Array, state: Any, memory: Any) -> tuple[Any, Any]:
+            state, memory = self.before_block(state, memory)
+            state, fed = block(index, state, self.recall(memory, period, index))
+            return state, self.absorb(memory, period, index, fed)
+
+        state, memory = self.loops.over_blocks(body, state, self.open(memory, period, kick))
+        return state, self.close(memory)
+
+    def _by_rule(self, change: Callable[[Array], Array]) -> Callable[[Array], Array]:
+        """With two rules, the memory holds each row twice."""
+        rules = 1 if self.kernel.rectangle is None else 2
+        return lambda rows: jnp.concatenate([change(each) for each in jnp.split(rows, rules)])
+
+    def empty(self) -> Any:
+        return None
+
+    def open(self, memory: Any, period: Any, kick: Array) -> Any:
+        return memory
+
+    def recall(self, memory: Any, period: Any, block: Any) -> Array | None:
+        """(BLOCK, rows, lanes) at the block's new nodes."""
+        return None
+
+    def absorb(self, memory: Any, period: Any, block: Any, fed: Fed) -> Any:
+        return memory
+
+    def cut(self, memory: Any, ending: Ending) -> Any:
+        """Make a block that was absorbed up to a node end inside the next step. Only some histories can.
+
+        It then holds all the past and no more, until it is opened with minus the next f.
+        """
+        return memory
+
+    def close_up(self) -> CloseUp | None:
+        """The same past, for steps shorter than the grid's."""
+        return None
+
+    def spike(self, memory: Any, area: Array) -> Any:
+        """Add a spike of f (rows, lanes) at the present node. Its area is in steps."""
+        return memory
+
+    def mapped(self, memory: Any, change: Callable[[Array], Array]) -> Any:
+        """Apply a linear map of (rows, lanes) to every past value. Only some histories can."""
+        return memory
+
+    def close(self, memory: Any) -> Any:
+        return memory
+
+
+class History(ABC):
+    """The settings of a history, as a frozen dataclass."""
+
+    name: ClassVar[str]
+
+    def kernel(self, order: Array, step: Array, rules: int) -> Kernel:
+        """For rows of these orders: the trapezoid rule, and with two rules the rectangle rule on as many rows again."""
+        rectangle = np.arange(2 * len(order))[:, None] >= len(order) if rules == 2 else None
+        order = jnp.tile(order, (rules, 1))
+        return Kernel(order, step**order, rectangle)
+
+    @abstractmethod
+    def begin(self, loops: Loops, meaning: Memory, kernel: Kernel, *, rescaled: bool) -> Sums:
+        """With `rescaled`, each block hands over a factor."""
+
+    @abstractmethod
+    def floats_per_row(self, timing: Timing, meaning: Memory) -> int:
+        """About how many numbers one row of one lane holds at the peak."""
+
+
+@dataclass(frozen=True)
+class NoHistory(History):
+    """For when every order is 1."""
+
+    name: ClassVar[str] = "none"
+
+    def begin(self, loops: Loops, meaning: Memory, kernel: Kernel, *, rescaled: bool) -> Sums:
+        return Sums(loops, meaning, kernel)
+
+    def floats_per_row(self, timing: Timing, meaning: Memory) -> int:
+        return 0
+
+
+@dataclass(frozen=True)
+class ExactHistory(History):
+    """A history with a weight for every distance. Its tables are long, so rows and lanes share them where they can."""
+
+    equal_orders: bool = False  # every lane has the same orders
+    single_order: bool = False  # every variable has the same order
+
+    def kernel(self, order: Array, step: Array, rules: int) -> Kernel:
+        kernel = super().kernel(order, step, rules)
+        rows, lanes = (slice(1 if shared else None) for shared in (self.single_order, self.equal_orders))
+        return kernel._replace(order=kernel.order[rows, lanes])
+
+
+def reach(timing: Timing, restarts: bool) -> int:
+    """How many steps an exact history has to hold."""
+    return timing.steps * (1 if restarts else timing.periods)
+
+
+def window(series: Array, start: Any, length: int) -> Array:
+    """series[..., start : start + length] of (..., lanes, time), where `start` may differ by lane."""
+    if jnp.ndim(start) == 0:
+        return lax.dynamic_slice_in_dim(series, start, length, -1)
+    series = jnp.broadcast_to(series, (*series.shape[:-2], len(start), series.shape[-1]))
+    return jax.vmap(lambda one, at: window(one, at, length), (-2, 0), -2)(series, start)
+
+
+def place(series: Array, values: Array, start: Any) -> Array:
+    """The inverse of `window`: write `values` at `start`."""
+    if jnp.ndim(start) == 0:
+        return lax.dynamic_update_slice_in_dim(series, values, start, -1)
+    return jax.vmap(place, (-2, -2, 0), -2)(series, values, start)

@@ -1,0 +1,121 @@
+"""The blocked sum of exponentials: linear time and constant memory, for orders up to 1."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from fracjax.compilers.loops import BLOCK, Loops, Timing
+from fracjax.methods.exponentials import Ladder
+from fracjax.methods.histories.base import Ending, Fed, History, Sums
+from fracjax.methods.histories.close_up import CloseUp
+from fracjax.methods.memories import Memory
+from fracjax.methods.weights import Kernel
+
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(40)
+_SLOW = 0.02  # below this rate, the closed forms for a part of a step cancel
+_SLOW_TERMS = 6
+
+
+@dataclass(frozen=True)
+class Soe(History):
+    name: ClassVar[str] = "soe"
+    ladder: Ladder
+
+    def begin(self, loops: Loops, meaning: Memory, kernel: Kernel, *, rescaled: bool) -> Sums:
+        return _Modes(loops, meaning, kernel, self.ladder)
+
+    def floats_per_row(self, timing: Timing, meaning: Memory) -> int:
+        return 6 * len(self.ladder.rates)
+
+
+class _Modes(Sums):
+    """The memory is (rates, rows * lanes): the past of f, weighted, and faded at each rate up to the block's start.
+
+    The lanes share the rates, so a block costs two small matrix products whatever their orders and steps.
+    """
+
+    def __init__(self, loops: Loops, meaning: Memory, kernel: Kernel, ladder: Ladder) -> None:
+        super().__init__(loops, meaning, kernel)
+        self.ladder = ladder
+        self.rates = rates = ladder.rates[:, None]
+        s, ds = (_NODES + 1) / 2, _WEIGHTS / 2
+        box = (np.exp(-rates * s) @ ds)[:, None]  # ∫ e^(-λs) over one step; a hat gives its square
+        self.half_hat = (np.exp(-rates * s) @ ((1 - s) * ds))[:, None]
+        self.into_modes = box**2 * np.exp(-rates * np.arange(BLOCK)[::-1])
+        self.from_modes = np.exp(-rates * np.arange(1, BLOCK + 1)).T
+        weights = ladder.weights(kernel.order) * kernel.scale
+        if kernel.rectangle is not None:
+            weights = jnp.where(kernel.rectangle, weights / box[:, None], weights)
+        self.weights = weights.reshape(len(rates), -1)
+
+    def _by_column(self, per_lane: Array) -> Array:
+        return jnp.tile(per_lane, len(self.kernel.scale))
+
+    def empty(self) -> Array:
+        return jnp.zeros_like(self.weights)
+
+    def open(self, memory: Array, period: Array, kick: Array) -> Array:
+        return memory + self.weights * self.half_hat * kick.reshape(1, -1)
+
+    def recall(self, memory: Array, period: Array, block: Array) -> Array:
+        return (self.from_modes @ memory).reshape(BLOCK, *self.kernel.scale.shape)
+
+    def absorb(self, memory: Array, period: Array, block: Array, fed: Fed) -> Array:
+        fade: Any = np.exp(-BLOCK * self.rates)
+        if not self.timing.equal_steps:  # a lane whose period is over waits for the others
+            fade = jnp.where(self._by_column(fed.valid) > 0, fade, 1.0)
+        memory = fade * memory + self.weights * (self.into_modes @ fed.inputs.reshape(BLOCK, -1))
+        return memory if fed.factor is None else memory * fed.factor.reshape(1, -1)
+
+    def cut(self, memory: Array, ending: Ending) -> Array:
+        """Modes live in continuous time, so this is exact for an f that is straight within the part."""
+        is_slow, modes = self.rates[:, 0] < _SLOW, self._by_row(memory)
+        runs = np.split(self.rates, np.flatnonzero(np.diff(is_slow)) + 1)
+        fade, box, ramp = (
+            jnp.concatenate(each) for each in zip(*(_over(run, ending.part) for run in runs), strict=True)
+        )
+        first, last = self.half_hat * fade + box - ramp, ramp  # with the older half of the last node's hat
+        added = self._by_row(self.weights) * (first[:, None] * ending.first + last[:, None] * ending.last)
+        # The modes were faded to the block's end. Each binary digit of the steps not taken undoes its share.
+        untaken, back = (BLOCK - 1 - ending.whole).astype(int), fade * np.exp(self.rates)
+        for digit in 2 ** np.arange(BLOCK.bit_length() - 1):
+            back = jnp.where(untaken & digit > 0, back * np.exp(digit * self.rates), back)
+        return jnp.where(ending.happens, back[:, None] * modes + added, modes).reshape(memory.shape)
+
+    def close_up(self) -> CloseUp:
+        return CloseUp(self.ladder, self.kernel, self._by_row(self.weights), self.half_hat)
+
+    def spike(self, memory: Array, area: Array) -> Array:
+        return memory + self.weights * area.reshape(1, -1)
+
+    def mapped(self, memory: Array, change: Callable[[Array], Array]) -> Array:
+        return jax.vmap(self._by_rule(change))(self._by_row(memory)).reshape(memory.shape)
+
+    def _by_row(self, memory: Array) -> Array:
+        return memory.reshape(len(self.rates), *self.kernel.scale.shape)
+
+    def close(self, memory: Array) -> Array:
+        if not self.timing.ragged:
+            return memory
+        # The period's last block faded the modes by a whole block: undo the steps that were not taken.
+        return memory * jnp.exp(self.rates * self._by_column(-self.loops.steps % BLOCK))
+
+
+def _over(rates: np.ndarray, part: Array) -> tuple[Array, Array, Array]:
+    """For rates that are all slow or all fast: e^(-λs) at s = `part`, and its integral, plain and times 1 - s/part."""
+    x = rates * part
+    if rates.max() >= _SLOW:
+        fade = jnp.exp(-x)
+        box = (1 - fade) * (1 / rates)
+        return fade, box, (1 - box * (1 / part)) * (1 / rates)
+    series: Any = 1 / math.factorial(_SLOW_TERMS + 1)
+    for k in range(_SLOW_TERMS, 1, -1):
+        series = 1 / math.factorial(k) - x * series
+    mean = 1 - x * series
+    return 1 - x * mean, part * mean, part * series

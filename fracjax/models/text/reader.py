@@ -1,0 +1,226 @@
+"""A System from equations given as text."""
+
+import graphlib
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from typing import Any
+
+from fracjax.errors import InputError, unknown, warn
+from fracjax.models.system import Impulse, Quantity, System, check_delays, check_impulses
+from fracjax.models.text.expression import Expression, Lag, constant
+from fracjax.models.text.tokens import clean_name, is_name
+
+_IMPULSE_KEYS = ("jump", "period", "phase", "when", "direction")
+
+
+def from_text(
+    equations: Mapping[str, str],
+    initial: Any,
+    params: Mapping[str, float] | None = None,
+    define: Mapping[str, str] | None = None,
+    impulse: Mapping[str, Any] | Sequence[Mapping[str, Any]] | None = None,
+    nonnegative: bool = False,
+    name: str = "custom",
+    angles: Sequence[str] = (),
+    past: Mapping[str, Any] | None = None,
+) -> System:
+    """The `model` block of a job file. docs/your-model.md and docs/events.md describe it.
+
+    `equations` gives each variable's right-hand side and `define` names sub-expressions. `impulse` is a mapping or a
+    list of them. Each has `period` or `when`, and under `jump` the state after it for the variables that change.
+    """
+    reader = _Reader(tuple(equations), dict(params or {}), dict(define or {}))
+    rates = reader.parsed("equations", equations, delayable=True)
+    delays = reader.delays(rates)
+    listed = isinstance(impulse, list | tuple) or impulse is None
+    given: Any = (impulse or []) if listed else [impulse]
+    check_impulses("model.impulse", len(given))
+    pulses = [reader.impulse(f"impulse[{i}]" if listed else "impulse", each) for i, each in enumerate(given)]
+    pasts = None if past is None else reader.past(past)
+    if idle := [key for key in (*reader.params, *reader.parts) if key not in reader.used]:
+        warn(f"model: no equation uses {', '.join(idle)}.")
+    spec: dict[str, Any] = {}
+    system = System(
+        reader.evaluator(rates, list(delays)),
+        reader.variables,
+        initial,
+        reader.params,
+        [pulse for pulse, _ in pulses] if listed else pulses[0][0],
+        nonnegative,
+        name,
+        spec=spec,
+        angles=angles,
+        delays=list(delays.values()),
+        past=pasts,
+    )
+    spec |= {"name": name, "equations": _texts(rates), "define": _texts(reader.parts), "params": dict(system.params)}
+    spec |= {"initial": dict(zip(reader.variables, system.initial, strict=True)), "nonnegative": bool(nonnegative)}
+    if system.angles:
+        spec["angles"] = list(system.angles)
+    if pulses:
+        spec["impulse"] = [keys for _, keys in pulses] if listed else pulses[0][1]
+    if past is not None:
+        spec["past"] = {key: str(text) for key, text in past.items()}
+    return system
+
+
+class _Formula:
+    """A period, a phase or a delay that is worked out from the parameters."""
+
+    def __init__(self, text: str, evaluate: Callable[[dict[Any, Any]], Any]) -> None:
+        self.text, self.evaluate = text, evaluate
+
+    def __call__(self, params: Mapping[str, Any]) -> Any:
+        return self.evaluate(dict(params))
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _Formula) and self.text.split() == other.text.split()
+
+    def __hash__(self) -> int:
+        return hash(tuple(self.text.split()))
+
+
+class _Reader:
+    """Parses the formulas of one model, and notes which names they use."""
+
+    def __init__(self, variables: tuple[str, ...], params: dict[str, float], define: Mapping[str, str]) -> None:
+        _check_names({"equations": variables, "params": tuple(params), "define": tuple(define)})
+        self.variables, self.params, self.known = variables, params, [*variables, *params, *define, "t"]
+        self.parts = {
+            key: Expression(f"model.define.{key}", str(text), self.known, variables) for key, text in define.items()
+        }
+        self.ordered = _in_order_of_need(self.parts)
+        self.used: set[str] = set()
+
+    def parsed(self, section: str, texts: Any, *, delayable: bool = False) -> dict[str, Expression]:
+        """A formula for each of some variables."""
+        if not isinstance(texts, Mapping):
+            raise InputError(f"model.{section}: expected `variable: formula` pairs, got {texts!r:.60}.")
+        for key in texts:
+            if key not in self.variables:
+                raise unknown(f"model.{section}", "variable", key, self.variables)
+        lagging = self.variables if delayable else ()
+        return {
+            key: Expression(f"model.{section}.{key}", str(text), self.known, lagging) for key, text in texts.items()
+        }
+
+    def needs(self, formulas: Iterable[Expression]) -> tuple[set[str], list[Lag]]:
+        """The names and the delayed variables that these read, directly or through `define`."""
+        formulas = list(formulas)
+        names = set[str]().union(*(formula.uses for formula in formulas))
+        for key in reversed(self.ordered):
+            if key in names:
+                names |= self.parts[key].uses
+                formulas.append(self.parts[key])
+        self.used |= names
+        return names, [lag for formula in formulas for lag in formula.lags]
+
+    def _with_parts(self, values: dict[Any, Any], needed: set[str]) -> dict[Any, Any]:
+        for key in filter(needed.__contains__, self.ordered):
+            values[key] = self.parts[key](values)
+        return values
+
+    def evaluator(self, formulas: Mapping[str, Expression], delays: Sequence[str] = ()) -> Callable[..., list[Any]]:
+        """A value for each variable. One without a formula keeps its own."""
+        needed, lags = self.needs(formulas.values())
+
+        def evaluate(t: Any, u: Any, p: Mapping[str, Any], lagged: Any = None) -> list[Any]:
+            values: dict[Any, Any] = {**p, **dict(zip(self.variables, u, strict=True)), "t": t}
+            values |= {lag: lagged[delays.index(lag.delay)][self.variables.index(lag.variable)] for lag in lags}
+            self._with_parts(values, needed)
+            return [formulas[key](values) if key in formulas else values[key] for key in self.variables]
+
+        return evaluate
+
+    def _single(self, formula: Expression, barred: Collection[str], refusal: str) -> Callable[[dict[Any, Any]], Any]:
+        """One formula, which must read no delayed variable and none of the `barred` names."""
+        needed, lags = self.needs([formula])
+        if lags or not needed.isdisjoint(barred):
+            raise InputError(refusal)
+        return lambda values: formula(self._with_parts(values, needed))
+
+    def quantity(self, place: str, given: Any) -> Quantity:
+        """A number, a parameter's name, or a formula of the parameters."""
+        if not isinstance(given, str):
+            return given
+        formula = Expression(f"model.{place}", given, self.known, self.variables)
+        refusal = f"model.{place}: '{given:.60}' must be constant in time. Use only numbers and parameters."
+        evaluate = self._single(formula, [*self.variables, "t"], refusal)
+        if not formula.uses:
+            return constant(f"model.{place}", given.replace(" ", ""))
+        return next((name for name in self.params if clean_name(name) == clean_name(given)), _Formula(given, evaluate))
+
+    def delays(self, rates: Mapping[str, Expression]) -> dict[str, Quantity]:
+        """By their texts."""
+        lags = self.needs(rates.values())[1]
+        check_delays("model.equations", len({lag.delay for lag in lags}))
+        return {lag.delay: self.quantity(f"equations, the delay of {lag.variable}", lag.delay) for lag in lags}
+
+    def past(self, texts: Any) -> dict[str, Callable[..., Any]]:
+        def of_time(key: str, formula: Expression) -> Callable[..., Any]:
+            refusal = f"model.past.{key}: cannot read a variable. Use t, numbers and parameters."
+            evaluate = self._single(formula, self.variables, refusal)
+            return lambda t, p: evaluate({**p, "t": t})
+
+        return {key: of_time(key, formula) for key, formula in self.parsed("past", texts).items()}
+
+    def impulse(self, place: str, given: Any) -> tuple[Impulse, dict[str, Any]]:
+        """The impulse, and its keys as a job stores them."""
+        if not isinstance(given, Mapping) or "jump" not in given:
+            raise InputError(f"model.{place}: give `jump`, and either `period` or `when`.")
+        for key in given:
+            if key not in _IMPULSE_KEYS:
+                raise unknown(f"model.{place}", "key", key, _IMPULSE_KEYS)
+        jumps = self.parsed(f"{place}.jump", given["jump"])
+        needed, lags = self.needs(jumps.values())
+        if "t" in needed:
+            raise InputError(f"model.{place}.jump: a jump cannot depend on t. Add a variable that counts the impulses.")
+        if lags:
+            raise InputError(f"model.{place}.jump: a jump cannot read a delayed variable. Use the present state.")
+        keys = {key: given[key] for key in _IMPULSE_KEYS[1:] if given.get(key) is not None}
+        options: dict[str, Any] = keys | {
+            key: self.quantity(f"{place}.{key}", keys[key]) for key in ("period", "phase") if key in keys
+        }
+        if "when" in keys:
+            formula = Expression(f"model.{place}.when", str(keys["when"]), self.known)
+            refusal = f"model.{place}.when: cannot depend on t or on a delay. For set times, use `period` and `phase`."
+            level = self._single(formula, ["t"], refusal)
+            options["when"] = lambda u, p: level({**p, **dict(zip(self.variables, u, strict=True))})
+        jump = self.evaluator(jumps)
+        try:
+            pulse = Impulse(lambda u, p: jump(None, u, p), **options)
+        except InputError as error:
+            raise InputError(f"model.{place}{str(error).removeprefix('impulse')}") from None
+        stored = {key: text if callable(value := getattr(pulse, key)) else value for key, text in keys.items()}
+        return pulse, stored | {"jump": _texts(jumps)}
+
+
+def _texts(formulas: Mapping[str, Expression]) -> dict[str, str]:
+    return {key: formula.text for key, formula in formulas.items()}
+
+
+def _check_names(sections: Mapping[str, tuple[str, ...]]) -> None:
+    seen = {"t": "the time"}
+    for section, names in sections.items():
+        for name in names:
+            if not isinstance(name, str) or not is_name(name):
+                raise InputError(
+                    f"model.{section}: {name!r:.60} cannot be a name. "
+                    "Use letters, digits and _, starting with a letter: "
+                    "x, not dx/dt or x'."
+                )
+            if clean_name(name) in seen:
+                raise InputError(f"model.{section}: '{name}' is already {seen[clean_name(name)]}. Rename it.")
+            seen[clean_name(name)] = f"a name under {section}"
+
+
+def _in_order_of_need(parts: Mapping[str, Expression]) -> list[str]:
+    try:
+        return list(
+            graphlib.TopologicalSorter(
+                {key: sorted(part.uses & parts.keys()) for key, part in parts.items()}
+            ).static_order()
+        )
+    except graphlib.CycleError as error:
+        raise InputError(
+            f"model.define: {' -> '.join(error.args[1])} is a circle. Define one of them without the others."
+        ) from None

@@ -1,0 +1,1 @@
+"""What the verbs return, and what can be done with it: reading, saving, drawing, and solving one point again."""

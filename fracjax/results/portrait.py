@@ -1,0 +1,61 @@
+"""One point's orbit, which a few samples cannot give."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from fracjax import checks
+from fracjax.codes import IRREGULAR
+from fracjax.errors import InputError
+from fracjax.plotting.panels import views_of
+from fracjax.plotting.view import Options, View
+from fracjax.results.result import Result
+from fracjax.sampling import Extrema, Trajectory
+from fracjax.sweeping.machine import Machine
+from fracjax.sweeping.problem import Problem
+from fracjax.sweeping.running.planned import Run
+
+_MOST_STEPS, _MOST_SAMPLES = 200_000, 40_000  # more would only blacken the picture
+_MOST_IN_A_STEP = 8
+
+
+def path_through_window(
+    problem: Problem, machine: Machine, start: float | None = None, failure: float | None = None
+) -> Result:
+    """A problem of one point as a time series: from `start`, or else through the end of its window."""
+    lanes = problem.lanes(np.zeros(1, int))
+    step, last = float(lanes.step[0]), int(lanes.last[0])
+    end = last * step if failure is None else min(last * step, failure + step)
+    if start is None:
+        start = float(max(lanes.window[0], last - _MOST_STEPS) * step)
+    elif not checks.positive("start", start, or_zero=True) < end:
+        raise InputError(f"start: the run ends at t = {end:g}. Give an earlier time.")
+    # A whole number of steps before the start and after it leaves the grid and so the orbit as they were.
+    start = np.floor(start / step + 1e-6) * step
+    steps = max(1, round((end - start) / step))
+    # A long step would draw a polygon, so where there is room the samples also fall between the nodes.
+    in_a_step = min(_MOST_IN_A_STEP, _MOST_SAMPLES // steps)
+    every = step / in_a_step if in_a_step else step * math.ceil(steps / _MOST_SAMPLES)
+    sampler = Trajectory(steps * step, min(every, steps * step), start)
+    problem = replace(problem, sampler=sampler, method=replace(problem.method, dt=step), automatic=False)
+    run = Run(replace(problem, renormalise=None, spectrum=0), machine.host, progress=False)
+    run.warns = False  # the point's own run has
+    return run.in_memory()
+
+
+def views_with_portrait(run: Run, result: Result, options: Options) -> list[View]:
+    """The result's panels. For one point: the end of its window solved again, and its section if that has a shape."""
+    views, problem = views_of(result.store, options), run.problem
+    is_a_series = isinstance(problem.sampler, Trajectory) or "interval" in options.variables
+    if problem.grid.size > 1 or options.kind or is_a_series:
+        return views
+    path = path_through_window(replace(problem, method=replace(problem.method, dt=result.dt)), run.machine)
+    if "step_check" in result.attrs:
+        path.attrs["step_check"] = result.attrs["step_check"]
+    path.doubt[...] |= result.doubt
+    portraits = [
+        replace(view, note=views[0].note) for view in views_of(path.store, replace(options, kind=[views[0].kind]))
+    ]
+    has_section = result.regime.item() in IRREGULAR and not isinstance(problem.sampler, Extrema)
+    return portraits + views if has_section else portraits

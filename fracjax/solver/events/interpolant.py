@@ -1,0 +1,96 @@
+"""The solution within one step of a block, and where on it a function turns negative."""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from fracjax.compilers.lanes import in_any_lane, pick
+from fracjax.compilers.loops import BLOCK
+from fracjax.solver.blocks import Steps
+from fracjax.solver.delays import Lagged
+from fracjax.solver.observers import Onset
+
+_SECANT_TURNS, _MOST_TURNS = 12, 50  # then bisection, which halves a step to rounding in the rest
+
+
+class Path(NamedTuple):
+    """At a share s of the step: first + s rise + s (1 - s) ((1 - s) early + s late) + the onset. All are rows."""
+
+    whole: Array  # (lanes,) steps of the block before this one
+    first: Array
+    rise: Array
+    early: Array
+    late: Array
+    onset: Onset | None
+    lagged: tuple[tuple[Array, Array, Array], ...]  # for each delay, a parabola's first, rise and bend
+
+    @classmethod
+    def of(
+        cls, steps: Steps, whole: Array, h: Array, ordinary: np.ndarray, onset: Onset | None, powers: Sequence[Array]
+    ) -> "Path":
+        """Hermite's cubic at order 1, and otherwise a parabola. `powers` are k^order for each node k."""
+        values = steps.rows
+        if onset is not None:
+            values = [u - onset.size * power for u, power in zip(values, powers, strict=True)]
+        (first, rise, bend), rates = _parabola(values, whole), [point.rate for point in steps.points]
+        early, late = h * pick(rates[:-1], whole) - rise, rise - h * pick(rates[1:], whole)
+        if not ordinary.all():
+            early, late = jnp.where(ordinary, early, bend), jnp.where(ordinary, late, bend)
+        lagged = tuple(_parabola(each, whole) for each in zip(*steps.lagged, strict=True))
+        return cls(whole, first, rise, early, late, onset, lagged)
+
+    def at(self, share: Array) -> tuple[Array, Lagged]:
+        rest = 1 - share
+        u = self.first + share * (self.rise + rest * (rest * self.early + share * self.late))
+        if self.onset is not None:
+            u += self.onset.at(self.whole + share)
+        return u, tuple(first + share * (rise + rest * bend) for first, rise, bend in self.lagged)
+
+
+def _parabola(values: Sequence[Array], whole: Array) -> tuple[Array, Array, Array]:
+    """Through a step's ends and the node before it, or after it if it is the block's first."""
+    first, last = pick(values[:-1], whole), pick(values[1:], whole)
+    third, rise = pick([values[2], *values[: BLOCK - 1]], whole), last - first
+    bend = jnp.where(whole > 0, first - third - rise, rise - third + last) / 2
+    return first, rise, jnp.where(jnp.isfinite(bend), bend, 0.0)
+
+
+class _Bracket(NamedTuple):
+    turns: int
+    low: Array
+    high: Array
+    older: tuple[Array, Array]  # the last two trials, and the values there
+    newer: tuple[Array, Array]
+
+
+def just_past_root(
+    function: Callable[[Array], Array],
+    span: tuple[Array, Array],
+    ends: tuple[Array, Array],
+    width: Array,
+    wanted: Array,
+) -> Array:
+    """A share of the step where `function` is negative, within `width` of one where it is not.
+
+    `ends` are its values at those of `span`. Secant steps are kept inside the bracket, and are never so short that they
+    cannot close it. A lane that is done is left alone, so that it does not depend on how long its neighbours take.
+    """
+
+    def is_open(bracket: _Bracket) -> Array:
+        return wanted & (bracket.high - bracket.low > width)
+
+    def narrow(bracket: _Bracket) -> _Bracket:
+        turns, low, high, (x0, y0), (x1, y1) = bracket
+        move = y1 * (x0 - x1) / (y1 - y0)
+        trial = x1 + jnp.where(jnp.abs(move) < width / 2, jnp.where(y1 < 0, -width, width) / 2, move)
+        trial = jnp.where(trial <= low, low + width / 2, trial)
+        trial = jnp.where((trial < high) & (turns < _SECANT_TURNS), trial, (low + high) / 2)
+        value = function(trial)
+        past, short = is_open(bracket) & (value < 0), is_open(bracket) & ~(value < 0)
+        return _Bracket(turns + 1, jnp.where(short, trial, low), jnp.where(past, trial, high), (x1, y1), (trial, value))
+
+    start = _Bracket(0, *span, (span[0], ends[0]), (span[1], ends[1]))
+    return lax.while_loop(lambda each: (each.turns < _MOST_TURNS) & in_any_lane(is_open(each)), narrow, start).high

@@ -1,0 +1,89 @@
+"""The calendar of a run whose impulses all fall on nodes. The history decides how its periods and blocks are nested."""
+
+from functools import partial
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from fracjax.compilers.lanes import pick
+from fracjax.compilers.loops import BLOCK
+from fracjax.methods.histories.base import Fed
+from fracjax.methods.memories import Jump
+from fracjax.methods.schemes import Event, Point
+from fracjax.solver import failure
+from fracjax.solver.blocks import Span, State, Stepper
+
+
+class Periods:
+    def __init__(self, stepper: Stepper) -> None:
+        self.stepper, self.plan, self.lanes, self.history = stepper, stepper.plan, stepper.lanes, stepper.history
+        if self.plan.copies > 2:  # one tangent needs only a factor, which every history takes with its inputs
+            self.history.before_block = self._orthonormalised
+
+    def _orthonormalised(self, state: State, memory: Any) -> tuple[State, Any]:
+        if state.scale is None:
+            return state, memory
+        return self.stepper.rescaled(state, 0), self.stepper.rescaled_memory(state.scale, memory)
+
+    def solve(self) -> State:
+        return self.history.over_periods(self.period, self.stepper.start())
+
+    def period(self, index: Array, state: State, memory: Any) -> tuple[State, Any]:
+        """The event that opens a period, then its blocks."""
+        plan, lanes, flow, model = self.plan, self.lanes, self.stepper.flow, self.stepper.model
+        node = (index * lanes.steps).astype(float)  # whole numbers, as floats because those vectorise
+        t, fires = node * lanes.step, (index > 0) & (node < lanes.last)
+
+        def jumped(u: Array) -> Array:
+            return u if model.jump is None else jnp.where(fires, flow.apply(model.jump, t, u), u)
+
+        jump = Jump.of(flow.on_rows(jumped), state.point.u, fires)
+        rate = flow.rate(t, jump.after, state.lagged, None)
+        event = Event(jump, rate, plan.memory.past_after(state.point.rate, jump) - rate)
+        point = Point(jump.after, rate, plan.scheme.after_event(state.point.own, event, plan.memory, lanes.step))
+        state = state._replace(point=point, base=plan.memory.base_after(state.base, jump))
+        if model.jump is not None:
+            marks = failure.mark_jump(node, flow.states(jump.after), model.nonnegative)
+            state = state._replace(marks=jnp.minimum(state.marks, marks))
+        if plan.memory.maps_past and not plan.memory.restarts:  # after a restart the history starts empty
+            memory = self.history.mapped(memory, partial(plan.memory.past_after, jump=jump))
+        kick = jnp.pad(event.kick, ((0, plan.rows * (plan.scheme.rules - 1)), (0, 0)))  # the rectangle rule needs none
+        length = jnp.minimum(lanes.steps, lanes.last - node)
+        return self.history.over_blocks(partial(self.block, node, length), index, state, memory, kick)
+
+    def block(self, start: Array, length: Array, index: Array, state: State, far: Array | None) -> tuple[State, Fed]:
+        """Steps past the end of the period are computed and dropped."""
+        plan, stepper, done = self.plan, self.stepper, index * float(BLOCK)
+        node, left = start + done, length - done
+        valid = jnp.where(left < BLOCK, jnp.where(left > 0, left, 0.0), BLOCK)
+        steps = stepper.steps(node, state, far)
+        inputs, end = jnp.stack([point.rate for point in steps.points[:-1]]), steps.points[-1]
+        if plan.timing.ragged:
+            cut_short = partial(self._cut_short, steps.points, inputs, valid)
+            inputs, end = plan.style.rarely(lambda: left < BLOCK, cut_short, (inputs, end))
+        whole_period = False if self.lanes.beats is None else length == self.lanes.beats[0]
+        span = Span(
+            opens=index == 0,
+            after_jump=index == 0,
+            before_jump=(left > 0) & (left <= BLOCK) & whole_period,
+            valid=valid,
+            reached=jnp.where(left > 0, node + (valid if plan.timing.ragged else BLOCK), -1.0),
+            end=end,
+            lagged=steps.lagged[-1],  # a model with delays has no impulses here, so no block follows a short one
+        )
+        state, fed = stepper.conclude(state, steps, span), Fed(stepper.for_each_rule(inputs), valid, None)
+        if stepper.recorder and state.tape:
+            state = state._replace(tape=stepper.recorder.record_in_step(state.tape, index, steps.rows))
+        if state.scale is None or plan.copies > 2:
+            return state, fed
+        assert plan.tangent is not None
+        factor = stepper.for_each_rule(plan.tangent.rescale(state.scale, jnp.ones_like(state.base)))
+        return stepper.rescaled(state, index), fed._replace(factor=factor)
+
+    def _cut_short(self, points: list[Point], inputs: Array, valid: Array) -> tuple[Array, Point]:
+        """The inputs without the steps that do not count, and the point after those that do."""
+        u, rate, own = zip(*points, strict=True)
+        end = Point(pick(u, valid), pick(rate, valid), self.plan.scheme.after_steps(own, valid))
+        return jnp.where(np.arange(BLOCK)[:, None, None] < valid, inputs, 0.0), end

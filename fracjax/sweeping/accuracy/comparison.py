@@ -1,0 +1,257 @@
+"""Judging a run against the same points at half the step. docs/method.md states these rules."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from fracjax.codes import IRREGULAR, Doubt, Regime, Status
+from fracjax.models.angles import apart
+from fracjax.storage.schema import Fields
+from fracjax.verdicts import period
+from fracjax.verdicts.spectra import CHAOTIC_GROWTH, EXPONENT_TOLERANCE, fitting_error
+
+TOLERANCE = 0.01  # of each variable's size: about what shows in a diagram
+NUDGE = 1e-9  # of the start, to see for how long a time series can be compared at all
+SHOVE = 1e-3  # of the start: like the error of a good step, to see whether the time of a blow-up means anything
+_MAGNIFIED = 20  # a nudge that has grown this much shows chaos, or a blow-up
+_FAR = 10 * TOLERANCE  # two runs that end this far apart are on different attractors, or at different stages
+_SAME_TIME = 0.1
+_SENSITIVE_SHARE = 1 / 4  # of the points may change status or regime, if they are sensitive to any change at all
+_BIFURCATING_SHARE = 1 / 16  # may sit on a bifurcation, which any change of step moves a little
+_LEAKED = 1e-10  # of the largest variable: one that starts at 0 and stays below this holds only rounding
+_ABOVE_NOISE = 10 / TOLERANCE  # a variable that holds only noise counts as this many times its size
+_CRUSHED, _ROUNDED_AWAY = np.log(1e-3), np.log(1e-10)  # growths in one cycle
+
+
+@dataclass
+class Comparison:
+    """Runs of the same n points.
+
+    `runs` holds "coarse" and "fine" (the whole run); "early", "early_fine" and perhaps "early_exact" (its first
+    periods); "shoved" if the coarse run blew up; and for a time series "path", "path_fine" and "path_nudged" (all of
+    it from t = 0).
+    """
+
+    runs: Mapping[str, Fields]
+    initial: np.ndarray  # (n, d)
+    angles: np.ndarray  # (d,) which variables are compared modulo 2π
+    stride: int  # samples in a cycle
+    rate: float  # the error falls like h^rate
+    roughness: np.ndarray  # (n,) the error that one coarse step may make, as a share of the orbit's swing
+    noise: np.ndarray  # (n, d) how far rounding alone moves a variable, where nothing else does
+    window: np.ndarray  # (n,) its length in time
+    blocks: np.ndarray  # (n,) and in coarse blocks
+    eventful: bool = False  # the model has impulses or switches
+    thresholds: bool = False  # jumps move with the step
+    by_intervals: bool = False  # the times between samples are compared too
+
+    def report(self) -> dict[str, Any]:
+        count, changed = len(self.initial), self.status_changed | self.regime_changed
+        error = float(self.error.max())
+        history_error = float(self._gaps("early", "early_exact").max()) if "early_exact" in self.runs else 0.0
+        false, rough = self.false_failures.sum(), self.unresolved.sum()
+        stuck = (self.runs["coarse"]["status"] == Status.NOT_CONVERGED).sum()
+        held = (changed & ~self.sensitive).sum() <= _BIFURCATING_SHARE * count
+        held &= changed.sum() <= _SENSITIVE_SHARE * count
+        moved = self.exponent_moved.sum()
+        faults = {
+            f"the estimated error is {min(error, 1):.1%}{' or more' if error > 1 else ''}": error > TOLERANCE,
+            f"the history's tolerance gives an error of {history_error:.1%}": history_error > TOLERANCE,
+            f"the failure at {false} of {count} points depends on the step": false > 0,
+            f"the step is too long to follow the orbit at {rough} of {count} points": rough > 0,
+            f"Newton's method failed at {stuck} of {count} points": stuck > 0,
+            f"status or regime changes with the step at {changed.sum()} of {count} points": not held,
+            f"a Lyapunov exponent changes with the step at {moved} of {count} points": (
+                moved > _BIFURCATING_SHARE * count
+            ),
+        }
+        reasons = [reason for reason, found in faults.items() if found]
+        return {
+            "passed": not reasons,
+            "reasons": reasons,
+            "points": count,
+            "error": error,
+            "tolerance": TOLERANCE,
+            "history_error": history_error,
+            "status_changed": int(self.status_changed.sum()),
+            "regime_changed": int(self.regime_changed.sum()),
+            "diverged": int((self.runs["fine"]["status"] == Status.DIVERGED).sum()),
+            "endless": int((self.runs["fine"]["status"] == Status.ENDLESS_EVENTS).sum()),
+        }
+
+    def _both(self, field: str) -> np.ndarray:
+        return np.stack([self.runs["coarse"][field], self.runs["fine"][field]])
+
+    @cached_property
+    def size(self) -> np.ndarray:
+        """(n, 1, d). A high quantile, not the maximum: next to a blow-up every error would look small."""
+        seen = [
+            np.quantile(np.abs(np.nan_to_num(self.runs[k]["samples"])), 0.95, axis=1) for k in ("fine", "early_fine")
+        ]
+        size = np.where(self.angles, np.pi, np.maximum.reduce([*seen, np.abs(self.initial), _ABOVE_NOISE * self.noise]))
+        largest = size.max(axis=1, keepdims=True)
+        return np.maximum(np.where((self.initial == 0) & (size < _LEAKED * largest), largest, size), 1e-300)[:, None]
+
+    def _apart(self, one: np.ndarray, other: np.ndarray) -> np.ndarray:
+        return np.abs(apart(one, other, self.angles))
+
+    def _gaps(self, one: str, other: str) -> np.ndarray:
+        """(n, samples)."""
+        a, b = self.runs[one]["samples"], self.runs[other]["samples"]
+        gaps = np.nan_to_num(self._apart(a, b) / np.maximum(self.size, np.abs(b) * ~self.angles)).max(axis=2)
+        if not self.thresholds or gaps.shape[1] < 3:
+            return gaps
+        # A lone sample may fall between the two runs' times for one jump.
+        beside = np.pad(gaps, ((0, 0), (1, 1)), "reflect")
+        return np.minimum(gaps, np.maximum(beside[:, :-2], beside[:, 2:]))
+
+    @cached_property
+    def regular(self) -> np.ndarray:
+        """(2, n) at the coarse and at the fine step."""
+        return np.isin(self._both("regime"), (Regime.EQUILIBRIUM, Regime.PERIODIC))
+
+    @cached_property
+    def same_verdict(self) -> np.ndarray:
+        regime = self._both("regime")
+        alike = np.equal(*regime) | np.isin(regime, IRREGULAR).all(axis=0)
+        return alike & np.equal(*self._both("period"))
+
+    @cached_property
+    def early_gap(self) -> np.ndarray:
+        """An orbit that never repeats magnifies any error, so only the first half of its early run counts."""
+        time = np.nan_to_num(self.runs["early"]["time"])
+        counts = (self.regular[0] & self.regular[1])[:, None] | (time <= 0.501 * time.max(axis=1, keepdims=True))
+        return self._gaps("early", "early_fine").max(axis=1, where=counts, initial=0)
+
+    @cached_property
+    def late_gap(self) -> np.ndarray:
+        """Along a time series, or between two last cycles. It is 0 for orbits that never repeat."""
+        if "path" in self.runs:
+            calm = np.maximum.accumulate(self._gaps("path_nudged", "path_fine"), axis=1) < _MAGNIFIED * NUDGE
+            return self._gaps("path", "path_fine").max(axis=1, where=calm, initial=0)
+        gap = np.zeros(len(self.initial))
+        for point in np.flatnonzero(self.same_verdict & self.regular[0]).tolist():
+            gap[point] = self._between_last_cycles(point)
+        return gap
+
+    def _between_last_cycles(self, point: int) -> float:
+        """As sets, since either may be a step ahead of the other. For that reason a running total is left out."""
+        cycle = max(1, self.runs["coarse"]["period"][point]) * self.stride
+        one, other = (run[np.isfinite(run[:, 0])] for run in self._both("samples")[:, point])
+        onward = other[cycle:] - other[:-cycle]
+        counting = ((onward > 0).all(axis=0) | (onward < 0).all(axis=0)) & ~self.angles
+        counting &= np.ptp(other, axis=0) > _FAR * self.size[point, 0]
+        gaps = (self._apart(one[-cycle:, None], other[None, -cycle:]) / self.size[point] * ~counting).max(axis=2)
+        gap = float(max(gaps.min(axis=0).max(), gaps.min(axis=1).max()))
+        if not self.by_intervals or self.runs["coarse"]["period"][point] == 0:
+            return gap
+        coarse, fine = (np.ptp(run[np.isfinite(run)][-cycle - 1 :]) for run in self._both("time")[:, point])
+        return max(gap, abs(coarse / fine - 1))
+
+    @cached_property
+    def switched(self) -> np.ndarray:
+        """A wandering start can end on either of two coexisting cycles. That is a change of regime, not an error."""
+        return self.regular[0] & (self.late_gap > np.maximum(_FAR, 100 * self.early_gap))
+
+    @cached_property
+    def error(self) -> np.ndarray:
+        gap = np.maximum(self.early_gap, np.where(self.switched, 0.0, self.late_gap))
+        return np.minimum(gap / (1 - 2.0**-self.rate), 1e6)
+
+    @cached_property
+    def unresolved(self) -> np.ndarray:
+        """Where the step is far too long, or its noise hides a verdict that half the step gives."""
+        hidden = (self.runs["coarse"]["regime"] == Regime.UNSETTLED) & self.regular[1]
+        return self.roughness > np.where(hidden, period.TOLERANCE, TOLERANCE)
+
+    def _fails_alike(self, name: str) -> np.ndarray:
+        coarse, other = self.runs["coarse"], self.runs[name]
+        same_time = np.abs(coarse["failed_at"] / other["failed_at"] - 1) <= _SAME_TIME
+        # Chatter is noticed some steps after it begins, which may be at t = 0.
+        soon = np.abs(coarse["failed_at"] - other["failed_at"]) <= self.window / self.blocks
+        same_time |= soon & (coarse["status"] == Status.ENDLESS_EVENTS)
+        return (coarse["status"] == other["status"]) & same_time
+
+    @cached_property
+    def false_failures(self) -> np.ndarray:
+        """A true blow-up or early failure keeps its time. One that the scheme causes moves with the step, or goes."""
+        diverged, early = self._both("status") == Status.DIVERGED, self.runs["early"]["status"] != Status.OK
+        suspect = (diverged[0] | early) & ~self._fails_alike("fine")
+        if "shoved" in self.runs and diverged.all(axis=0).any():  # orbits do escape, and after chaos at any time
+            suspect &= early | self._fails_alike("shoved")
+        return suspect | ((self.runs["coarse"]["status"] == Status.ENDLESS_EVENTS) & self.regular[1])
+
+    @cached_property
+    def status_changed(self) -> np.ndarray:
+        return np.not_equal(*self._both("status")) | self.false_failures
+
+    @cached_property
+    def regime_changed(self) -> np.ndarray:
+        """A transient has no verdict to compare, but its samples should end in the same range."""
+        unsettled, failed = ((self._both("regime") == code).any(axis=0) for code in (Regime.UNSETTLED, Regime.FAILED))
+        coarse, fine = (_late_range(samples / self.size * ~self.angles) for samples in self._both("samples"))
+        shifted = (np.nan_to_num(np.abs(coarse - fine)).max(axis=(0, 2)) > _FAR) & ("path" not in self.runs)
+        changed = self.switched | (~failed & np.where(unsettled, shifted, ~self.same_verdict))
+        # At any step, rounding may or may not throw an orbit off an unstable cycle.
+        return changed & (self.runs["coarse"].get("doubt", 0) & Doubt.UNSTABLE_CYCLE.value == 0)
+
+    @cached_property
+    def exponent_moved(self) -> np.ndarray:
+        """Whether a growth (exponent × window) differs by more than the window's own scatter explains."""
+        name = "spectrum" if "spectrum" in self.runs["coarse"] else "lyapunov"
+        if not all(name in self.runs[run] for run in ("coarse", "fine")):
+            return np.zeros(len(self.initial), bool)
+        coarse, fine = growth = self._both(name).reshape(2, len(self.initial), -1) * self.window[:, None]
+        size, regime = np.abs(growth).max(axis=0), self._both("regime")
+        cycles = (self._cycles * (regime[0] != Regime.EQUILIBRIUM))[:, None]
+        # Near a bifurcation a multiplier is as uncertain as the states are, in each cycle.
+        allowed = fitting_error(self.blocks)[:, None] + EXPONENT_TOLERANCE * size + TOLERANCE * cycles
+        # Two orbits that have parted give two draws of an average, which converges like 1 / sqrt(window).
+        scatter = CHAOTIC_GROWTH + 4 * np.sqrt(size) + size / 2
+        together = (self._gaps("coarse", "fine").max(axis=1) < _FAR) & (growth[..., 0] < CHAOTIC_GROWTH).all(axis=0)
+        together |= self.same_verdict & (self.regular[0] | (regime == Regime.QUASIPERIODIC).all(axis=0))
+        moved = np.abs(coarse - fine) / (1 - 2.0**-self.rate) > allowed + np.where(together[:, None], 0, scatter)
+        if self.eventful:  # where an event's true factor is 0, what is measured is the step's error, or rounding
+            each = growth / np.maximum(self._cycles, 1)[:, None]
+            vanishing = ((each < _CRUSHED).all(axis=0) & (fine < coarse)) | (each < _ROUNDED_AWAY).all(axis=0)
+            moved &= ~(vanishing & (self._cycles > 0)[:, None])
+        moved &= np.isfinite(growth).all(axis=0)
+        kept = growth.max(axis=0) > np.minimum(_CRUSHED * self._cycles, _ROUNDED_AWAY)[:, None]
+        moved |= np.isneginf(growth).any(axis=0) & kept  # a direction is lost at one step, and lives on at the other
+        comparable = (together | np.isin(regime, IRREGULAR).all(axis=0)) & ~self.switched
+        if "doubt" in self.runs["coarse"]:  # no step mends these, and they have a warning of their own
+            comparable &= ~(self._both("doubt") & (Doubt.UNSURE_EXPONENT | Doubt.DOUBLE_RESTART).value).all(axis=0)
+        # In chaos this is the sharper test: the exponents break a law that they keep at half the step.
+        mended = self.runs["coarse"].get("doubt", 0) & ~self.runs["fine"]["doubt"] & Doubt.EXPONENT_SUM.value
+        return (moved.any(axis=1) & comparable) | (mended > 0)
+
+    @cached_property
+    def _cycles(self) -> np.ndarray:
+        """(n,) in the window, at the pace of the samples; 0 where they tell none."""
+        time = self.runs["coarse"]["time"]
+        span = np.fmax.reduce(time, 1) - np.fmin.reduce(time, 1)
+        pace = (np.isfinite(time).sum(axis=1) - 1) / (span * self.stride)
+        return np.where(np.isfinite(pace), pace * self.window, 0.0)
+
+    @cached_property
+    def sensitive(self) -> np.ndarray:
+        """An orbit that never repeats may leave the domain, or fall onto a cycle, at any time whatever the step."""
+        same_start = self.runs["early"]["status"] == self.runs["early_fine"]["status"]
+        wandering = ~self.regular & (self._both("regime") != Regime.QUASIPERIODIC)  # a torus magnifies nothing
+        return (self.switched | wandering.any(axis=0)) & same_start
+
+
+def unmade_report(count: int, reason: str) -> dict[str, Any]:
+    """The keys of Comparison.report, where there are no runs to compare."""
+    nothing = dict.fromkeys(("error", "history_error", "status_changed", "regime_changed", "diverged", "endless"), 0)
+    return {"passed": False, "reasons": [reason], "points": count, "tolerance": TOLERANCE} | nothing
+
+
+def _late_range(samples: np.ndarray) -> np.ndarray:
+    """(2, n, d) the least and the greatest of the later half of each point's samples."""
+    count = np.isfinite(samples[..., :1]).sum(axis=1, keepdims=True)
+    late = np.where(np.arange(samples.shape[1])[:, None] >= count // 2, samples, np.nan)
+    return np.stack([np.fmin.reduce(late, 1), np.fmax.reduce(late, 1)])

@@ -1,0 +1,172 @@
+"""The step check: some points solved again at half the step, and briefly with a history exact to rounding."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from fracjax.codes import Status
+from fracjax.compilers.loops import BLOCK
+from fracjax.errors import InputError
+from fracjax.methods.histories import Soe
+from fracjax.methods.options import FINEST_TOLERANCE
+from fracjax.sampling import Stroboscopic, Trajectory
+from fracjax.storage.schema import Store
+from fracjax.sweeping.accuracy.comparison import NUDGE, SHOVE, TOLERANCE, Comparison, unmade_report
+from fracjax.sweeping.accuracy.reruns import Reruns
+from fracjax.sweeping.fields import NOISE, ROUGHNESS
+from fracjax.sweeping.grid import Grid
+from fracjax.sweeping.problem import Problem
+from fracjax.sweeping.tiles import Part, TileSolver
+
+POINTS = 16
+_HARDEST = 4  # of them go where the sweep was roughest; the rest are spread over the grid
+_EARLY_PERIODS = 4
+_EARLY_STEPS = 400  # where nothing sets a period
+_OFF_BEAT = 2 / math.sqrt(5)
+_COMPARED = ("samples", "time", "status", "failed_at", "period", "regime", "lyapunov", "spectrum", "doubt")
+
+
+class StepCheck:
+    """Tell it the roughness of the points as they are solved, from any thread, then ask for its `report`."""
+
+    def __init__(self, sweep: TileSolver, parts: list[Part], *, exact_history: bool = True) -> None:
+        self.problem, self.reruns = sweep.problem, Reruns(sweep, parts)
+        self.checks_history = exact_history and any(isinstance(part.plan.history, Soe) for part in parts)
+        self._roughest: dict[int, float] = {}  # by point
+
+    def note(self, points: np.ndarray, roughness: np.ndarray) -> None:
+        top = np.argsort(-roughness, kind="stable")[:POINTS]
+        self._roughest.update(dict(zip(points[top].tolist(), roughness[top].tolist(), strict=True)))
+
+    def compiling(self) -> list[Callable[[], int]]:
+        """Tasks that compile its code, to be run beside the sweep."""
+
+        def compile_one(solver: TileSolver, part: Part) -> int:
+            solver.code(part).on(solver.machine.devices[0])
+            return 0
+
+        points = self._points()
+        try:
+            problems = self._problems(self.problem, points).values()
+            return [partial(compile_one, *piece) for each in problems for piece in self.reruns.pieces(each, points)]
+        except InputError:  # the report says why
+            return []
+
+    def report(self, solved: Store | None = None) -> dict[str, Any]:
+        """What a result stores. `solved` is the sweep's own result, if all of it is at hand."""
+        points = self._points()
+        try:
+            return self._report(points, solved)
+        except InputError as refusal:  # half the step is beyond a limit, which must not cost the user the sweep
+            return unmade_report(len(points), f"it could not be made at half the step ({str(refusal).rstrip('.')})") | {
+                "dt": float(self.problem.lanes(points).step.max()),
+                "suggested_dt": None,
+                "advice": "Compare a run at twice the step instead.",
+            }
+
+    def _report(self, points: np.ndarray, solved: Store | None) -> dict[str, Any]:
+        problem = self.problem
+        if solved is not None and problem.grid.followed:
+            problem = replace(problem, starts=solved)
+        problems = self._problems(problem, points)
+        if solved is None:
+            runs = self.reruns.solve({"coarse": problem} | problems, points)
+            self.note(points, runs["coarse"][ROUGHNESS])
+        else:
+            runs = self.reruns.solve(problems, points) | {
+                "coarse": {key: solved.take(key, points) for key in _COMPARED if key in solved.header.fields}
+            }
+        if (runs["coarse"]["status"] == Status.DIVERGED).any():
+            runs |= self.reruns.solve({"shoved": replace(problem, nudge=SHOVE, renormalise=None)}, points)
+        lanes, system = problem.lanes(points), problem.system
+        comparison = Comparison(
+            runs=runs,
+            initial=lanes.initial.T,
+            angles=np.isin(system.variables, system.angles),
+            stride=problem.sampler.samples_per_cycle,
+            rate=min(2.0, 1 + lanes.order.min()),
+            roughness=np.array([self._roughest.get(point, 0.0) for point in points.tolist()]),
+            thresholds=bool(problem.model.thresholds),
+            by_intervals=problem.by_intervals,
+            noise=runs["fine"][NOISE],
+            window=(lanes.last - lanes.window) * lanes.step,
+            blocks=(lanes.last - lanes.window) / BLOCK,
+            eventful=bool(problem.model.pulses or problem.model.switches),
+        )
+        with np.errstate(all="ignore"):
+            report = comparison.report()
+        dt = float(lanes.step.max())
+        suggested = None if report["passed"] else _suggest(dt, report["error"], comparison.rate)
+        return report | {"dt": dt, "suggested_dt": suggested, "advice": _advice(problem, comparison, report, suggested)}
+
+    def _points(self) -> np.ndarray:
+        """Every group of the sweep gets one, as long as there are not too many."""
+        grid, groups = self.problem.grid, [lender.points for lender in self.reruns.lenders]
+        if grid.size <= POINTS:
+            return np.arange(grid.size)
+        points = spread(grid, POINTS - _HARDEST if self._roughest else POINTS)
+        ranked = sorted(self._roughest.copy().items(), key=lambda item: (-item[1], item[0]))[:POINTS]
+        hardest = [point for point, _ in ranked if point not in points][:_HARDEST]
+        points = np.union1d(points, np.array(hardest, int))
+        unvisited = [group[len(group) // 2] for group in groups if not np.isin(points, group).any()]
+        return np.union1d(points, np.array(unvisited[:POINTS], int))
+
+    def _problems(self, problem: Problem, points: np.ndarray) -> dict[str, Problem]:
+        """The runs that a Comparison asks for. The longest come first."""
+        halved = replace(problem.method, dt=float(problem.lanes(points).step.max()) / 2)
+        early = replace(problem, sampler=_early_sampler(problem, points))
+        problems = {"fine": replace(problem, method=halved)}
+        if isinstance(sampler := problem.sampler, Trajectory):  # from t = 0, to see how the two runs part
+            end = sampler.transient + sampler.duration
+            path = replace(problem, sampler=Trajectory(end, end / max(sampler.keep - 1, 100)))
+            problems["path"], problems["path_fine"] = path, replace(path, method=halved)
+            problems["path_nudged"] = replace(path, method=halved, nudge=NUDGE)
+        # A forcing that a step misses by falling on its beat is missed by half that step too.
+        off_beat = replace(halved, dt=float(halved.dt) * _OFF_BEAT) if problem.model.rhs.uses_time else halved
+        problems["early"], problems["early_fine"] = early, replace(early, method=off_beat)
+        if self.checks_history:
+            problems["early_exact"] = replace(early, method=replace(problem.method, tolerance=FINEST_TOLERANCE))
+        return problems
+
+
+def spread(grid: Grid, count: int) -> np.ndarray:
+    """Up to `count` points, spread along each axis with both ends included."""
+    if grid.size <= count:
+        return np.arange(grid.size)
+    random = np.random.default_rng(0)
+    positions = [random.permutation(np.linspace(0, length - 1, count).round().astype(int)) for length in grid.shape]
+    return np.unique(np.ravel_multi_index(positions, grid.shape))
+
+
+def _early_sampler(problem: Problem, points: np.ndarray) -> Stroboscopic | Trajectory:
+    """A stretch short enough that even chaotic orbits can be compared state by state."""
+    sampler, lanes = problem.sampler, problem.lanes(points)
+    if isinstance(sampler, Stroboscopic):
+        return replace(sampler, skip=0, keep=min(_EARLY_PERIODS, sampler.skip + sampler.keep), phase=0)
+    if problem.model.has_timed_pulses and (lanes.last >= _EARLY_PERIODS * lanes.steps).all():
+        return Stroboscopic(0, _EARLY_PERIODS)
+    duration = float(min(_EARLY_STEPS * lanes.step.min(), (lanes.last * lanes.step).min()))
+    return Trajectory(duration, duration / 8)
+
+
+def _suggest(dt: float, error: float, rate: float) -> float:
+    """The step at which an error like h^rate would be half the tolerance, as dt / 2^k."""
+    return dt / 2 ** max(1, math.ceil(math.log2(max(2 * min(error, 1.0) / TOLERANCE, 1.0)) / rate))
+
+
+def _advice(problem: Problem, comparison: Comparison, report: dict[str, Any], suggested: float | None) -> str:
+    if suggested is None:
+        return ""
+    if report["history_error"] > TOLERANCE:
+        return "Try a smaller tolerance."
+    advice = f"Try dt={suggested:.6g}"
+    if problem.method.scheme == "pece":
+        advice += ", or scheme=adams, whose predictor is more accurate"
+    unstable = comparison.false_failures & (comparison.runs["coarse"]["status"] == Status.DIVERGED)
+    if problem.method.scheme != "implicit" and unstable.any():
+        advice += ", or scheme=implicit if the model is stiff"
+    return advice + "."

@@ -1,0 +1,64 @@
+"""What a run will cost, from a short trial on this machine."""
+
+import time
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from fracjax.compilers.lanes import ceil_div
+from fracjax.methods.histories import ExactHistory
+from fracjax.sampling import Trajectory
+from fracjax.sweeping.planning import group_points
+from fracjax.sweeping.running.planned import Run
+from fracjax.sweeping.tiles import Part, TileSolver
+
+_TRIAL_STEPS = {"direct": 1000}  # the other histories are linear, so any length serves
+_PROCESS_BYTES = 5e8  # Python, JAX and compiled code
+
+
+class Estimate(NamedTuple):
+    points: int
+    parts: int
+    steps: int
+    workers: int
+    memory: float
+    file_bytes: int
+    seconds: float
+
+
+def estimate(run: Run, shards: int = 1) -> Estimate:
+    run.settle_step()
+    run.share_out(shards)
+    rates: dict[str, float] = {}
+    seconds = 0.0
+    for part in run.parts:
+        if (history := part.plan.history.name) not in rates:
+            rates[history] = _seconds_per_step(run, part)
+        seconds += rates[history] * part.last * part.width * ceil_div(len(part.points), part.width)
+    workers = min(run.workers, run.strands)
+    memory = _PROCESS_BYTES + workers * run.tile_bytes + 40 * run.header.size
+    steps = max(part.last for part in run.parts)
+    seconds /= workers if run.machine.on_cpu else min(workers, len(run.machine.devices))
+    return Estimate(run.header.size, len(run.work), steps, workers, memory, run.header.bytes, seconds)
+
+
+def _seconds_per_step(run: Run, part: Part) -> float:
+    points, history = part.points[:1], part.plan.history.name
+    steps = min(part.last, _TRIAL_STEPS.get(history, 20000))
+    duration = steps * float(run.problem.lanes(points).step[0])
+    problem = replace(run.problem, sampler=Trajectory(duration, duration))
+    lanes = problem.lanes(np.repeat(points, part.width))
+    if isinstance(part.plan.history, ExactHistory):  # its code depends on the run's length
+        part = part._replace(plan=group_points(problem, points)[0].plan)
+    period = int(lanes.steps[0])
+    # A failure must not end the trial early, so its length is fixed.
+    timing = replace(part.plan.timing, steps=period, periods=ceil_div(steps, period), fixed_length=history != "fft")
+    part = part if problem.free else part._replace(plan=replace(part.plan, timing=timing), steps=period)
+    code = TileSolver(problem, run.machine).code(part).on(run.machine.devices[0])
+    code(lanes)
+    began = time.perf_counter()
+    code(lanes)
+    reach = 1.0 if part.plan.memory.restarts else part.last / steps
+    growth = {"direct": reach, "fft": 1 + np.log10(reach) / 2}.get(history, 1.0)
+    return float((time.perf_counter() - began) / (steps * part.width) * growth)

@@ -1,0 +1,107 @@
+"""Where a followed run can end, so that the next, which starts at t = 0, meets its forcing at the same phase.
+
+The periods are read from the arguments of the model's sines and roundings. They only suggest times: f itself decides.
+"""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from fracjax.compilers.engines import Helper
+from fracjax.models.traced.functions import Moment, Rule, applied
+from fracjax.models.traced.model import Model
+from fracjax.models.traced.replay import Operation, replay
+from fracjax.solver.lanes import Lanes
+
+_PERIODS = {"sin": 2 * np.pi, "cos": 2 * np.pi, "tan": np.pi, "floor": 1.0, "ceil": 1.0, "round": 1.0}
+_QUOTIENTS = ("rem", "remainder", "floor_divide")
+_WHOLE, _NEARLY_WHOLE = 1e-6, 2e-3  # of a cycle
+_CANDIDATES, _TRIED = 512, 16
+_PROBES = 32
+_ALIKE = 0.02  # of the forcing's swing: what a phase that is nearly whole can change
+
+
+def handover(model: Model, lanes: Lanes, helper: Helper) -> tuple[np.ndarray, np.ndarray]:
+    """Each lane's node, and whether the forcing and every timed impulse are then as they were at t = 0."""
+    node, beats = np.array(lanes.handover), np.zeros((0, len(lanes.step))) if lanes.beats is None else lanes.beats
+    if not model.rhs.uses_time and len(beats) < 2:
+        return node, np.ones(len(node), bool)
+    offsets = np.random.default_rng(0).uniform(0.1, 0.4, (len(lanes.initial), 1))  # no term of f vanishes there
+    state = lanes.initial + offsets * np.where(lanes.initial == 0, 1, np.abs(lanes.initial))
+    beats = np.where(beats <= lanes.last, beats, np.inf)
+    periods = np.concatenate([beats, _forcing_periods(model.rhs, lanes, state, helper)])
+    candidates, kept = _candidates(periods, beats, lanes), np.zeros(len(node), bool)
+    for candidate in candidates:
+        fits = ~kept & (_misfit(candidate, beats) <= _NEARLY_WHOLE)
+        if model.rhs.uses_time and fits.any():
+            fits &= _repeats(model.rhs, lanes, state, candidate, helper)
+        node[fits], kept = candidate[fits], kept | fits
+        if kept.all():
+            break
+    return node, kept
+
+
+def _candidates(periods: np.ndarray, beats: np.ndarray, lanes: Lanes) -> np.ndarray:
+    """(tries, lanes) whole numbers of the first impulse's period, or else of the longest. The latest good one leads."""
+    base = np.where(periods <= lanes.last, periods, 0).max(axis=0, initial=0)
+    base = np.where(base > 0, base, np.where(lanes.spacing > 0, lanes.spacing, lanes.last))
+    if len(beats):
+        base = np.where(np.isfinite(beats[0]), beats[0], base)
+    most = np.maximum(np.floor(lanes.last / base + _WHOLE), 1)
+    # No earlier than halfway, or the orbit may not have settled.
+    counts = np.maximum(most - np.arange(min(most.max(), _CANDIDATES))[:, None], np.ceil(most / 2))
+    nodes = np.minimum(counts * base, lanes.last)
+    nodes = np.where(np.abs(nodes - np.round(nodes)) < _WHOLE, np.round(nodes), nodes)
+    ranks = np.argsort(np.maximum(_misfit(nodes, periods), _WHOLE), axis=0, kind="stable")
+    return np.concatenate([np.take_along_axis(nodes, ranks[:_TRIED], 0), lanes.handover[None]])
+
+
+def _misfit(nodes: np.ndarray, periods: np.ndarray) -> np.ndarray:
+    """How far each node is from a whole number of every period, in cycles."""
+    misfit = np.zeros_like(nodes)
+    for period in periods:
+        misfit = np.maximum(misfit, np.abs(nodes / period - np.round(nodes / period)))
+    return misfit
+
+
+def _forcing_periods(rhs: Rule, lanes: Lanes, state: np.ndarray, helper: Helper) -> np.ndarray:
+    """(k, lanes) in steps; infinite for an argument that does not advance evenly with t."""
+    if not rhs.uses_time:
+        return np.zeros((0, len(lanes.step)))
+    nodes = [share * lanes.last for share in (0.0, 0.382, 1.0)]
+    first, middle, last = (helper(_cycles, (rhs,), Moment(each * lanes.step, state, lanes.params)) for each in nodes)
+    with np.errstate(all="ignore"):
+        even = np.abs((middle - first) / (last - first) - 0.382) < 1e-9
+        return np.where(even, lanes.last / np.abs(last - first), np.inf)
+
+
+def _cycles(rule: Rule, moment: Moment) -> Array:
+    """(k, lanes) how many cycles each periodic operation that reads t has made. The first row is 0."""
+
+    def one(*given: Any) -> Array:
+        found = [jnp.zeros(1)]
+
+        def note(operation: Operation) -> None:
+            if operation.sources and operation.name in _QUOTIENTS:
+                found.append(jnp.ravel(operation.operands[0] / operation.operands[1]))
+            elif operation.sources and operation.name in _PERIODS:
+                found.append(jnp.ravel(operation.operands[0] / _PERIODS[operation.name]))
+
+        replay(rule.program, jax.tree.leaves(given), note, [frozenset({"time"})])
+        return jnp.concatenate(found)
+
+    return jax.vmap(one, (0, 1, 0), 1)(moment.t, moment.u, dict(moment.params))
+
+
+def _repeats(rhs: Rule, lanes: Lanes, state: np.ndarray, node: np.ndarray, helper: Helper) -> np.ndarray:
+    """(lanes,) whether f at a fixed state goes on from this node as it did from t = 0."""
+    shares = np.random.default_rng(0).uniform(0, 1, (_PROBES, 1)) ** 2  # denser at first, where a forcing may be brief
+    times = np.concatenate([shares * node, (1 + shares) * node]) * lanes.step
+    params = {name: np.tile(values, len(times)) for name, values in lanes.params.items()}
+    rates = helper(applied, (rhs,), Moment(times.ravel(), np.tile(state, len(times)), params))
+    rates = np.nan_to_num(rates, posinf=0, neginf=0).reshape(len(state), 2, _PROBES, -1)
+    allowed = _ALIKE * np.ptp(rates, axis=(1, 2)) + 1e-12 * np.abs(rates).max(axis=(1, 2))
+    return (np.abs(rates[:, 1] - rates[:, 0]).max(axis=1) <= allowed).all(axis=0)

@@ -1,0 +1,1 @@
+"""What an orbit's samples mean: rest, a period, a regime, extinction, and any doubt of those."""
