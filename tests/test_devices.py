@@ -82,8 +82,7 @@ def test_grants(machine_with, slurm, membership, files, cores, gigabytes):
 def planned(system, points, sampler, shards=1):
     over = {"delta": np.linspace(0.001, 9, points)}
     run = Run(Problem.checked(system, over, Method(), sampler, 0.98), Machine.find())
-    run.share_out(shards)
-    return run
+    return run.for_shards(shards)
 
 
 def test_every_gpu_gets_an_even_share_within_the_hosts_grant(pests, machine_with):
@@ -164,18 +163,18 @@ def test_a_followed_axis_is_dealt_out_and_keeps_its_tiles(pests, monkeypatch):
     stand_in_gpus(monkeypatch, 1)
     over = {"delta": [1, 2], "a": np.linspace(7, 8, 100)}
     run = Run(Problem.checked(pests, over, Method(), fj.Stroboscopic(), follow="delta"), Machine.find("gpu"))
-    run.share_out(4)
-    assert run.strands == 4
-    run.share_out(1, run.header.attrs)
-    assert run.strands == 4
+    run = run.for_shards(4)
+    assert run.chains == 4
+    run = run.for_shards(1, run.header.attrs)
+    assert run.chains == 4
 
 
 def test_a_shard_on_another_kind_of_gpu_is_told_so(tmp_path, pests, monkeypatch):
     def claimed_by(kind, index):
         stand_in_gpus(monkeypatch, 1, kind)
         run = planned(pests, 100, fj.Stroboscopic(), 2)
-        run.choose_engines()
-        return PartsFolder.beside(tmp_path / "a.h5").claim(run.header, [50, 50], (index, 2), False, tmp_path / "a.h5")
+        header = run.header.with_attrs(engine=run.engines())
+        return PartsFolder.beside(tmp_path / "a.h5").claim(header, [50, 50], (index, 2), False, tmp_path / "a.h5")
 
     with claimed_by("A", 0), pytest.raises(fj.StorageError, match="device 'A' began it, and this is 'B'"):
         claimed_by("B", 1).__enter__()

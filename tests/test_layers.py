@@ -31,11 +31,7 @@ def imports():
                 for alias in node.names:
                     name = f"{node.module}.{alias.name}".removeprefix("fracjax.")
                     homes = [each + end for each in (name, name.rpartition(".")[0]) for end in ("", ".__init__")]
-                    used = next(home for home in homes if home in MODULES)
-                    # The exceptions: a Run still makes its own Result, which solves an orbit through a Run.
-                    returns = used in ("results.result", "api.sweep") and module.startswith(("jobs", "sweeping"))
-                    if not (returns or used == "results.orbit"):
-                        yield module, used
+                    yield module, next(home for home in homes if home in MODULES)
 
 
 def test_imports_point_down():

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from fracjax.api.sweep import carried_out, with_warnings
 from fracjax.errors import InputError
 from fracjax.jobs import shipped
 from fracjax.jobs.compose import Override, composed
@@ -17,6 +18,7 @@ from fracjax.jobs.schema import Job, convert
 from fracjax.models.system import System
 from fracjax.results.result import Result
 from fracjax.sweeping.machine import kept_to
+from fracjax.sweeping.running.execution import Progress
 
 
 def run(job: str | os.PathLike[str] | Mapping[str, Any], *overrides: str) -> Result:
@@ -35,17 +37,21 @@ def run(job: str | os.PathLike[str] | Mapping[str, Any], *overrides: str) -> Res
         data, folder = read_job_file(path), path.parent
     else:
         raise InputError("job: expected a file, a name from `fracjax list`, or a mapping with a job file's keys.")
-    data = composed(data, [_override(each) for each in overrides])
-    keys = convert(Job, data)
+    keys = convert(Job, composed(data, [_override(each) for each in overrides]))
     if keys.dry_run:
         raise InputError("dry_run: there would be no result to return. Use `fracjax sweep JOB dry_run=true`.")
-    if keys.output is None and keys.shard.count > 1:
-        raise InputError("shard: shards meet on disk. Give `output` too.")
     with kept_to(keys.device):
-        prepared = Prepared(data, folder, system if keys.model == "(Python)" else None)
-        result = prepared.run.in_memory() if keys.output is None else prepared.solve(output_path(keys.output, "job"))
+        prepared = Prepared(keys, folder, system if keys.model == "(Python)" else None)
+        result = with_warnings(solved(prepared, None if keys.output is None else output_path(keys.output, "job")))
     result.plot_options = dict(vars(prepared.options))  # an earlier run may have stored others
     return result
+
+
+def solved(prepared: Prepared, output: Path | None, bar: Progress = None) -> Result:
+    """A `bar` that spans several jobs takes the place of this one's own."""
+    job = prepared.job
+    shard = None if output is None and job.shard.count == 1 else (job.shard.index, job.shard.count)
+    return carried_out(prepared.run, output, job.overwrite, shard, job.progress if bar is None else bar)
 
 
 def _override(text: Any) -> Override:

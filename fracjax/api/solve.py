@@ -27,7 +27,7 @@ from fracjax.sampling.timed import Clock
 from fracjax.solver.lanes import INSTANT, Lanes
 from fracjax.solver.march import Outcome, march
 from fracjax.solver.plan import Plan
-from fracjax.sweeping.accuracy.auto_step import choose_step, with_step
+from fracjax.sweeping.accuracy.auto_step import choose_step
 from fracjax.sweeping.compiled import fused_march, styled
 from fracjax.sweeping.machine import Machine, kept_to_its_device
 from fracjax.sweeping.planning import lane_bytes, make_plan
@@ -87,7 +87,7 @@ def solve(
     if problem.automatic:
         if traced:
             raise InputError("dt: a step cannot be chosen under jit, vmap or grad. Give a number.")
-        problem = with_step(problem, _step_for_every_node(problem, t_end, machine))
+        problem = problem.with_step(_step_for_every_node(problem, t_end, machine))
     lanes = problem.lanes(np.zeros(1, int))
     plan = make_plan(problem, lanes, fixed_length=traced)
     last, step = int(lanes.last[0]), float(lanes.step[0])

@@ -4,14 +4,16 @@ import os
 from collections.abc import Mapping
 from typing import Any, Literal
 
-from fracjax import checks
-from fracjax.errors import InputError
+from fracjax.errors import InputError, warn
 from fracjax.methods.options import Method
 from fracjax.models.system import System
 from fracjax.results.result import Result
 from fracjax.sampling import Sampler, Stroboscopic
+from fracjax.storage.parts import PartsStore
 from fracjax.sweeping.machine import Machine, kept_to_its_device
-from fracjax.sweeping.problem import Problem
+from fracjax.sweeping.problem import Problem, tangent_interval
+from fracjax.sweeping.running.execution import Progress, in_memory
+from fracjax.sweeping.running.on_disk import to_file
 from fracjax.sweeping.running.planned import Run
 
 
@@ -69,18 +71,25 @@ def sweep(
         spectrum=spectrum,
         follow=follow,
     )
-    run = Run(problem, Machine.find(device, workers, memory_budget, wide=follow is None), tile, step_check, progress)
-    if output is not None:
-        return run.to_file(output, overwrite, shard)
-    if shard is not None:
+    run = Run(problem, Machine.find(device, workers, memory_budget, wide=follow is None), tile, step_check)
+    return with_warnings(carried_out(run, output, overwrite, shard, progress))
+
+
+def carried_out(
+    run: Run,
+    output: str | os.PathLike[str] | None = None,
+    overwrite: bool = False,
+    shard: tuple[int, int] | None = None,
+    progress: Progress = None,
+) -> Result:
+    if output is None and shard is not None:
         raise InputError("shard: shards meet on disk. Give `output` too.")
-    return run.in_memory()
+    store = in_memory(run, progress) if output is None else to_file(run, output, overwrite, shard, progress)
+    return Result(store, run.asked)
 
 
-def tangent_interval(lyapunov: bool, renormalise: float | None) -> float | None:
-    """The time between rescalings of the tangent (0 for every block), or None for no exponent."""
-    if renormalise is None:
-        return 0.0 if lyapunov else None
-    if not lyapunov:
-        raise InputError("renormalise: it belongs to the Lyapunov exponent. Set lyapunov too, or remove it.")
-    return checks.positive("renormalise", renormalise, or_zero=True)
+def with_warnings(result: Result) -> Result:
+    """Give them, unless this is one shard: they are about the whole."""
+    for message in () if isinstance(result.store, PartsStore) else result.warnings():
+        warn(message)
+    return result

@@ -1,6 +1,6 @@
 """Drawing on a thread of its own, while the others solve."""
 
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor
 from importlib import import_module
 from pathlib import Path
 
@@ -14,9 +14,6 @@ class Artist(ThreadPoolExecutor):
         super().__init__(max_workers=1)
         if wanted:
             self.submit(import_module, "fracjax.plotting.figure")
-
-    def draw(self, views: list[View], picture: Path) -> Future[Path]:
-        return self.submit(draw, views, picture)
 
 
 def draw(views: list[View], picture: Path) -> Path:

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import yaml
 
+from fracjax.api.sweep import carried_out
 from fracjax.codes import Regime, Status
 from fracjax.continuation.equilibria import Equilibrium, equilibria
 from fracjax.errors import FracjaxWarning
@@ -62,7 +63,7 @@ def _of_equilibrium(judge: Callable[..., tuple[str, Any]]) -> Callable[..., Find
 
 @lru_cache(maxsize=1)  # claims on one run stand together
 def _swept(words: str) -> Result:
-    return build_run(_job(words), shipped.folder("sweeps")).in_memory()
+    return carried_out(build_run(_job(words), shipped.folder("sweeps")))
 
 
 def _point(values: Any) -> str:

@@ -14,10 +14,10 @@ from fracjax.jobs import shipped
 from fracjax.jobs.jobfile import parse_yaml, read_job_file
 from fracjax.jobs.outputs import picture_path
 from fracjax.jobs.schema import Job, PlotKeys, convert
-from fracjax.plotting.view import stored_job
 from fracjax.results.result import load
 from fracjax.storage.atomic import replacing
 from fracjax.storage.cycle_files import holds_cycles
+from fracjax.storage.identity import stored_job
 from fracjax.storage.merge import merge as merge_parts
 from fracjax.storage.merge import output_of
 
@@ -62,8 +62,7 @@ def sweep(arguments: Namespace) -> None:
 
         multirun(data, overrides, path.parent, name)
     else:
-        job = composed(data, overrides)
-        convert(Job, job)  # a wrong key is refused before JAX is imported
+        job = convert(Job, composed(data, overrides))  # a wrong key is refused before JAX is imported
         from fracjax.cli.sweep import run_job
 
         run_job(job, path.parent, name)
@@ -103,7 +102,7 @@ def plot(arguments: Namespace) -> None:
 
 def orbit(arguments: Namespace) -> None:
     from fracjax.cli import process
-    from fracjax.models.python_file import from_file
+    from fracjax.jobs.build import named_system
 
     result = load(arguments.file)
     for axis, _, value in (text.partition("=") for text in arguments.overrides):
@@ -115,8 +114,7 @@ def orbit(arguments: Namespace) -> None:
     start = convert(float, settings.pop("start"), "start") if "start" in settings else None
     options = convert(PlotKeys, settings, "plot")
     process.start_devices("cpu")
-    model = named and (from_file(named, Path()) if ":" in named else models.get(named))
-    found = result.orbit(at, model=model, start=start)
+    found = result.orbit(at, model=named and named_system(named, Path()), start=start)
     beside = picture_path(output_of(arguments.file), options)
     place = "".join(f"_{name}={value:g}" for name, value in found.at.items())
     path = Path(output) if output else beside.with_stem(f"{beside.stem}_orbit{place}")

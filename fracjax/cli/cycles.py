@@ -4,6 +4,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from fracjax.api.sweep import carried_out, with_warnings
 from fracjax.cli import process
 from fracjax.continuation.cycles.cycle_branches import Cycles
 from fracjax.jobs import shipped
@@ -32,7 +33,8 @@ def cycles(target: str, overrides: list[Override]) -> None:
     options = job.plot_keys
     picture = picture_path(output, options)
     if len(found.axes) == 2:  # the curves go over the job's own regime map
-        regimes = build_run(job, path.parent).to_file(output.with_stem(f"{output.stem}_map"), job.overwrite, None)
+        run, beside = build_run(job, path.parent), output.with_stem(f"{output.stem}_map")
+        regimes = with_warnings(carried_out(run, beside, job.overwrite, progress=job.progress))
         regimes.plot(picture, **vars(options) | {"kind": "regime", "cycles": found, "branches": False})
     else:
         variables = [each for each in options.variables if each in found.variables]

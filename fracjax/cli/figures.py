@@ -11,6 +11,7 @@ from typing import Any
 from tqdm import tqdm
 
 from fracjax import models
+from fracjax.api.run import solved
 from fracjax.cli import process, report
 from fracjax.cli.artist import Artist, draw
 from fracjax.environment.progress import points_bar
@@ -25,6 +26,7 @@ from fracjax.plotting.view import View
 from fracjax.results.portrait import views_with_portrait
 from fracjax.results.result import Result
 from fracjax.sweeping.running.estimate import estimate
+from fracjax.sweeping.running.on_disk import is_done_in
 
 Panels = dict[Path, Prepared]  # by their results files
 
@@ -55,7 +57,7 @@ def figures(paper: str | None, overrides: list[Override]) -> None:
             if prepared.job.shard.count > 1:
                 raise InputError("shard: figures are not sharded. Use fracjax sweep.")
             if not prepared.job.overwrite:  # every refusal comes before any solving
-                prepared.run.is_done_in(output)
+                is_done_in(prepared.run, output)
             panels[output] = prepared
         plans.append((stem, panels))
     if not base.dry_run:
@@ -74,13 +76,12 @@ def _solve_all(plans: list[tuple[Path, Panels]]) -> None:
             bar.set_description(stem.name)
             results, views = {}, []
             for output, prepared in panels.items():
-                prepared.run.bar, prepared.run.warns = bar, False
                 after = bar.n + prepared.run.header.size
-                results[output] = result = prepared.solve(output)
+                results[output] = result = solved(prepared, output, bar)
                 bar.update(after - bar.n)
                 advice.add(report.memory_advice(result))
                 if prepared.job.plot:
-                    views += views_with_portrait(prepared.run, result, prepared.options)
+                    views += views_with_portrait(prepared.run, result.store, prepared.options)
             picture = stem.with_name(f"{stem.name}.{views[0].options.format}") if views else None
             finished.append(artist.submit(_finish, views, picture, stem, results))
     for each in finished:

@@ -29,7 +29,7 @@ from fracjax.sweeping.grid import Grid
 
 class _Done(NamedTuple):
     output: Path
-    data: dict[str, Any]  # its job
+    job: Job
     said: list[Line]
 
 
@@ -58,8 +58,8 @@ class _Task:
             return self._run(data | {"progress": False}, output, said)
 
     def _run(self, data: dict[str, Any], output: Path, said: list[Line]) -> _Done:
-        run_job(data := data | {"output": str(output)}, self.folder, self.name, merges_itself=True)
-        return _Done(output, data, said)
+        run_job(job := convert(Job, data | {"output": str(output)}), self.folder, self.name, merges_itself=True)
+        return _Done(output, job, said)
 
     def _output(self, data: dict[str, Any], hydra: Any) -> Path:
         values = {
@@ -112,11 +112,11 @@ def multirun(data: dict[str, Any], overrides: list[Override], folder: Path, name
     finished: list[_Done] = [each.return_value for batch in batches for each in batch]
     relay.repeat([line for each in finished for line in each.said])  # a network file system may have held some back
     remove_folder(logs)
-    for output, done in {each.output: each.data for each in finished}.items():
-        if (job := convert(Job, done)).shard.count > 1 and not job.dry_run:
+    for output, job in {each.output: each.job for each in finished}.items():
+        if job.shard.count > 1 and not job.dry_run:
             merge(output, job.overwrite)
-            print(report.outcome(load(output), with_warnings=True), f"Wrote {output}", sep="\n")
-            draw_merged(done, folder, output)
+            print(report.outcome(result := load(output), with_warnings=True), f"Wrote {output}", sep="\n")
+            draw_merged(job, folder, result, output)
 
 
 def _checked(data: dict[str, Any], overrides: list[Override], folder: Path, varies: bool) -> Job:

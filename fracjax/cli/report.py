@@ -10,11 +10,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from fracjax.codes import Status
-from fracjax.plotting.view import samples_per_cycle, stored_job, verdict_text
+from fracjax.plotting.view import samples_per_cycle, verdict_text
 from fracjax.results.result import Result
-from fracjax.results.summary import counts, cycle_time, findings_lines, settings_lines, statuses_text, step_check_text
+from fracjax.results.summary import counts, findings_lines, settings_lines, statuses_text, step_check_text
+from fracjax.storage.identity import stored_job
 from fracjax.storage.parts import PartsStore
 from fracjax.storage.selection import select
+from fracjax.verdicts.period import cycle_time
 
 if TYPE_CHECKING:
     from fracjax.sweeping.running.estimate import Estimate

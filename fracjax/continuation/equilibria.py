@@ -191,7 +191,7 @@ def search_box(system: System, box: Any) -> np.ndarray:
     """(d, 2) the bounds that were given, and the default ones for the other variables."""
     reach = 1000 * np.maximum(np.abs(system.initial), 1.0)
     bounds = np.stack([0 * reach if system.nonnegative else -reach, reach], axis=1)
-    bounds[np.isin(system.variables, system.angles)] = np.array([-np.pi, np.pi]) + 1e-6  # π once, and -π not again
+    bounds[system.is_angle] = np.array([-np.pi, np.pi]) + 1e-6  # π once, and -π not again
     if box is not None and not isinstance(box, Mapping):
         pairs = checks.numbers("box", box)
         if pairs.shape not in (bounds.shape, (2,)):

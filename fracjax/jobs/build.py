@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 
 from fracjax import checks, limits, models
-from fracjax.api.sweep import tangent_interval
 from fracjax.continuation.cycles.cycle_branches import Cycles
 from fracjax.continuation.cycles.find import cycles
 from fracjax.errors import InputError, unknown
@@ -21,7 +20,7 @@ from fracjax.models.text.expression import Expression, constant
 from fracjax.models.text.tokens import clean_name
 from fracjax.sampling import SAMPLERS, Sampler, Stroboscopic
 from fracjax.sweeping.machine import Machine
-from fracjax.sweeping.problem import Problem
+from fracjax.sweeping.problem import Problem, tangent_interval
 from fracjax.sweeping.running.planned import Run
 
 _MAP_LINES = 48
@@ -32,6 +31,11 @@ def build_system(job: Job, folder: Path) -> System:
     model = job.model
     if isinstance(model, TextModel):
         return _text_system(model, job)
+    return named_system(model, folder)
+
+
+def named_system(model: str, folder: Path) -> System:
+    """From the catalogue, or from `file.py:name`."""
     if model.startswith("(Python)"):
         raise InputError("model: this job came from a Python program. Name its System as file.py:name.")
     if model.endswith(".py"):
@@ -163,7 +167,7 @@ def build_run(job: Job, folder: Path, system: System | None = None) -> Run:
     """Everything is checked here, and nothing is solved."""
     problem, plot = build_problem(job, folder, system), changed_options(job.plot_keys)
     machine = Machine.find(job.device, job.workers, job.memory_budget, wide=job.follow is None)
-    return Run(problem, machine, job.tile, job.step_check, job.progress, {"plot": plot} if plot else {})
+    return Run(problem, machine, job.tile, job.step_check, {"plot": plot} if plot else {})
 
 
 def changed_options(options: PlotKeys) -> dict[str, Any]:

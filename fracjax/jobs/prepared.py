@@ -13,7 +13,6 @@ from fracjax.jobs.schema import Job, PlotKeys, convert
 from fracjax.models.system import System
 from fracjax.plotting.panels import views_of
 from fracjax.plotting.view import Options, View
-from fracjax.results.result import Result
 from fracjax.sampling import Stroboscopic
 from fracjax.storage.schema import Header, Store
 from fracjax.sweeping.running.planned import Run
@@ -30,10 +29,9 @@ class _Unsolved(Store):
 
 
 class Prepared:
-    """A job that has passed every check, and is not yet solved."""
-
-    def __init__(self, data: dict[str, Any], folder: Path, system: System | None = None) -> None:
-        self.job = convert(Job, data)
+    def __init__(self, job: Job | dict[str, Any], folder: Path, system: System | None = None) -> None:
+        """`folder` is the job file's, and a `system` takes the place of the job's model."""
+        self.job = job if isinstance(job, Job) else convert(Job, job)
         self.run: Run = build_run(self.job, folder, system)
         self.options: Options = self.job.plot_keys
         self.no_picture = "" if self.job.plot else "plot is false"
@@ -70,6 +68,3 @@ class Prepared:
             for name, base in zip(problem.system.variables, problem.order, strict=True)
         ]
         return axes, {"params": params} | ({} if "order" in axes else {"order": order})
-
-    def solve(self, output: Path) -> Result:
-        return self.run.to_file(output, self.job.overwrite, (self.job.shard.index, self.job.shard.count))

@@ -4,6 +4,8 @@ from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Any
 
+import numpy as np
+
 from fracjax import checks, limits
 from fracjax.errors import InputError, unknown
 
@@ -114,6 +116,11 @@ class System:
         if given is None:
             return ()
         return given if isinstance(given, tuple) else (given,)
+
+    @property
+    def is_angle(self) -> np.ndarray:
+        """(d,) for each variable."""
+        return np.isin(self.variables, self.angles)
 
     def with_defaults(self, params: Mapping[str, Any] | None) -> dict[str, Any]:
         """Every parameter's value: those given, and the defaults for the rest."""

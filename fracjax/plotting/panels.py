@@ -8,7 +8,8 @@ import numpy as np
 
 from fracjax.errors import InputError, unknown
 from fracjax.plotting import diagram, maps, trajectories
-from fracjax.plotting.view import Options, View, drawable, stored_job, verdict_text
+from fracjax.plotting.view import Options, View, drawable, verdict_text
+from fracjax.storage.identity import stored_job
 from fracjax.storage.schema import DIRECTION, Store
 from fracjax.storage.selection import select
 

@@ -1,19 +1,17 @@
 """What one panel shows: some points of a result, and the facts that label them."""
 
-import copy
 import json
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property, lru_cache
+from functools import cached_property
 from typing import Any
 
 import numpy as np
-import yaml
 
 from fracjax.codes import Regime
-from fracjax.errors import StorageError
 from fracjax.models.angles import as_drawn
 from fracjax.plotting.style import literal, symbol
+from fracjax.storage.identity import stored_job
 from fracjax.storage.schema import DIRECTION, Store
 
 INTERVAL = "interval"
@@ -194,16 +192,3 @@ def verdict_text(store: Store) -> str:
     elif "lyapunov" in store.header.fields and not np.isnan(exponent := store.take("lyapunov", point)[0]):
         words.append(f"largest exponent {exponent:.3g}")
     return ", ".join(words)
-
-
-@lru_cache(maxsize=16)
-def _parsed(text: str) -> dict[str, Any]:
-    return dict(yaml.safe_load(text))
-
-
-def stored_job(store: Store) -> dict[str, Any]:
-    """The job in a result, as plain data. It is never handed to Hydra, resolved or run."""
-    try:
-        return copy.deepcopy(_parsed(store.header.attrs["job"]))
-    except (yaml.YAMLError, TypeError, ValueError, RecursionError) as error:
-        raise StorageError("The job stored in this result is damaged. Run the job again.") from error

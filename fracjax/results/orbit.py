@@ -1,10 +1,10 @@
-"""From one point of a result to its orbit."""
+"""From one point of a stored sweep to its orbit, by solving it again."""
 
 import warnings
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,18 +15,17 @@ from fracjax.jobs.build import build_problem
 from fracjax.jobs.schema import Job, convert
 from fracjax.models.system import System, require_system
 from fracjax.models.traced.model import Model
-from fracjax.plotting.view import stored_job
 from fracjax.results.portrait import path_through_window
-from fracjax.results.result import Orbit, Result
-from fracjax.results.summary import cycle_time
-from fracjax.storage.identity import Likeness, likeness
-from fracjax.storage.schema import DIRECTION, MemoryStore
+from fracjax.storage.identity import Likeness, likeness, stored_job
+from fracjax.storage.schema import DIRECTION, Fields, MemoryStore, Store
 from fracjax.storage.selection import select
 from fracjax.sweeping.grid import Grid
 from fracjax.sweeping.machine import Machine, kept_to
 from fracjax.sweeping.problem import Problem
+from fracjax.sweeping.running.execution import in_memory
 from fracjax.sweeping.running.header import job_attrs
 from fracjax.sweeping.running.planned import Run
+from fracjax.verdicts.period import cycle_time
 
 _PERIODIC_CYCLES, _IRREGULAR_CYCLES = 8, 40  # in a series; or three periods, if that is more
 _SAME_CYCLE = 1e-3  # of the samples' size
@@ -34,139 +33,139 @@ _ASK = "Pass its System as `model`, or on the command line model=file.py:name."
 _VISIBLE = 1e-3  # of the greatest distance from rest
 
 
-def orbit_of(result: Result, at: Mapping[str, float] | None, model: System | None, start: float | None) -> Orbit:
-    point, held = _one_point(result, at or {})
+class Solved(NamedTuple):
+    store: MemoryStore  # a time series, with the point's verdict and exponents
+    at: dict[str, float]
+    cycle_time: float
+    plot_options: dict[str, Any]
+
+
+def solve_again(
+    sweep: Store, known: Problem | None, at: Mapping[str, float] | None, model: System | None, start: float | None
+) -> Solved:
+    """`known` is the sweep's problem, if this process solved it."""
+    number, held = _one_point(sweep, at or {})
+    stored, attrs = _entries(sweep, number), sweep.header.attrs
     with kept_to("cpu"):
-        whole, has_its_sampler = _problem_of(result, model)
-        problem, machine = _at_point(whole, result, point, held), Machine.find("cpu")
-        again = Run(problem, machine, progress=False)
-        again.warns = False  # the result has given its own
-        judged = again.in_memory()
-        if has_its_sampler and _is_another_cycle(result, point, judged):
-            or_else = ", or the model has changed where no hash can see" if "unhashed" in judged.attrs else ""
+        whole, has_its_sampler = _problem_of(sweep, known, model)
+        problem, machine = _at_point(whole, attrs, stored.get("start"), held), Machine.find("cpu")
+        rerun = in_memory(Run(problem, machine))
+        again = _entries(rerun, 0)
+        if has_its_sampler and _is_another_cycle(stored, again, problem.system):
+            or_else = ", or the model has changed where no hash can see" if "unhashed" in rerun.header.attrs else ""
             warn(f"orbit: solved again, this point ends elsewhere. Its transient is sensitive to rounding{or_else}.")
-        verdict = judged if has_its_sampler else Result(_taken(result, point))
-        regime = Regime(verdict.regime.item())
-        failure = judged.failed_at.item() if judged.status.item() != Status.OK else None
-        from_the_start = start is None and (regime == Regime.EQUILIBRIUM or failure is not None)
+        verdict = again if has_its_sampler else stored
+        at_rest = verdict["regime"] == Regime.EQUILIBRIUM
+        failure = float(again["failed_at"]) if again["status"] != Status.OK else None
+        from_the_start = start is None and (at_rest or failure is not None)
         path = path_through_window(problem, machine, 0.0 if from_the_start else start, failure)
         lanes = problem.lanes(np.zeros(1, int))
-    store = _with_verdict(path, verdict, judged)
-    for flag in Doubt(int(store.arrays["doubt"].item() & ~result.doubt.flat[point[0]])):
+    # A time series says nothing of a period, so that and the exponents come from the runs that do.
+    fields = _entries(path, 0) | {name: verdict[name] for name in ("regime", "period")}
+    fields |= {name: again[name] for name in ("lyapunov", "spectrum") if name in again}
+    fields["doubt"] = fields["doubt"] | again["doubt"]
+    for flag in Doubt(int(fields["doubt"] & ~stored.get("doubt", np.int32(0)))):
         warn(f"orbit: it is in doubt ({flag.name}): {flag.meaning}.")
-    store.header.attrs |= {key: result.attrs[key] for key in ("step_check", "exponents") if key in result.attrs}
+    more: dict[str, Any] = {key: attrs[key] for key in ("step_check", "exponents") if key in attrs}
     if lanes.delays is not None and lanes.delays.any():
-        store.header.attrs["delay"] = float(lanes.delays.max() * lanes.step[0])
-    stride = problem.sampler.samples_per_cycle
-    orbit = Orbit(store, held, cycle_time(verdict.time.ravel(), stride * verdict.period.item()))
-    labels = stored_job(result.store).get("plot", {}).get("labels", {})
-    orbit.plot_options = {"labels": {name: text for name, text in labels.items() if name in result.variables}}
+        more["delay"] = float(lanes.delays.max() * lanes.step[0])
+    header = replace(path.header, fields=tuple(fields)).with_attrs(**more)
+    labels, per_cycle = stored_job(sweep).get("plot", {}).get("labels", {}), problem.sampler.samples_per_cycle
+    options: dict[str, Any] = {"labels": {name: text for name, text in labels.items() if name in header.variables}}
     if start is None and failure is None:
-        span = _approach(orbit) if regime == Regime.EQUILIBRIUM else _last_cycles(verdict, stride, orbit.t)
-        orbit.plot_options["limits"] = {"t": span} if span else {}
-    return orbit
+        span = _approach(fields) if at_rest else _last_cycles(verdict, per_cycle, fields["time"])
+        options["limits"] = {"t": span} if span else {}
+    store = MemoryStore(header, {name: values[None] for name, values in fields.items()})
+    return Solved(store, held, cycle_time(verdict["time"], per_cycle * int(verdict["period"])), options)
 
 
-def _with_verdict(path: Result, verdict: Result, judged: Result) -> MemoryStore:
-    """A time series says nothing of a period, so that and the exponents come from the runs that do."""
-    sources = dict.fromkeys(path.store.header.fields, path) | {"regime": verdict, "period": verdict}
-    sources |= {name: judged for name in ("lyapunov", "spectrum") if name in judged.store.header.fields}
-    arrays = {name: source.store.take(name, np.zeros(1, int)) for name, source in sources.items()}
-    arrays["doubt"] |= judged.doubt.item()
-    return MemoryStore(replace(path.store.header, fields=tuple(arrays)), arrays)
+def _entries(store: Store, point: int) -> Fields:
+    """Every field at one point."""
+    return {name: store.take(name, np.array([point]))[0] for name in store.header.fields}
 
 
-def _one_point(result: Result, at: Mapping[str, float]) -> tuple[np.ndarray, dict[str, float]]:
-    """Its number, as an array of one, and each axis's value there."""
+def _one_point(sweep: Store, at: Mapping[str, float]) -> tuple[int, dict[str, float]]:
+    """Its number, and each axis's value there."""
     if not isinstance(at, Mapping):
-        raise InputError(f"at: expected a value for each axis by name, for {', '.join(result.axes)}.")
-    first_way = {DIRECTION: 1.0} if result.start is not None else {}
+        raise InputError(f"at: expected a value for each axis by name, for {', '.join(sweep.header.axes)}.")
+    first_way = {DIRECTION: 1.0} if "start" in sweep.header.fields else {}
     wanted = first_way | {name: checks.number(f"at.{name}", value) for name, value in at.items()}
-    points, free, held = select(result.store.header, wanted)
+    points, free, held = select(sweep.header, wanted)
     if free:
         example = " ".join(f"at.{name}={values[len(values) // 2]:g}" for name, values in free.items())
         raise InputError(f"at: an orbit is one point, so give a value for {' and '.join(free)}, as in {example}.")
-    return points.reshape(1), held
+    return points.item(), held
 
 
-def _problem_of(result: Result, model: System | None) -> tuple[Problem, bool]:
-    """The result's problem, and whether it has its own sampler. Nothing that a file names is ever run."""
-    if result.problem is None or model is not None:
-        problem, has_its_sampler = _from_stored_job(result, model)
+def _problem_of(sweep: Store, known: Problem | None, model: System | None) -> tuple[Problem, bool]:
+    """The sweep's problem, and whether it has its own sampler. Nothing that a file names is ever run."""
+    if known is None or model is not None:
+        problem, has_its_sampler = _from_stored_job(sweep, model)
     else:  # traced again, since in a notebook the values that its functions read may have changed
-        problem, has_its_sampler = replace(result.problem, model=Model.of(result.problem.system)), True
-    if has_its_sampler and likeness(result.attrs, job_attrs(problem)) is Likeness.DIFFERENT:
+        problem, has_its_sampler = replace(known, model=Model.of(known.system)), True
+    if has_its_sampler and likeness(sweep.header.attrs, job_attrs(problem)) is Likeness.DIFFERENT:
         raise InputError(f"model: it does not compute what the one that made this result did. {_ASK}")
     return problem, has_its_sampler
 
 
-def _from_stored_job(result: Result, model: System | None) -> tuple[Problem, bool]:
-    data = stored_job(result.store)
+def _from_stored_job(sweep: Store, model: System | None) -> tuple[Problem, bool]:
+    data, variables = stored_job(sweep), sweep.header.variables
     data.pop("plot", None)
     stored_model, sampler = data["model"], data["sampler"]
     if model is None and isinstance(stored_model, str) and (":" in stored_model or stored_model.startswith("(")):
         raise InputError(
             f"model: this result came from the Python model {stored_model}, which a file cannot run. {_ASK}"
         )
-    if model is not None and tuple(require_system(model).variables) != result.variables:
-        raise InputError(f"model: its variables are not the result's, which are {', '.join(result.variables)}.")
+    if model is not None and tuple(require_system(model).variables) != variables:
+        raise InputError(f"model: its variables are not the result's, which are {', '.join(variables)}.")
     in_python = [key for key, value in sampler.items() if str(value).startswith("(Python)")]
     if "period" in in_python:  # only the window matters
-        ends = np.nanmax(result.time[..., -1]) * np.array([sampler["skip"] / (sampler["skip"] + sampler["keep"]), 1])
+        skipped = sampler["skip"] / (sampler["skip"] + sampler["keep"])
+        ends = np.nanmax(sweep.whole("time")[..., -1]) * np.array([skipped, 1])
         data["sampler"] = {"kind": "trajectory", "transient": ends[0], "duration": np.ptp(ends), "every": np.ptp(ends)}
     elif in_python:
-        sampler["variable"] = result.variables[0]
+        sampler["variable"] = variables[0]
     with warnings.catch_warnings(action="ignore", category=FracjaxWarning):
-        problem = build_problem(convert(Job, data), Path(), model)
-    return problem, not in_python
+        return build_problem(convert(Job, data), Path(), model), not in_python
 
 
-def _at_point(problem: Problem, result: Result, point: np.ndarray, held: dict[str, float]) -> Problem:
-    """With the step and the start that the point had, and with its exponent."""
+def _at_point(problem: Problem, attrs: Mapping[str, Any], start: np.ndarray | None, held: dict[str, float]) -> Problem:
+    """With the step that the point had, its `start` if an axis was followed, and with its exponent."""
     over = {name: [value] for name, value in held.items()}
-    if result.start is not None:
+    if start is not None:
         over = {name: value for name, value in over.items() if name != DIRECTION and not name.startswith("initial.")}
-        start = result.store.take("start", point)[0]
         if np.isnan(start).any():
             raise InputError("at: this point is not solved yet, so its start is not known. Finish the run first.")
         problem = replace(problem, initial=tuple(start.tolist()))
-    engine = "xla" if result.attrs.get("engine") == "xla" else "auto"
-    method = replace(problem.method, dt=result.attrs.get("chosen_dt", problem.method.dt), engine=engine)
+    engine = "xla" if attrs.get("engine") == "xla" else "auto"
+    method = replace(problem.method, dt=attrs.get("chosen_dt", problem.method.dt), engine=engine)
     problem = replace(problem, grid=Grid(problem.system, over), method=method, automatic=False)
     lacks_exponent = method.scheme == "pece" and any(np.any(order == 1) for order in problem.orders)
     return replace(problem, renormalise=None if lacks_exponent else problem.renormalise or 0.0)
 
 
-def _taken(result: Result, point: np.ndarray) -> MemoryStore:
-    header = replace(result.store.header, axes={})
-    return MemoryStore(header, {name: result.store.take(name, point) for name in header.fields})
-
-
-def _is_another_cycle(result: Result, point: np.ndarray, again: Result) -> bool:
+def _is_another_cycle(stored: Fields, again: Fields, system: System) -> bool:
     """Whether a point that had settled has not come to the same place."""
-    if result.store.take("regime", point)[0] > Regime.PERIODIC:
+    if stored["regime"] > Regime.PERIODIC:
         return False
-    plain = ~np.isin(result.variables, again.problem.system.angles)
-    before, now = (
-        each.reshape(-1, len(plain))[:, plain] for each in (result.store.take("samples", point), again.samples)
-    )
+    before, now = (each["samples"][:, ~system.is_angle] for each in (stored, again))
     before, now = (each[np.isfinite(each).all(axis=1)] for each in (before, now))
     if not (before.size and now.size):
         return bool(before.size)
     return bool(np.abs(before - now[-1]).max(axis=1).min() > _SAME_CYCLE * np.abs(before).max())
 
 
-def _approach(orbit: Orbit) -> list[Any] | None:
+def _approach(series: Fields) -> list[float] | None:
     """The times in which an orbit that comes to rest can be seen to move."""
-    distance = np.abs(orbit.u - orbit.u[-1])
-    moving = orbit.t[(distance > _VISIBLE * distance.max(axis=0)).any(axis=1)]
-    return [0.0, float(min(1.5 * moving[-1], orbit.t[-1]))] if moving.any() else None
+    t, u = (series[name][np.isfinite(series["time"])] for name in ("time", "samples"))
+    distance = np.abs(u - u[-1])
+    moving = t[(distance > _VISIBLE * distance.max(axis=0)).any(axis=1)]
+    return [0.0, float(min(1.5 * moving[-1], t[-1]))] if moving.any() else None
 
 
-def _last_cycles(verdict: Result, stride: int, t: np.ndarray) -> list[Any] | None:
+def _last_cycles(verdict: Fields, per_cycle: int, t: np.ndarray) -> list[float] | None:
     """The times of as many as a reader can tell apart in a series, if the orbit holds more."""
-    times, period = verdict.time[np.isfinite(verdict.time)], verdict.period.item()
-    count = stride * (max(_PERIODIC_CYCLES, 3 * period) if period else _IRREGULAR_CYCLES)
-    if not 0 < count < len(times) or (first := t[-1] - (times[-1] - times[-1 - count])) <= t[0]:
-        return None
-    return [float(first), float(t[-1])] if first < t[-1] else None
+    period, end = int(verdict["period"]), float(np.nanmax(t))
+    cycles = max(_PERIODIC_CYCLES, 3 * period) if period else _IRREGULAR_CYCLES
+    first = end - cycle_time(verdict["time"], per_cycle * cycles)
+    return [first, end] if t[0] < first < end else None

@@ -10,10 +10,11 @@ from fracjax.codes import IRREGULAR
 from fracjax.errors import InputError
 from fracjax.plotting.panels import views_of
 from fracjax.plotting.view import Options, View
-from fracjax.results.result import Result
 from fracjax.sampling import Extrema, Trajectory
+from fracjax.storage.schema import MemoryStore, Store
 from fracjax.sweeping.machine import Machine
 from fracjax.sweeping.problem import Problem
+from fracjax.sweeping.running.execution import in_memory
 from fracjax.sweeping.running.planned import Run
 
 _MOST_STEPS, _MOST_SAMPLES = 200_000, 40_000  # more would only blacken the picture
@@ -22,7 +23,7 @@ _MOST_IN_A_STEP = 8
 
 def path_through_window(
     problem: Problem, machine: Machine, start: float | None = None, failure: float | None = None
-) -> Result:
+) -> MemoryStore:
     """A problem of one point as a time series: from `start`, or else through the end of its window."""
     lanes = problem.lanes(np.zeros(1, int))
     step, last = float(lanes.step[0]), int(lanes.last[0])
@@ -38,24 +39,20 @@ def path_through_window(
     in_a_step = min(_MOST_IN_A_STEP, _MOST_SAMPLES // steps)
     every = step / in_a_step if in_a_step else step * math.ceil(steps / _MOST_SAMPLES)
     sampler = Trajectory(steps * step, min(every, steps * step), start)
-    problem = replace(problem, sampler=sampler, method=replace(problem.method, dt=step), automatic=False)
-    run = Run(replace(problem, renormalise=None, spectrum=0), machine.host, progress=False)
-    run.warns = False  # the point's own run has
-    return run.in_memory()
+    problem = replace(problem.with_step(step), sampler=sampler, automatic=False, renormalise=None, spectrum=0)
+    return in_memory(Run(problem, machine.host))
 
 
-def views_with_portrait(run: Run, result: Result, options: Options) -> list[View]:
+def views_with_portrait(run: Run, result: Store, options: Options) -> list[View]:
     """The result's panels. For one point: the end of its window solved again, and its section if that has a shape."""
-    views, problem = views_of(result.store, options), run.problem
+    views, problem = views_of(result, options), run.problem
     is_a_series = isinstance(problem.sampler, Trajectory) or "interval" in options.variables
     if problem.grid.size > 1 or options.kind or is_a_series:
         return views
-    path = path_through_window(replace(problem, method=replace(problem.method, dt=result.dt)), run.machine)
-    if "step_check" in result.attrs:
-        path.attrs["step_check"] = result.attrs["step_check"]
-    path.doubt[...] |= result.doubt
-    portraits = [
-        replace(view, note=views[0].note) for view in views_of(path.store, replace(options, kind=[views[0].kind]))
-    ]
-    has_section = result.regime.item() in IRREGULAR and not isinstance(problem.sampler, Extrema)
+    attrs = result.header.attrs
+    path = path_through_window(problem.with_step(float(attrs["dt"])), run.machine)
+    path.header.attrs |= {key: attrs[key] for key in ("step_check",) if key in attrs}
+    path.arrays["doubt"] |= result.whole("doubt").item() if "doubt" in result.header.fields else 0
+    portraits = [replace(view, note=views[0].note) for view in views_of(path, replace(options, kind=[views[0].kind]))]
+    has_section = result.whole("regime").item() in IRREGULAR and not isinstance(problem.sampler, Extrema)
     return portraits + views if has_section else portraits

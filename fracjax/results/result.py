@@ -12,14 +12,15 @@ from fracjax.codes import Regime, Status
 from fracjax.environment.printing import printable
 from fracjax.errors import InputError
 from fracjax.plotting.style import symbol
-from fracjax.plotting.view import stored_job, verdict_text
+from fracjax.plotting.view import verdict_text
 from fracjax.results.summary import doubts, findings_lines, settings_lines
 from fracjax.storage import hdf5
 from fracjax.storage.dataset import as_dataset
 from fracjax.storage.export import export_csv
-from fracjax.storage.merge import output_of
-from fracjax.storage.parts import PartsFolder, PartsStore
-from fracjax.storage.schema import MemoryStore, Store
+from fracjax.storage.identity import stored_job
+from fracjax.storage.loading import open_store
+from fracjax.storage.parts import PartsStore
+from fracjax.storage.schema import Store
 from fracjax.storage.selection import select
 from fracjax.verdicts import spectra
 from fracjax.verdicts.period import period_changes
@@ -28,7 +29,6 @@ from fracjax.verdicts.spectra import CHAOTIC_GROWTH
 if TYPE_CHECKING:
     from fracjax.models.system import System
 
-_LOAD_WHOLE_BYTES = 2**26
 PathLike = str | os.PathLike[str]
 
 
@@ -38,10 +38,9 @@ class Result:
     A large file's arrays are read when they are first used.
     """
 
-    def __init__(self, store: Store) -> None:
-        self.store = store
+    def __init__(self, store: Store, problem: Any = None) -> None:
+        self.store, self.problem = store, problem  # what was solved, if that was in this process
         self._arrays: dict[str, np.ndarray] = {}
-        self.problem: Any = None  # what was solved, if that was in this process
         self.plot_options: dict[str, Any] = {}  # defaults for `plot`, beside those of the stored job
 
     def __getstate__(self) -> dict[str, Any]:
@@ -244,9 +243,9 @@ class Result:
 
         A file from a Python model needs that `model`. `start` is the time from which the orbit is kept.
         """
-        from fracjax.results.orbit import orbit_of
+        from fracjax.results.orbit import solve_again
 
-        orbit = orbit_of(self, at, model, start)
+        orbit = Orbit(*solve_again(self.store, self.problem, at, model, start))
         if path is not None:
             orbit.plot(path)
         return orbit
@@ -255,8 +254,9 @@ class Result:
 class Orbit(Result):
     """One point of a result as a time series, with the verdict on it. A notebook shows its picture."""
 
-    def __init__(self, store: Store, at: dict[str, float], cycle_time: float) -> None:
+    def __init__(self, store: Store, at: dict[str, float], cycle_time: float, plot_options: Any = None) -> None:
         super().__init__(store)
+        self.plot_options = plot_options or {}
         self.at, self.cycle_time = at, cycle_time  # the second is NaN unless it is periodic
 
     def __repr__(self) -> str:
@@ -304,15 +304,4 @@ class Orbit(Result):
 
 def load(path: PathLike) -> Result:
     """Open a results file, or the parts of an unfinished run. Nothing in it is ever executed."""
-    path = Path(path).expanduser()
-    output = output_of(path)
-    folder = PartsFolder.beside(output)
-    if (path != output or not output.exists()) and folder.exists():
-        unfinished = PartsStore(folder)
-        unfinished.add_run_attrs()
-        return Result(unfinished)
-    store = hdf5.FileStore(output)
-    if store.header.bytes > _LOAD_WHOLE_BYTES:
-        return Result(store)
-    points = np.arange(store.header.size)
-    return Result(MemoryStore(store.header, {name: store.take(name, points) for name in store.header.fields}))
+    return Result(open_store(Path(path).expanduser()))

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from fracjax.codes import Doubt, Regime, Status
-from fracjax.plotting.view import stored_job, verdict_text
+from fracjax.plotting.view import verdict_text
+from fracjax.storage.identity import stored_job
 
 _MANY_UNSETTLED = 0.2  # of the solved points; fewer are to be expected round the bifurcations
 _ENOUGH_EVENTS = 60
@@ -19,12 +20,6 @@ def counts(codes: np.ndarray, kind: type[Status] | type[Regime]) -> dict[Any, in
 
 def statuses_text(status: np.ndarray) -> str:
     return ", ".join(f"{count:,} {code.name}" for code, count in counts(status, Status).items())
-
-
-def cycle_time(times: np.ndarray, samples: int) -> float:
-    """How long the last cycle of this many samples took, or NaN."""
-    times = times[np.isfinite(times)]
-    return float(times[-1] - times[-1 - samples]) if 0 < samples < len(times) else np.nan
 
 
 def settings_lines(result: Any) -> list[str]:

@@ -1,17 +1,22 @@
-"""Telling whether something stored belongs to a job, across upgrades.
+"""Which job something stored belongs to, across upgrades.
 
 `job_id` covers what the model computes, in JAX's own words. Another version of JAX may word that differently, and then
 the job's text and the model's definition decide. Release 0.2.0 left some constants out of it: `former_id` is what that
 release would have stored. Where the model has a part that no hash can cover, `unhashed` names it.
 """
 
+import copy
 import json
 import re
 from collections.abc import Iterator, Mapping
 from enum import Enum, auto
+from functools import lru_cache
 from typing import Any
 
 import yaml
+
+from fracjax.errors import StorageError
+from fracjax.storage.schema import Store
 
 Attrs = Mapping[str, Any]
 _MOST_NAMED = 4
@@ -96,3 +101,16 @@ def _settings(attrs: Attrs) -> str:
 def part_label(attrs: Attrs) -> str:
     """Parts may be merged only if they have the same label: one job, by one arithmetic."""
     return " | ".join(str(attrs[key]) for key in ("job_id", "numerics", "engine", "chosen_dt", "gpu") if key in attrs)
+
+
+@lru_cache(maxsize=16)
+def _parsed(text: str) -> dict[str, Any]:
+    return dict(yaml.safe_load(text))
+
+
+def stored_job(store: Store) -> dict[str, Any]:
+    """The job in a result, as plain data. It is never handed to Hydra, resolved or run."""
+    try:
+        return copy.deepcopy(_parsed(store.header.attrs["job"]))
+    except (yaml.YAMLError, TypeError, ValueError, RecursionError) as error:
+        raise StorageError("The job stored in this result is damaged. Run the job again.") from error

@@ -59,6 +59,6 @@ def _incomplete(folder: PartsFolder, missing: list[int]) -> str:
         text += f" (damaged or from another job, device or engine: {named})"
     if count == 1:
         return f"{text}. Run the job again to finish it."
-    strands = folder.manifest["attrs"].get("strands", count)  # of a followed axis, each of which is one shard's
-    shards = ", ".join(map(str, sorted({number % strands % count for number in missing})))
+    chains = folder.manifest["attrs"].get("strands", count)  # of a followed axis, each of which is one shard's
+    shards = ", ".join(map(str, sorted({number % chains % count for number in missing})))
     return f"{text}. Run shard.index={shards} with shard.count={count}, then merge again."

@@ -3,7 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -58,6 +58,9 @@ class Header:
     @property
     def size(self) -> int:
         return math.prod(self.shape)
+
+    def with_attrs(self, **more: Any) -> "Header":
+        return replace(self, attrs=self.attrs | more)
 
     def point_shape(self, name: str) -> tuple[int, ...]:
         """The shape of one point's entry in a field."""

@@ -146,7 +146,7 @@ def _analyse(problem: Problem, lanes: Lanes, fields: Fields, seen: Watched, rows
         order=lanes.order.T[rows],
         params={name: values[rows] for name, values in lanes.params.items()},
         exponent=seen.exponent[:, 0, rows],
-        angles=np.isin(system.variables, system.angles),
+        angles=system.is_angle,
         delays=np.zeros((0, len(rows))) if lanes.delays is None else (lanes.delays * lanes.step)[:, rows],
         by_intervals=problem.by_intervals,
         rate=None if passage is None else passage.rate.T[rows],

@@ -91,6 +91,9 @@ class Problem:
             raise InputError("follow: each value's past is the state that it starts from. Remove `past`.")
         return problem
 
+    def with_step(self, dt: float) -> "Problem":
+        return replace(self, method=replace(self.method, dt=dt))
+
     @property
     def is_traced(self) -> bool:
         return checks.is_traced(self.order, self.params, self.initial, self.slope)
@@ -236,6 +239,15 @@ class Problem:
             ring=support.ring(self.model, delays, beats) if len(delays) else None,
             handover=np.where(last < steps, last, last - last % steps) if self.grid.followed else None,
         )
+
+
+def tangent_interval(lyapunov: bool, renormalise: float | None) -> float | None:
+    """The time between rescalings of the tangent (0 for every block), or None for no exponent."""
+    if renormalise is None:
+        return 0.0 if lyapunov else None
+    if not lyapunov:
+        raise InputError("renormalise: it belongs to the Lyapunov exponent. Set lyapunov too, or remove it.")
+    return checks.positive("renormalise", renormalise, or_zero=True)
 
 
 def _exponents(spectrum: bool | int, system: System) -> int:

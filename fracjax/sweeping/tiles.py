@@ -94,6 +94,15 @@ def cut_into_parts(problem: Problem, groups: list[Group], machine: Machine, widt
     return parts
 
 
+def one_part_per_plan(groups: list[Group], widths: Sequence[int]) -> list[Part]:
+    """All the points that share a Plan, as one Part."""
+    parts: dict[Plan, Part] = {}
+    for group, width in zip(groups, widths, strict=True):
+        part = parts.get(group.plan) or Part.of(group, 0, width, group.points[:0])
+        parts[group.plan] = part._replace(points=np.concatenate([part.points, group.points]))
+    return list(parts.values())
+
+
 class TileSolver:
     """Solves the parts of one problem. Threads may share it."""
 
@@ -110,6 +119,9 @@ class TileSolver:
         if kernel := fused_march(engine, model, part.plan, *rest, on_cpu=on_cpu):
             return kernel
         return xla_march(model, part.plan if on_cpu else in_stretches(part.plan, part.steps), *rest)
+
+    def compile(self, part: Part) -> None:
+        self.code(part).on(self.machine.devices[0])
 
     def solve(self, part: Part, device: Any) -> Fields:
         """Every stored field of the part's points."""

@@ -98,3 +98,9 @@ def period_changes(values: np.ndarray, period: np.ndarray, settled: np.ndarray) 
         (float(values[i]), float(values[i + 1]), int(period[i]), int(period[i + 1]))
         for i in np.flatnonzero(np.diff(period))
     ]
+
+
+def cycle_time(times: np.ndarray, samples: int) -> float:
+    """How long the last cycle of this many samples took, or NaN."""
+    times = times[np.isfinite(times)]
+    return float(times[-1] - times[-1 - samples]) if 0 < samples < len(times) else np.nan

@@ -19,7 +19,7 @@ from fracjax.models.system import Impulse, Quantity, System, require_system
 from fracjax.models.traced.model import Model
 from fracjax.sampling import Stroboscopic
 from fracjax.solver.lanes import Lanes
-from fracjax.sweeping.accuracy.auto_step import choose_step, with_step
+from fracjax.sweeping.accuracy.auto_step import choose_step
 from fracjax.sweeping.machine import Machine, kept_to_its_device
 from fracjax.sweeping.problem import Problem
 
@@ -57,7 +57,7 @@ def cycles(
     _check_axes(problem)
     problem = _with_an_impulse_at_each_period(problem, forcing)
     if problem.automatic:
-        problem = with_step(problem, choose_step(replace(problem, sampler=Stroboscopic(0, 8, forcing)), machine))
+        problem = problem.with_step(choose_step(replace(problem, sampler=Stroboscopic(0, 8, forcing)), machine))
     period_map = PeriodMap(problem, machine, checks.positive("phase", phase, or_zero=True))
     (axis, given), *others = problem.grid.axes.items()
     values, lines = _divided(np.unique(given), _FEWEST_CELLS[1 + len(others)]), len(others[0][1]) if others else 1

@@ -25,7 +25,7 @@ class Newton:
     def __init__(self, period_map: PeriodMap, lanes: Lanes, seen: np.ndarray) -> None:
         """`seen` (n, d) are states that orbits from the model's start pass through, at some `lanes`."""
         self.map, system = period_map, period_map.problem.system
-        self.angles, self.anchor = np.isin(system.variables, system.angles), lanes.initial[:, 0]
+        self.angles, self.anchor = system.is_angle, lanes.initial[:, 0]
         size = np.quantile(np.abs(seen), 0.9, axis=0)
         self.scale = np.where(self.angles, np.pi, np.where(size > 0, size, 1.0))
         self.faces = self._invariant_faces(lanes)

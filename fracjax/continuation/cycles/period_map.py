@@ -21,7 +21,6 @@ from fracjax.solver.march import march
 from fracjax.solver.observers import Block
 from fracjax.solver.plan import Plan
 from fracjax.solver.tangents import Basis
-from fracjax.sweeping.accuracy.auto_step import with_step
 from fracjax.sweeping.compiled import fused_march, xla_march
 from fracjax.sweeping.grid import Scatter
 from fracjax.sweeping.machine import Machine
@@ -94,7 +93,7 @@ class PeriodMap:
         return lanes._replace(first=_in_unit_interval(share) * lanes.spacing)
 
     def _at(self, values: dict[str, np.ndarray], halvings: int) -> Problem:
-        finer = with_step(self.problem, float(self.problem.method.dt) / 2**halvings)
+        finer = self.problem.with_step(float(self.problem.method.dt) / 2**halvings)
         return replace(finer, grid=Scatter(values))
 
     def blank(self, count: int) -> Image:

@@ -14,7 +14,7 @@ from fracjax.sweeping.fields import ROUGHNESS
 from fracjax.sweeping.machine import Machine
 from fracjax.sweeping.planning import group_points
 from fracjax.sweeping.problem import Problem
-from fracjax.sweeping.tiles import TileSolver, cut_into_parts, tile_width
+from fracjax.sweeping.tiles import TileSolver, one_part_per_plan, tile_width
 
 _FEWEST_STEPS, _MOST_STEPS = 256, 2**24  # in a run
 _PILOT_POINTS = 256  # stand in for the sweep, to find where it is hardest
@@ -22,13 +22,9 @@ _SHARED_HALVINGS = 8  # candidates that borrow one piece of compiled code
 _FAILURE_HALVINGS = 5  # a blow-up or chatter is believed only if it outlasts this many more
 
 
-def with_step(problem: Problem, dt: float) -> Problem:
-    return replace(problem, method=replace(problem.method, dt=dt))
-
-
 def coarsest_step(problem: Problem) -> float:
     """The shortest period, or the run, over a power of two. So a period is a whole number of blocks at every step."""
-    lanes = with_step(problem, np.finfo(float).max).lanes(spread(problem.grid, _PILOT_POINTS))
+    lanes = problem.with_step(np.finfo(float).max).lanes(spread(problem.grid, _PILOT_POINTS))
     length = float((lanes.last * lanes.step).min())
     beat = min(float(lanes.step.min()), length)
     return beat / 2 ** math.ceil(math.log2(max(BLOCK, _FEWEST_STEPS * beat / length)))
@@ -39,7 +35,7 @@ def choose_step(problem: Problem, machine: Machine) -> float:
     coarsest, pilot, machine = coarsest_step(problem), spread(problem.grid, _PILOT_POINTS), machine.host
     # Every point that a check may pick must belong to a group that can lend it code.
     covered = np.unique(np.concatenate([pilot, *(spread(problem.grid, count) for count in range(1, POINTS + 1))]))
-    lanes = with_step(problem, coarsest).lanes(pilot)
+    lanes = problem.with_step(coarsest).lanes(pilot)
     most_halvings = max(0, int(math.log2(_MOST_STEPS / lanes.last.max())))
     if lanes.order.max() <= 1:
         # An exact history gives the same numbers, and would be compiled again for each step.
@@ -47,10 +43,10 @@ def choose_step(problem: Problem, machine: Machine) -> float:
 
     def check_at(halvings: int) -> StepCheck:
         deepest = min(halvings - halvings % _SHARED_HALVINGS + _SHARED_HALVINGS - 1, max(halvings, most_halvings))
-        finest = with_step(problem, coarsest / 2**deepest)
+        finest = problem.with_step(coarsest / 2**deepest)
         groups = group_points(finest, covered)
-        parts = cut_into_parts(finest, groups, machine, [tile_width(finest, each, machine, None) for each in groups])
-        return StepCheck(TileSolver(with_step(problem, coarsest / 2**halvings), machine), parts, exact_history=False)
+        parts = one_part_per_plan(groups, [tile_width(finest, each, machine, None) for each in groups])
+        return StepCheck(TileSolver(problem.with_step(coarsest / 2**halvings), machine), parts, exact_history=False)
 
     @cache
     def report_at(halvings: int) -> dict[str, Any]:

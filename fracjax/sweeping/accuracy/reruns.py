@@ -27,17 +27,11 @@ _SHORT_RUN = 50_000  # steps; below this a kernel should compile fast rather tha
 
 
 class Reruns:
-    """The runs may take up to twice as many steps as the sweep's `parts` do."""
+    """The `lenders` are the sweep's points by Plan. The runs may take up to twice as many steps as those do."""
 
-    def __init__(self, sweep: TileSolver, parts: list[Part]) -> None:
-        self.machine = sweep.machine.host
+    def __init__(self, sweep: TileSolver, lenders: list[Part]) -> None:
+        self.machine, self.lenders = sweep.machine.host, lenders
         self.sweep = TileSolver(sweep.problem, self.machine, sweep.observers)
-        by_plan: dict[Plan, list[Part]] = {}
-        for part in parts:
-            by_plan.setdefault(part.plan, []).append(part)
-        self.lenders = [
-            alike[0]._replace(points=np.concatenate([part.points for part in alike])) for alike in by_plan.values()
-        ]
 
     def pieces(self, problem: Problem, points: np.ndarray) -> Iterator[tuple[TileSolver, Part]]:
         for lender in self.lenders:

@@ -33,26 +33,22 @@ _COMPARED = ("samples", "time", "status", "failed_at", "period", "regime", "lyap
 class StepCheck:
     """Tell it the roughness of the points as they are solved, from any thread, then ask for its `report`."""
 
-    def __init__(self, sweep: TileSolver, parts: list[Part], *, exact_history: bool = True) -> None:
-        self.problem, self.reruns = sweep.problem, Reruns(sweep, parts)
-        self.checks_history = exact_history and any(isinstance(part.plan.history, Soe) for part in parts)
+    def __init__(self, sweep: TileSolver, by_plan: list[Part], *, exact_history: bool = True) -> None:
+        self.problem, self.reruns = sweep.problem, Reruns(sweep, by_plan)
+        self.checks_history = exact_history and any(isinstance(part.plan.history, Soe) for part in by_plan)
         self._roughest: dict[int, float] = {}  # by point
 
     def note(self, points: np.ndarray, roughness: np.ndarray) -> None:
         top = np.argsort(-roughness, kind="stable")[:POINTS]
         self._roughest.update(dict(zip(points[top].tolist(), roughness[top].tolist(), strict=True)))
 
-    def compiling(self) -> list[Callable[[], int]]:
+    def compiling(self) -> list[Callable[[], None]]:
         """Tasks that compile its code, to be run beside the sweep."""
-
-        def compile_one(solver: TileSolver, part: Part) -> int:
-            solver.code(part).on(solver.machine.devices[0])
-            return 0
-
         points = self._points()
         try:
             problems = self._problems(self.problem, points).values()
-            return [partial(compile_one, *piece) for each in problems for piece in self.reruns.pieces(each, points)]
+            pieces = [piece for each in problems for piece in self.reruns.pieces(each, points)]
+            return [partial(solver.compile, part) for solver, part in pieces]
         except InputError:  # the report says why
             return []
 
@@ -86,7 +82,7 @@ class StepCheck:
         comparison = Comparison(
             runs=runs,
             initial=lanes.initial.T,
-            angles=np.isin(system.variables, system.angles),
+            angles=system.is_angle,
             stride=problem.sampler.samples_per_cycle,
             rate=min(2.0, 1 + lanes.order.min()),
             roughness=np.array([self._roughest.get(point, 0.0) for point in points.tolist()]),

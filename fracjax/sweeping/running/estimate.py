@@ -28,19 +28,18 @@ class Estimate(NamedTuple):
 
 
 def estimate(run: Run, shards: int = 1) -> Estimate:
-    run.settle_step()
-    run.share_out(shards)
+    run = run.with_step_chosen().for_shards(shards)
     rates: dict[str, float] = {}
     seconds = 0.0
     for part in run.parts:
         if (history := part.plan.history.name) not in rates:
             rates[history] = _seconds_per_step(run, part)
         seconds += rates[history] * part.last * part.width * ceil_div(len(part.points), part.width)
-    workers = min(run.workers, run.strands)
+    workers = min(run.workers, run.chains)
     memory = _PROCESS_BYTES + workers * run.tile_bytes + 40 * run.header.size
     steps = max(part.last for part in run.parts)
     seconds /= workers if run.machine.on_cpu else min(workers, len(run.machine.devices))
-    return Estimate(run.header.size, len(run.work), steps, workers, memory, run.header.bytes, seconds)
+    return Estimate(run.header.size, len(run.parts), steps, workers, memory, run.header.bytes, seconds)
 
 
 def _seconds_per_step(run: Run, part: Part) -> float:

@@ -1,7 +1,7 @@
 """`follow`: up an axis and down again, each value starting where the last one ended.
 
-The other axes' points are lines that run side by side, a tile of them in each strand. A strand is cut into parts that
-must be solved in turn.
+The other axes' points are lines that run side by side, a tile of them at a time. Each tile's way up and down is
+cut into a chain of parts, which must be solved in turn.
 """
 
 from typing import Any
@@ -37,23 +37,23 @@ class Follower:
         kept_bytes = 48 * self.width * problem.sampler.keep * (len(problem.system.variables) + 1)
         last = max(group.last for group in groups)
         self.stride = max(1, int(min(_PART_STEPS / last, _PART_BYTES / kept_bytes, turns / 4)))
-        self.strands = -(-lines // self.width)
+        self.chains = -(-lines // self.width)
         self.parts = [
             Part.of(groups[self.group_of[route[0, 0]]], number, self.width, np.sort(route, None))._replace(last=last)
-            for number in range(self.strands * -(-turns // self.stride))
+            for number in range(self.chains * -(-turns // self.stride))
             if (route := self._route_of(number)).size
         ]
 
     def _route_of(self, number: int) -> np.ndarray:
-        stage, strand = divmod(number, self.strands)
-        return self.route[stage * self.stride :][: self.stride, strand * self.width : (strand + 1) * self.width]
+        stage, chain = divmod(number, self.chains)
+        return self.route[stage * self.stride :][: self.stride, chain * self.width : (chain + 1) * self.width]
 
     def solve(self, part: Part, device: Any, ends: np.ndarray | None) -> Fields:
-        """`ends` are those of the part before it in its strand."""
+        """`ends` are those of the part before it in its chain."""
         problem, route = self.solver.problem, self._route_of(part.number)
         group_of, start = self.group_of[route], problem.lanes(route[0]).initial
         if ends is not None:
-            before = self._route_of(part.number - self.strands)
+            before = self._route_of(part.number - self.chains)
             start = ends[np.searchsorted(np.sort(before, None), before[-1])].T.copy()
         legs = {
             number: _Leg(self, Part.of(self.groups[number], part.number, part.width, route[group_of == number]), device)

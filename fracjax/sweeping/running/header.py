@@ -5,7 +5,7 @@ import hashlib
 import inspect
 import json
 import platform
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from functools import cache
 from importlib.metadata import version
 from operator import attrgetter
@@ -20,7 +20,7 @@ from fracjax.models.times import Times
 from fracjax.models.traced.functions import Moment, Rule, applied
 from fracjax.sampling import AtImpulses, Stroboscopic
 from fracjax.storage.schema import DIRECTION, Header
-from fracjax.sweeping.accuracy.auto_step import coarsest_step, with_step
+from fracjax.sweeping.accuracy.auto_step import coarsest_step
 from fracjax.sweeping.fields import field_names
 from fracjax.sweeping.machine import Machine
 from fracjax.sweeping.planning import Group
@@ -33,7 +33,7 @@ _COMPILERS = ("jax", "jaxlib", "llvmlite")
 _IDENTITY_FORM = 1  # never changes: a finished job stays the same job in every later version
 
 
-def make_header(problem: Problem, groups: list[Group], machine: Machine, extra: dict[str, Any]) -> Header:
+def make_header(problem: Problem, groups: list[Group], machine: Machine, extra: Mapping[str, Any]) -> Header:
     """The result's layout and attributes. `extra` holds job keys that do not affect the numbers."""
     histories = sorted({group.plan.history.name for group in groups})
     attrs = job_attrs(problem, extra) | {
@@ -57,14 +57,14 @@ def make_header(problem: Problem, groups: list[Group], machine: Machine, extra: 
     return Header(problem.grid.axes, tuple(problem.system.variables), problem.sampler.keep, field_names(problem), attrs)
 
 
-def job_attrs(problem: Problem, extra: dict[str, Any] | None = None) -> dict[str, Any]:
+def job_attrs(problem: Problem, extra: Mapping[str, Any] | None = None) -> dict[str, Any]:
     """Those that say which job it is."""
     job, ours = _job(problem), [f"fracjax {__version__}", f"python {platform.python_version()}"]
     signal: Rule | None = getattr(problem.sampler.observer(problem.system), "signal", None)
     rules = [*problem.model.rules, *([signal] if signal else [])]
     covered = attrgetter("fingerprint.values" if problem.renormalise is None else "fingerprint.slopes")
     attrs = {
-        "job": _dump(job | (extra or {})),
+        "job": _dump(job | dict(extra or {})),
         "job_id": _identity(problem, job, signal, covered),
         "model_name": problem.system.name,
         "model_definition": _definition(problem.system),
@@ -161,7 +161,7 @@ def _identity(problem: Problem, job: dict[str, Any], signal: Rule | None, hashed
         for points in _batches(problem):
             digest.update(np.concatenate(Times.of(system, problem.params_at(points), len(points))).tobytes())
     if isinstance(sampler, Stroboscopic) and callable(sampler.period):
-        fixed = with_step(problem, coarsest_step(problem)) if problem.automatic else problem
+        fixed = problem.with_step(coarsest_step(problem)) if problem.automatic else problem
         for lanes in map(fixed.lanes, _batches(problem)):
             digest.update((lanes.spacing * lanes.step).tobytes())
     return digest.hexdigest()[:32]
