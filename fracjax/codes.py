@@ -68,10 +68,11 @@ class Doubt(IntFlag):
         return ". ".join(_DOUBTS[flag] for flag in self)
 
 
+EXPONENT_DOUBTS = (Doubt.UNSURE_EXPONENT | Doubt.DOUBLE_RESTART).value  # such an exponent decides nothing
 _DOUBTS = {
     Doubt.JUMPED_THRESHOLD: (
         "an impulse carried the state clear across another's threshold, which therefore did not fire; if it should, "
-        "make the jump land on it, as in min(v + k, 1)"
+        "make the jump land on it, as in min(v + k, 1), or do the reset itself if the state would not go on across"
     ),
     Doubt.UNSURE_BLOW_UP: "a threshold lay on the way of a blow-up, and might have reset it; try a smaller dt",
     Doubt.UNSURE_EXPONENT: (

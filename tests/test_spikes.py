@@ -117,3 +117,16 @@ def test_a_blow_up_on_the_way_to_a_threshold_is_not_certified():
         found = fj.sweep(EXPONENTIAL, {"peak": [20, 2000]}, sampler=fj.AtImpulses(20, 400), dt=0.1)
     assert found.status.tolist() == [fj.Status.OK, fj.Status.DIVERGED]
     assert found.doubt.tolist() == [0, fj.Doubt.UNSURE_BLOW_UP]
+
+
+@pytest.mark.ci
+def test_an_exponent_through_spikes_with_memory_is_right_or_in_doubt():
+    """Each reset restarts the same problem, so the exponent is 0 and the period is 1, whatever the peak."""
+    neuron = fj.models.from_text({"v": "1 - v + exp(v)"}, [0], {"P": 2}, impulse={"when": "v - P", "jump": {"v": 0}})
+    over = {"order": [0.7, 0.9], "P": [2, 2.5, 3, 3.5, 4, 10, 30]}
+    with pytest.warns(fj.FracjaxWarning, match="UNSURE_EXPONENT"):
+        result = fj.sweep(neuron, over, sampler=fj.AtImpulses(10, 100, 500), dt=0.005, memory="restart", lyapunov=True)
+    sure = result.doubt == 0
+    assert (result.period == 1).all() and sure[:, 0].all() and not sure[:, -2:].any()
+    assert (result.doubt[~sure] == fj.Doubt.UNSURE_EXPONENT).all()
+    assert np.abs(result.lyapunov * 100 / result.events)[sure].max() < 0.01  # in each cycle

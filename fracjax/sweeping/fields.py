@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fracjax.codes import Doubt, Regime, Status
+from fracjax.codes import EXPONENT_DOUBTS, Doubt, Regime, Status
 from fracjax.compilers.engines import Helper
 from fracjax.models.traced.functions import Moment, applied
 from fracjax.models.traced.model import Model
@@ -145,7 +145,7 @@ def _analyse(problem: Problem, lanes: Lanes, fields: Fields, seen: Watched, rows
         initial=lanes.initial.T[rows],
         order=lanes.order.T[rows],
         params={name: values[rows] for name, values in lanes.params.items()},
-        exponent=seen.exponent[:, 0, rows],
+        exponent=np.where(fields["doubt"] & EXPONENT_DOUBTS, np.nan, seen.exponent[:, 0])[:, rows],
         angles=system.is_angle,
         delays=np.zeros((0, len(rows))) if lanes.delays is None else (lanes.delays * lanes.step)[:, rows],
         by_intervals=problem.by_intervals,

@@ -30,7 +30,7 @@ class Orbits:
     initial: np.ndarray  # (n, d)
     order: np.ndarray  # (n, d)
     params: dict[str, np.ndarray]
-    exponent: np.ndarray  # (2, n) over the window and over its second half; NaN if not computed
+    exponent: np.ndarray  # (2, n) over the window and over its second half; NaN if not computed, or in doubt
     angles: np.ndarray  # (d,) which variables are compared modulo 2π
     delays: np.ndarray  # (delays, n)
     by_intervals: bool  # the time between samples is part of the state, which the samples alone do not fix

@@ -23,7 +23,7 @@ from fracjax.solver.blocks import Span, State, Stepper
 from fracjax.solver.events.guards import Guards
 from fracjax.solver.events.instants import Instant, Instants
 from fracjax.solver.events.location import Course, Cut, Cutter
-from fracjax.solver.events.short_steps import TINY, ShortSteps
+from fracjax.solver.events.short_steps import ShortSteps
 from fracjax.solver.lanes import INSTANT, slack
 from fracjax.solver.observers import Located, Onset
 
@@ -245,9 +245,9 @@ class Segments:
 
     def _doubts(self, before: State, now: Instant, course: Course, cut: Cut) -> Array:
         doubt = jnp.where(now.jumped & (cut.node < self.lanes.last - slack(cut.node)), int(Doubt.JUMPED_THRESHOLD), 0)
-        if self.short_steps and self.short_steps.lingers and course.stride and self.plan.tangent:
-            # The tangent's memory of a spike and that of its shift in time are both huge, and should cancel.
-            doubt |= jnp.where(now.standing.fired & (course.stride.length < TINY), int(Doubt.UNSURE_EXPONENT), 0)
+        if self.short_steps and self.flow.has_memory and course.stride and self.plan.tangent:
+            # Each short step adds a bias to the tangent's growth. Under half a step, the step check cannot see that.
+            doubt |= jnp.where(now.standing.fired & (course.stride.length < 0.5), int(Doubt.UNSURE_EXPONENT), 0)
         if self.plan.tangent and self.guards.thresholds and len(self.flow.model.pulses) > 1:
             # Neighbours meet these impulses δt apart. They may miss a threshold, or move by δt^α between two restarts.
             flag = jnp.where(now.diverted, int(Doubt.UNSURE_EXPONENT), 0)

@@ -153,6 +153,11 @@ class Cutter:
             guarded = none.crossed, none.armed, none.close
             if self.guards.count:
                 guarded = self._gathered(course, before, *jax.jvp(margins_at, (part,), (jnp.ones_like(part),)))
+            if course.stride and self.plan.tangent and flow.has_memory:
+                # A short step's speed is its chord, which holds half way along it. The tangent must be taken there
+                # too, since its ratio to the speed shifts the event, and both grow fast.
+                midway = self.plan.tangent.join(flow.states(u), self.plan.tangent.split(path.at(0.5 + 0 * part)[0])[1])
+                u = jnp.where(short & guarded[0].any(axis=0) & ~self.stepper.ordinary, midway, u)
             cut = Cut(happens, whole, part * length, at, u, rate, lagged, first_rate, speed, *guarded)
             counts = (np.arange(BLOCK)[:, None, None] < whole) | ~happens
             return where(happens, cut, none), jnp.where(counts, inputs, 0.0)

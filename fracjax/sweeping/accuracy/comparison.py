@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from fracjax.codes import IRREGULAR, Doubt, Regime, Status
+from fracjax.codes import EXPONENT_DOUBTS, IRREGULAR, Doubt, Regime, Status
 from fracjax.models.angles import apart
 from fracjax.storage.schema import Fields
 from fracjax.verdicts import period
@@ -223,7 +223,7 @@ class Comparison:
         moved |= np.isneginf(growth).any(axis=0) & kept  # a direction is lost at one step, and lives on at the other
         comparable = (together | np.isin(regime, IRREGULAR).all(axis=0)) & ~self.switched
         if "doubt" in self.runs["coarse"]:  # no step mends these, and they have a warning of their own
-            comparable &= ~(self._both("doubt") & (Doubt.UNSURE_EXPONENT | Doubt.DOUBLE_RESTART).value).all(axis=0)
+            comparable &= ~(self._both("doubt") & EXPONENT_DOUBTS).all(axis=0)
         # In chaos this is the sharper test: the exponents break a law that they keep at half the step.
         mended = self.runs["coarse"].get("doubt", 0) & ~self.runs["fine"]["doubt"] & Doubt.EXPONENT_SUM.value
         return (moved.any(axis=1) & comparable) | (mended > 0)
