@@ -88,6 +88,18 @@ def test_an_answer_of_zero_passes_the_step_check(equations, order):
     assert result.step_check["passed"] and (result.regime == fj.Regime.EQUILIBRIUM).all()
 
 
+@pytest.mark.parametrize(
+    ("equation", "order", "dt"),
+    [("F*sin(t) - sign(v)", 1, 0.01), ("F*(cos(t) + sin(t)) - v", 1, 0.1), ("F*sin(t) - sign(v)", 0.8, "auto")],
+)
+@pytest.mark.ci_after(2)
+def test_samples_that_all_fall_at_zero_pass_the_step_check(equation, order, dt):
+    """A block that is stuck whenever it is sampled, and v = F sin t."""
+    system, sampler = from_text({"v": equation}, [0], {"F": 1}), fj.Stroboscopic(20, 20, 2 * np.pi)
+    result = fj.sweep(system, {"F": [1.1, 1.2, 1.3]}, order=order, dt=dt, sampler=sampler, step_check=True)
+    assert result.step_check["passed"] and np.abs(result.samples).max() < 1e-5
+
+
 def test_exponents_that_miss_the_divergence_are_in_doubt():
     """At k dt = 2.5 a step multiplies y by 0.65, and not by exp(-2.5)."""
     system = from_text({"x": "-x", "y": "-k*(1 + cos(t)/20)*y"}, [1, 0], {"k": 1})

@@ -27,7 +27,7 @@ from fracjax.verdicts.rest import died_out, resting_state
 
 # The error that a step may make, as a share of the orbit's swing. It is for the step check, and is not in the result.
 ROUGHNESS = "roughness"
-NOISE = "noise"  # likewise: see analysis/noise.py
+NOISE, SWING = "noise", "swing"  # likewise: see verdicts/noise.py; and each variable's range in the window
 # Where f has a kink, a step errs by up to about this share of the eighth difference across it.
 _ERROR_PER_ROUGHNESS = 1 / 32
 _VISIBLE = 1e-3  # of a variable's travel: a smaller swing need not be resolved
@@ -99,6 +99,7 @@ def point_fields(problem: Problem, lanes: Lanes, outcome: Outcome, helper: Helpe
         "doubt": np.array(outcome.doubt),
         ROUGHNESS: np.zeros(len(ok)),
         NOISE: np.zeros(lanes.initial.T.shape),
+        SWING: np.zeros(lanes.initial.T.shape),
     }
     if judge and ok.any():
         with np.errstate(all="ignore"):
@@ -109,7 +110,7 @@ def point_fields(problem: Problem, lanes: Lanes, outcome: Outcome, helper: Helpe
     elif "after_jump" in names:
         fields["after_jump"] = _after_jumps(problem, lanes, fields["samples"], nodes, helper)
     stored = {name: np.ascontiguousarray(fields[name], FIELDS[name].dtype) for name in names}
-    return stored | {name: fields[name] for name in (ROUGHNESS, NOISE)}
+    return stored | {name: fields[name] for name in (ROUGHNESS, NOISE, SWING)}
 
 
 def _exponent(problem: Problem, lanes: Lanes, seen: Watched) -> np.ndarray:
@@ -152,6 +153,7 @@ def _analyse(problem: Problem, lanes: Lanes, fields: Fields, seen: Watched, rows
         rate=None if passage is None else passage.rate.T[rows],
         eventful=np.zeros(len(rows), bool) if passage is None else ((passage.events > 0) | passage.sliding)[rows],
     )
+    fields[SWING][rows] = orbits.extent
     fields[NOISE][rows] = faint = noise(orbits, roughness, model, helper)
     if faint.any():
         orbits = replace(orbits, noise=faint)

@@ -23,6 +23,7 @@ _SENSITIVE_SHARE = 1 / 4  # of the points may change status or regime, if they a
 _BIFURCATING_SHARE = 1 / 16  # may sit on a bifurcation, which any change of step moves a little
 _LEAKED = 1e-10  # of the largest variable: one that starts at 0 and stays below this holds only rounding
 _ABOVE_NOISE = 10 / TOLERANCE  # a variable that holds only noise counts as this many times its size
+_ZERO, _NEARLY_ZERO = 1e-9, 1e-4  # of the swing: samples that are 0 but for rounding, or but for the step's error
 _CRUSHED, _ROUNDED_AWAY = np.log(1e-3), np.log(1e-10)  # growths in one cycle
 
 
@@ -42,6 +43,7 @@ class Comparison:
     rate: float  # the error falls like h^rate
     roughness: np.ndarray  # (n,) the error that one coarse step may make, as a share of the orbit's swing
     noise: np.ndarray  # (n, d) how far rounding alone moves a variable, where nothing else does
+    swing: np.ndarray  # (n, d) its range in the window, between the samples too
     window: np.ndarray  # (n,) its length in time
     blocks: np.ndarray  # (n,) and in coarse blocks
     eventful: bool = False  # the model has impulses or switches
@@ -88,10 +90,15 @@ class Comparison:
     @cached_property
     def size(self) -> np.ndarray:
         """(n, 1, d). A high quantile, not the maximum: next to a blow-up every error would look small."""
-        seen = [
-            np.quantile(np.abs(np.nan_to_num(self.runs[k]["samples"])), 0.95, axis=1) for k in ("fine", "early_fine")
-        ]
-        size = np.where(self.angles, np.pi, np.maximum.reduce([*seen, np.abs(self.initial), _ABOVE_NOISE * self.noise]))
+
+        def typical(*runs: str) -> np.ndarray:
+            return np.max([np.quantile(np.abs(np.nan_to_num(self.runs[k]["samples"])), 0.95, axis=1) for k in runs], 0)
+
+        coarse, fine = typical("coarse", "early"), typical("fine", "early_fine")
+        # Samples that all fall where the variable is 0, as while a block sticks, have no size of their own.
+        vanish = (coarse < _NEARLY_ZERO * self.swing) & (fine <= np.maximum(coarse / 2, _ZERO * self.swing))
+        floor = np.maximum(_ABOVE_NOISE * self.noise, vanish * self.swing)
+        size = np.where(self.angles, np.pi, np.maximum.reduce([fine, np.abs(self.initial), floor]))
         largest = size.max(axis=1, keepdims=True)
         return np.maximum(np.where((self.initial == 0) & (size < _LEAKED * largest), largest, size), 1e-300)[:, None]
 

@@ -17,7 +17,7 @@ from fracjax.sampling import Stroboscopic, Trajectory
 from fracjax.storage.schema import Store
 from fracjax.sweeping.accuracy.comparison import NUDGE, SHOVE, TOLERANCE, Comparison, unmade_report
 from fracjax.sweeping.accuracy.reruns import Reruns
-from fracjax.sweeping.fields import NOISE, ROUGHNESS
+from fracjax.sweeping.fields import NOISE, ROUGHNESS, SWING
 from fracjax.sweeping.grid import Grid
 from fracjax.sweeping.problem import Problem
 from fracjax.sweeping.tiles import Part, TileSolver
@@ -89,6 +89,7 @@ class StepCheck:
             thresholds=bool(problem.model.thresholds),
             by_intervals=problem.by_intervals,
             noise=runs["fine"][NOISE],
+            swing=runs["fine"][SWING],
             window=(lanes.last - lanes.window) * lanes.step,
             blocks=(lanes.last - lanes.window) / BLOCK,
             eventful=bool(problem.model.pulses or problem.model.switches),
