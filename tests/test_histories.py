@@ -25,7 +25,7 @@ def test_weights_do_not_cancel(order, m):
         box = (k**a - (k - 1) ** a) / mpmath.gamma(a + 1)
     with jax.enable_x64(True):
         kernel, at = Kernel(jnp.full((1, 1), order), None, jnp.array([[False], [True]])), jnp.full((1, 1), m)
-        found = [*np.ravel(kernel.node(at)), *np.ravel(kernel.kick(at))]
+        found = [*np.ravel(kernel.node(at)), *np.ravel(kernel.older_half(at))]
     np.testing.assert_allclose(found, [float(hat), float(box), float(kick)], rtol=1e-13 / order)
 
 

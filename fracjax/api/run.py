@@ -18,7 +18,7 @@ from fracjax.jobs.schema import Job, convert
 from fracjax.models.system import System
 from fracjax.results.result import Result
 from fracjax.sweeping.machine import kept_to
-from fracjax.sweeping.running.execution import Progress
+from fracjax.sweeping.running.execution import ProgressBar
 
 
 def run(job: str | os.PathLike[str] | Mapping[str, Any], *overrides: str) -> Result:
@@ -47,7 +47,7 @@ def run(job: str | os.PathLike[str] | Mapping[str, Any], *overrides: str) -> Res
     return result
 
 
-def solved(prepared: Prepared, output: Path | None, bar: Progress = None) -> Result:
+def solved(prepared: Prepared, output: Path | None, bar: ProgressBar = None) -> Result:
     """A `bar` that spans several jobs takes the place of this one's own."""
     job = prepared.job
     shard = None if output is None and job.shard.count == 1 else (job.shard.index, job.shard.count)

@@ -11,13 +11,13 @@ import numpy as np
 
 from fracjax import checks
 from fracjax.codes import Doubt, Status
-from fracjax.compilers.engines import Helper
+from fracjax.compilers.engines import OnHost
 from fracjax.compilers.lanes import ceil_div
 from fracjax.environment import grants
 from fracjax.errors import InputError, warn
 from fracjax.methods.options import Method
 from fracjax.models.system import System
-from fracjax.models.traced.functions import Moment, applied
+from fracjax.models.traced.functions import Arguments, applied
 from fracjax.results.solution import Solution
 from fracjax.sampling import Trajectory
 from fracjax.sampling.base import Sampling
@@ -98,7 +98,7 @@ def solve(
         )
     placed = nullcontext() if traced else jax.default_device(machine.devices[0])
     with jax.enable_x64(True), placed:
-        series = (_with_located_events if problem.free else _on_nodes)(problem, plan, lanes, machine)
+        series = (_with_located_events if problem.locates_events else _on_nodes)(problem, plan, lanes, machine)
         status, failed_at = series.outcome.status[0], series.outcome.failed_node[0] * step
         doubt = series.outcome.doubt[0]
     if not checks.is_traced(status):
@@ -134,8 +134,8 @@ def _on_nodes(problem: Problem, plan: Plan, lanes: Lanes, machine: Machine) -> _
     after = u[jumps]
     if jump is not None and jumps.size:
         values = {name: arrays.repeat(value, len(jumps)) for name, value in lanes.params.items()}
-        before = Moment(jumps * lanes.step[0], after.T, values)
-        after = (jump(*before) if traced else Helper(problem.method.engine)(applied, (jump,), before)).T
+        before = Arguments(jumps * lanes.step[0], after.T, values)
+        after = (jump(*before) if traced else OnHost(problem.method.engine)(applied, (jump,), before)).T
     return _Series(nodes, u, jumps, after, outcome, engine)
 
 

@@ -12,7 +12,7 @@ from fracjax.sampling import Sampler, Stroboscopic
 from fracjax.storage.parts import PartsStore
 from fracjax.sweeping.machine import Machine, kept_to_its_device
 from fracjax.sweeping.problem import Problem, tangent_interval
-from fracjax.sweeping.running.execution import Progress, in_memory
+from fracjax.sweeping.running.execution import ProgressBar, in_memory
 from fracjax.sweeping.running.on_disk import to_file
 from fracjax.sweeping.running.planned import Run
 
@@ -80,7 +80,7 @@ def carried_out(
     output: str | os.PathLike[str] | None = None,
     overwrite: bool = False,
     shard: tuple[int, int] | None = None,
-    progress: Progress = None,
+    progress: ProgressBar = None,
 ) -> Result:
     if output is None and shard is not None:
         raise InputError("shard: shards meet on disk. Give `output` too.")

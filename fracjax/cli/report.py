@@ -111,9 +111,9 @@ def _cycle_lengths(result: Result, sides: list[tuple[dict[str, float], int]]) ->
     sampler = stored_job(result.store)["sampler"]
     if sampler["kind"] not in ("extrema", "poincare") or not all(period for _, period in sides):
         return ""
-    stride = samples_per_cycle(sampler)
+    per_cycle = samples_per_cycle(sampler)
     before, after = (
-        cycle_time(result.store.take("time", select(result.store.header, at)[0].reshape(1))[0], stride * period)
+        cycle_time(result.store.take("time", select(result.store.header, at)[0].reshape(1))[0], per_cycle * period)
         for at, period in sides
     )
     aside = ", so nothing doubles or halves" if abs(after / before - 1) < _SAME_LENGTH else ""

@@ -28,7 +28,7 @@ from fracjax.errors import FracjaxError, warn
 
 # Tiles already run side by side, so XLA's own threads would only get in their way.
 _CPU_OPTIONS = {"xla_cpu_multi_thread_eigen": False}
-_XLA_HELPER_LANES = 1024
+_XLA_HOST_LANES = 1024
 _lock = threading.Lock()
 _said_unbuildable = threading.Event()
 _turns: dict[Any, threading.Lock] = {}  # by device
@@ -296,7 +296,7 @@ def host_device() -> Any:
         return jax.local_devices()[0]
 
 
-class Helper(NamedTuple):
+class OnHost(NamedTuple):
     """The small calculations around a run. They are made on the host, whichever device solves."""
 
     engine: str = "auto"
@@ -304,7 +304,7 @@ class Helper(NamedTuple):
     def __call__(self, function: Callable[..., Any], settings: tuple[Any, ...], argument: Any) -> Any:
         """The kernel compiles several times faster than XLA, so it is tried first."""
         rows = max(leaf.size // leaf.shape[-1] for leaf in jax.tree.leaves(argument))
-        on_xla = partial(xla, function, settings, argument, max(8, _XLA_HELPER_LANES // rows))
+        on_xla = partial(xla, function, settings, argument, max(8, _XLA_HOST_LANES // rows))
         try:
             code = (
                 on_xla() if self.engine == "xla" else fused(function, settings, argument, host.register_lanes(), on_xla)

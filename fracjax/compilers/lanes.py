@@ -4,13 +4,13 @@ Lanes meet only in `in_any_lane` and `most_in_any_lane`, which the fused compile
 and branches must be steered by these, so that all the lanes of a vector take one path and no mask is needed.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 
 @jax.jit
@@ -48,3 +48,13 @@ def ceil_div(numerator: Any, denominator: Any) -> Any:
 def power_of_two_above(counts: Any) -> Any:
     """The least that is no smaller, for a number or for each in an array."""
     return np.exp2(np.ceil(np.log2(counts))).astype(np.int64)
+
+
+def if_any_lane(needed: Array, change: Callable[[Any], Any], value: Any) -> Any:
+    """change(value), which is skipped unless some lane needs it. Large arrays are changed in place."""
+    return lax.cond(in_any_lane(needed), change, lambda same: same, value)
+
+
+def stacked(trees: Sequence[Any]) -> Any:
+    """One tree, whose arrays have one more axis in front."""
+    return jax.tree.map(lambda *each: jnp.stack(each), *trees)

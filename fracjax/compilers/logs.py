@@ -1,4 +1,4 @@
-"""Blocks in stretches of a fixed count, checked and observed after each stretch.
+"""Blocks that only write a log. They are checked and observed after each fixed count of them.
 
 This suits XLA on a GPU. There each array operation is a launch, and the host waits for the test of every branch and of
 every loop whose count is not fixed. So the loop over blocks only steps and writes a log.
@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-LONGEST = 128  # blocks in a stretch, which bounds its log
+LONGEST = 128  # blocks in one log
 
 
 def logged(turn: Callable[[Array, Any], tuple[Any, Any]], count: int, carry: Any, width: int) -> tuple[Any, Any]:
@@ -39,7 +39,7 @@ def logged(turn: Callable[[Array, Any], tuple[Any, Any]], count: int, carry: Any
     return carry, jax.tree.unflatten(structure, leaves)
 
 
-def length_of_stretch(blocks: int) -> int:
+def log_length(blocks: int) -> int:
     """A divisor of `blocks` if there is a long one. Blocks that are left over need the code a second time."""
     divisors = (length for length in range(LONGEST, LONGEST // 4, -1) if blocks % length == 0)
     return next(divisors, min(blocks, LONGEST))

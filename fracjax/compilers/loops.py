@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from fracjax.compilers import logs
-from fracjax.compilers.lanes import ceil_div, in_any_lane, most_in_any_lane
+from fracjax.compilers.lanes import ceil_div, if_any_lane, in_any_lane, most_in_any_lane, stacked
 
 BLOCK = 8  # steps that are written out together, between two updates of the history
 Body = Callable[[Array, Any, Any], tuple[Any, Any]]  # (index, state, memory) -> state, memory
@@ -24,7 +24,7 @@ class Timing:
     steps: int = 0  # the most steps in a period, where shapes depend on it
     periods: int = 0  # likewise the most periods
     fixed_length: bool = False  # loops never end early, which reverse differentiation needs
-    free: bool = False  # events fall between nodes, and each starts a new grid
+    locates_events: bool = False  # events fall between nodes, and each starts a new grid
 
 
 @dataclass(frozen=True)
@@ -33,15 +33,14 @@ class Style:
 
     unroll: bool = True  # write out each step of a block
     branch: bool = False  # jump over work that no lane needs
-    stretches: bool = False  # see stretches.py. The Timing must then give its steps
+    logs_blocks: bool = False  # see logs.py. The Timing must then give its steps
     separate_rows: bool = False  # see rows.py
 
     def over_steps(self, step: Callable[[Any, Any], tuple[Any, Any]], carry: Any, given: list[Any]) -> list[Any]:
         """Apply step(carry, (number, given[number - 1])) for 1 ... BLOCK. Returns what each step reported."""
         if not self.unroll:
-            series = jnp.arange(1.0, BLOCK + 1), jax.tree.map(lambda *each: jnp.stack(each), *given)
-            _, stacked = lax.scan(step, carry, series)
-            leaves, structure = jax.tree.flatten(stacked)
+            series = jnp.arange(1.0, BLOCK + 1), stacked(given)
+            leaves, structure = jax.tree.flatten(lax.scan(step, carry, series)[1])
             return [jax.tree.unflatten(structure, each) for each in zip(*map(jnp.unstack, leaves), strict=True)]
         reports, traced_once = [], jax.jit(step)
         for number, each in enumerate(given, start=1):
@@ -55,15 +54,15 @@ class Style:
 
     def rarely_change(self, needed: Array, change: Callable[[Any], Any], value: Any) -> Any:
         """The same for a change to large arrays, which is made in place."""
-        return lax.cond(in_any_lane(needed), change, lambda same: same, value) if self.branch else change(value)
+        return if_any_lane(needed, change, value) if self.branch else change(value)
 
 
 class Loops:
     """The periods and blocks of lanes with `steps` in a period, up to the node `last`. `alive` tells from a state
     which lanes have not failed.
 
-    With `catch_up` the blocks go in stretches. Each leaves an entry in its state's `unseen`, and catch_up(state,
-    entries) follows the stretch.
+    With `observe_log` the blocks are logged (see logs.py). Each leaves its state's `log_entry`, and
+    observe_log(state, entries) follows each log's worth.
     """
 
     def __init__(
@@ -72,9 +71,9 @@ class Loops:
         steps: Array,
         last: Array,
         alive: Callable[[Any], Array],
-        catch_up: Callable[[Any, Any], Any] | None = None,
+        observe_log: Callable[[Any, Any], Any] | None = None,
     ) -> None:
-        self.timing, self.steps, self.alive, self.catch_up = timing, steps, alive, catch_up
+        self.timing, self.steps, self.alive, self.observe_log = timing, steps, alive, observe_log
         self.periods = most_in_any_lane(ceil_div(last, steps))
         self.blocks = most_in_any_lane(ceil_div(steps, BLOCK))
 
@@ -105,25 +104,25 @@ class Loops:
 
     def over_blocks(self, body: Body, state: Any, memory: Any) -> tuple[Any, Any]:
         blocks = ceil_div(self.timing.steps, BLOCK)
-        if self.catch_up is None:
+        if self.observe_log is None:
             return self.some_blocks(self.blocks, blocks, body, state, memory)
-        length = logs.length_of_stretch(blocks)
+        length = logs.log_length(blocks)
         whole, rest = divmod(blocks, length)
 
-        def stretch(first: Any, count: int, carry: tuple[Any, Any]) -> tuple[Any, Any]:
+        def log(first: Any, count: int, carry: tuple[Any, Any]) -> tuple[Any, Any]:
             return self.some_blocks(count, count, lambda index, *carry: body(first + index, *carry), *carry)
 
-        carry = lax.fori_loop(0, whole, lambda number, carry: stretch(number * length, length, carry), (state, memory))
-        return stretch(whole * length, rest, carry) if rest else carry
+        carry = lax.fori_loop(0, whole, lambda number, carry: log(number * length, length, carry), (state, memory))
+        return log(whole * length, rest, carry) if rest else carry
 
     def some_blocks(self, count: Any, bound: int, body: Body, state: Any, memory: Any) -> tuple[Any, Any]:
-        """Blocks in a row: `count` of them, or a stretch of `bound`."""
-        if self.catch_up is None:
+        """Blocks in a row: `count` of them, or a log of `bound`."""
+        if self.observe_log is None:
             return self.repeat(count, bound, body, state, memory, watch=False)
 
         def turn(index: Array, carry: tuple[Any, Any]) -> tuple[Any, Any]:
             state, memory = body(index, *carry)
-            return (state._replace(unseen=None), memory), state.unseen
+            return (state._replace(log_entry=None), memory), state.log_entry
 
         (state, memory), entries = logs.logged(turn, bound, (state, memory), len(self.steps))
-        return self.catch_up(state, entries), memory
+        return self.observe_log(state, entries), memory

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from fracjax import checks
-from fracjax.compilers.engines import Helper
+from fracjax.compilers.engines import OnHost
 from fracjax.errors import InputError, unknown, warn
 from fracjax.methods.options import Method
 from fracjax.models.system import System, require_system
@@ -99,7 +99,7 @@ class Search:
     def __init__(self, system: System, box: Any, starts: int, engine: str) -> None:
         self.system, self.model = system, Model.of(system)
         self.newton, self.initial = (
-            Roots(self.model.rhs, Helper(Method(engine=engine).engine)),
+            Roots(self.model.rhs, OnHost(Method(engine=engine).engine)),
             np.array(system.initial),
         )
         if self.newton.rhs.uses_time:
@@ -146,7 +146,7 @@ class Search:
             [each.state for roots in found for each in roots],
             Times.of(self.system, values, len(sets)).delays,
         )
-        linear = iter(linearisations(self.model, self.newton.helper, np.array(states), values, delays))
+        linear = iter(linearisations(self.model, self.newton.on_host, np.array(states), values, delays))
         return [
             [replace(each, delayed=own) if own.delays.any() else each for each, own in zip(roots, linear, strict=False)]
             for roots in found

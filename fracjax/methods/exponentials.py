@@ -6,7 +6,7 @@ endless slow end is folded into a few fixed rates by matching moments, so only t
 
 import math
 from functools import cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -15,6 +15,7 @@ from jax import Array
 _TAIL = 7
 _TAIL_NODES = (1 - np.cos(np.pi * np.arange(_TAIL) / (_TAIL - 1))) / 2
 _TAIL_FROM_MOMENTS = np.linalg.inv(np.vander(_TAIL_NODES, increasing=True).T)
+SLOW = 0.02  # below this rate × time, the closed forms of a mode's integrals cancel
 HIGH_ORDER = 0.9  # from here up, a coarser ladder meets the same tolerance
 
 
@@ -70,3 +71,11 @@ def ladder_for(high_order: bool, steps: int, tolerance: float) -> Ladder:
     # Interpolating e^(-λs) on the tail's nodes errs by about (λs / 4)^n / n!.
     reach = 4 * (tolerance * math.factorial(_TAIL) / 2) ** (1 / _TAIL)
     return Ladder(fastest, spacing, math.ceil(math.log(fastest * steps / reach) / spacing))
+
+
+def ramp_series(x: Array) -> Array:
+    """∫₀¹ (1 - s) e^(-xs) ds, for x up to SLOW."""
+    series: Any = 1 / math.factorial(7)
+    for k in range(6, 1, -1):
+        series = 1 / math.factorial(k) - x * series
+    return series

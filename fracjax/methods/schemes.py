@@ -38,11 +38,15 @@ class Equation(NamedTuple):
     ordinary: np.ndarray  # (rows, 1)
     midway: Field | None = None  # f half way through the step, where a delay makes it differ from `field`
 
-    def by_order(self, incremented: Array, remembered: Sequence[Array], rule: int = 0) -> Array:
+    def by_order(self, incremented: Array, remembered: Sequence[Array], quadrature: int = 0) -> Array:
         """Order 1 advances by increments: base + a long sum would lose a state far below the base's last digit."""
         if self.ordinary.all():
             return incremented
-        return jnp.where(self.ordinary, incremented, remembered[rule]) if self.ordinary.any() else remembered[rule]
+        return (
+            jnp.where(self.ordinary, incremented, remembered[quadrature])
+            if self.ordinary.any()
+            else remembered[quadrature]
+        )
 
     def known(self, now: "Point", remembered: Sequence[Array]) -> Array:
         return self.by_order(now.u + self.h / 2 * now.rate, remembered)
@@ -53,7 +57,7 @@ class Event(NamedTuple):
 
     jump: Jump
     rate: Array  # (rows, lanes) f just after it
-    kick: Array  # what is left of the f that the step before it ended on, minus `rate`
+    rate_drop: Array  # what is left of the f that the step before it ended on, minus `rate`
 
 
 class Point(NamedTuple):
@@ -68,7 +72,9 @@ class Scheme(ABC):
     """A new scheme is a frozen dataclass that subclasses this."""
 
     name: ClassVar[str]
-    rules: ClassVar[int] = 1  # sums over the past that it needs: by the trapezoid rule, and then the rectangle rule
+    quadratures: ClassVar[int] = (
+        1  # sums over the past that it needs: by the trapezoid rule, and then the rectangle rule
+    )
     iterates: ClassVar[bool] = False  # a step is a loop that differentiates f
 
     def start(self, u: Array) -> Any:
@@ -135,7 +141,7 @@ class Pece(Scheme):
     """The textbook scheme, which predicts with the rectangle rule over the whole past."""
 
     name: ClassVar[str] = "pece"
-    rules: ClassVar[int] = 2
+    quadratures: ClassVar[int] = 2
     corrections: int = 1
 
     def start(self, u: Array) -> _OrdinarySums:
@@ -143,7 +149,7 @@ class Pece(Scheme):
 
     def after_event(self, own: _OrdinarySums, event: Event, memory: Memory, h: Array) -> _OrdinarySums:
         trapezoid = memory.base_after(own.trapezoid, event.jump)
-        return _OrdinarySums(trapezoid, memory.past_after(own.offset, event.jump) - h / 2 * event.kick)
+        return _OrdinarySums(trapezoid, memory.past_after(own.offset, event.jump) - h / 2 * event.rate_drop)
 
     def after_steps(self, owns: Sequence[_OrdinarySums], count: Array) -> _OrdinarySums:
         return jax.tree.map(lambda *values: pick(values, count), *owns)
@@ -151,7 +157,7 @@ class Pece(Scheme):
     def step(self, equation: Equation, t: Array, now: Point, remembered: Sequence[Array]) -> tuple[Point, None]:
         sums, incremented = now.own, now.own.trapezoid + equation.h / 2 * now.rate
         known = equation.by_order(incremented, remembered)
-        guess = equation.by_order(incremented + sums.offset, remembered, rule=1)
+        guess = equation.by_order(incremented + sums.offset, remembered, quadrature=1)
         u = _correct(equation, t, known, guess, self.corrections)
         rate = equation.field(t, u)
         if equation.ordinary.any():

@@ -35,7 +35,7 @@ def newest_weight(order: Array) -> Array:
     return jnp.exp(-gammaln(order + 2))
 
 
-def spike_weight(order: Array) -> Array:
+def dirac_weight(order: Array) -> Array:
     """A unit spike in f gives s^(α-1)/Γ(α), which is infinite at s = 0. With this value there instead, -2 ζ(1-α)/Γ(α),
     the trapezoid rule integrates it to second order (Navot). It is 1 at order 1.
     """
@@ -67,6 +67,6 @@ class Kernel(NamedTuple):
             weight = jnp.where(self.rectangle, m**self.order * share * jnp.exp(-gammaln(self.order + 1)), weight)
         return jnp.where(distance > 0, weight, 0.0)
 
-    def kick(self, distance: Array) -> Array:
+    def older_half(self, distance: Array) -> Array:
         """The weight of a kick: f before a jump minus f after it, which mends the older half of that node's hat."""
         return jnp.where(distance > 0, _half_hat(self.order, jnp.maximum(distance, 1).astype(float), 1), 0.0)

@@ -12,7 +12,7 @@ from fracjax.compilers.lanes import in_any_lane, pick
 from fracjax.compilers.loops import BLOCK
 from fracjax.models.system import System
 from fracjax.solver.lanes import Lanes
-from fracjax.solver.observers import Block, Stretch, catch_up
+from fracjax.solver.observers import Block, BlockLog, observe_log
 
 
 class Schedule(NamedTuple):
@@ -20,7 +20,7 @@ class Schedule(NamedTuple):
 
     opens: Any
     closes: Any
-    beat: Any  # without impulses, the step is shortened until it divides this
+    divided: Any  # without impulses, the step is shortened until it divides this
     first: Any = 0.0
     spacing: Any = 0.0
 
@@ -103,8 +103,8 @@ class Sampling:
     def observe(self, seen: Any, block: Block, lanes: Lanes) -> Any:
         return self.keeper.observe(seen, block, lanes)
 
-    def catch_up(self, seen: Any, stretch: Stretch, lanes: Lanes) -> Any:
-        return catch_up(self.keeper, seen, stretch, lanes)
+    def observe_log(self, seen: Any, log: BlockLog, lanes: Lanes) -> Any:
+        return observe_log(self.keeper, seen, log, lanes)
 
     def finish(self, seen: Any) -> Samples:
         kept, *_ = seen
@@ -114,10 +114,12 @@ class Sampling:
 def state_at(block: Block, position: Array) -> Array:
     """The state (d, lanes) at `position` steps into the block."""
     start = stencil_start(block, jnp.floor(position) - 1, 4)
-    values, onset = stencil(block.states, start, 4), block.located and block.located.onset
-    if not onset:
+    values, power_term = stencil(block.states, start, 4), block.located and block.located.power_term
+    if not power_term:
         return _cubic(values, position - start)
-    return _cubic([u - onset.at(start + k) for k, u in enumerate(values)], position - start) + onset.at(position)
+    return _cubic([u - power_term.at(start + k) for k, u in enumerate(values)], position - start) + power_term.at(
+        position
+    )
 
 
 def stencil_start(block: Block, wanted: Array, count: int) -> Array:

@@ -9,7 +9,7 @@ from jax import Array, lax
 
 from fracjax.compilers.lanes import pick
 from fracjax.compilers.loops import BLOCK
-from fracjax.models.traced.functions import Rule
+from fracjax.models.traced.functions import ModelFunction
 from fracjax.solver.lanes import Lanes
 from fracjax.solver.observers import Block
 
@@ -31,7 +31,7 @@ class Divergence:
     is used here. Each block gives one node, whose place in it follows no beat that an orbit could share.
     """
 
-    rhs: Rule
+    rhs: ModelFunction
 
     def start(self, lanes: Lanes) -> _Sums:
         zero = jnp.zeros_like(lanes.step)

@@ -15,11 +15,11 @@ from fracjax.compilers.lanes import in_any_lane, pick
 from fracjax.compilers.loops import BLOCK
 from fracjax.errors import InputError, unknown
 from fracjax.models.system import DIRECTIONS, System
-from fracjax.models.traced.functions import Rule
+from fracjax.models.traced.functions import ModelFunction
 from fracjax.sampling.base import Kept, Sampler, Schedule, stencil, stencil_start
 from fracjax.sampling.polynomial import Polynomial
 from fracjax.solver.lanes import Lanes, slack
-from fracjax.solver.observers import Block, Stretch, at_block
+from fracjax.solver.observers import Block, BlockLog, at_block
 
 Signal = str | Callable[..., Any]
 _TURNS = {"max": -1, "min": 1, "both": 0}
@@ -54,7 +54,7 @@ class SignChanges:
     corner is, where the signal is continuous and its slope changes sign.
     """
 
-    signal: Rule
+    signal: ModelFunction
     level: float
     direction: int
     of_slope: bool
@@ -73,25 +73,25 @@ class SignChanges:
 
         return lax.while_loop(lambda carry: in_any_lane(carry[1] > 0), take, (seen, events.pending))[0]
 
-    def catch_up(self, seen: _Watching, stretch: Stretch, lanes: Lanes) -> _Watching:
+    def observe_log(self, seen: _Watching, log: BlockLog, lanes: Lanes) -> _Watching:
         def find(last: Array, block: Block) -> tuple[Array, _Events]:
             after, events = self._find(seen._replace(last_sign=last[0], last_value=last[1]), block, lanes)
             return jnp.stack([after.last_sign, after.last_value]), events
 
         # What a block with any steps ends with does not depend on what it is given.
         given = jnp.stack([seen.last_sign, seen.last_value])
-        lasts, _ = jax.vmap(find, (None, 0))(given, stretch.blocks)
-        _, events = jax.vmap(find)(jnp.concatenate([given[None], lasts[:-1]]), stretch.blocks)
+        lasts, _ = jax.vmap(find, (None, 0))(given, log.blocks)
+        _, events = jax.vmap(find)(jnp.concatenate([given[None], lasts[:-1]]), log.blocks)
 
         def take(carry: tuple[_Watching, Array]) -> tuple[_Watching, Array]:
             seen, pending = carry
             first = jnp.argmax(pending > 0, axis=0)
-            chosen, block = at_block((events._replace(pending=pending), stretch.blocks), first)
+            chosen, block = at_block((events._replace(pending=pending), log.blocks), first)
             seen, left = self._take(seen, chosen, block, lanes)
             return seen, jnp.where(jnp.arange(len(pending))[:, None] == first, left, pending)
 
         seen, _ = lax.while_loop(lambda carry: (carry[1] > 0).any(), take, (seen, events.pending))
-        last = at_block(lasts, jnp.maximum((stretch.blocks.valid > 0).sum(axis=0) - 1, 0))
+        last = at_block(lasts, jnp.maximum((log.blocks.valid > 0).sum(axis=0) - 1, 0))
         return seen._replace(last_sign=last[0], last_value=last[1])
 
     def _find(self, seen: _Watching, block: Block, lanes: Lanes) -> tuple[_Watching, _Events]:
@@ -213,8 +213,8 @@ class BeforeJumps:
     def observe(self, seen: _Jumps, block: Block, lanes: Lanes) -> _Jumps:
         return _Jumps(seen.kept.add_rarely(*self._sample(block, lanes)))
 
-    def catch_up(self, seen: _Jumps, stretch: Stretch, lanes: Lanes) -> _Jumps:
-        return _Jumps(seen.kept.add(*self._sample(stretch.first(stretch.blocks.before_jump), lanes)))
+    def observe_log(self, seen: _Jumps, log: BlockLog, lanes: Lanes) -> _Jumps:
+        return _Jumps(seen.kept.add(*self._sample(log.first(log.blocks.before_jump), lanes)))
 
     def _sample(self, block: Block, lanes: Lanes) -> tuple[Array, Array, Array]:
         """The state at the block's end, its node, and where it is wanted."""
@@ -237,15 +237,15 @@ class _EventSampler(Sampler):
         return Schedule(self.transient, closes, closes)
 
 
-def _as_rule(signal: Signal, system: System) -> Rule:
+def _as_rule(signal: Signal, system: System) -> ModelFunction:
     if not callable(signal):
         if signal not in system.variables:
             raise unknown("sampler.variable", "variable", signal, system.variables)
         row = system.variables.index(signal)
-        return Rule("sampler.variable", lambda t, u, p: u[row], system, 1)
+        return ModelFunction("sampler.variable", lambda t, u, p: u[row], system, 1)
     needed = sum(each.default is each.empty for each in inspect.signature(signal).parameters.values())
     arguments = {1: slice(1, 2), 2: slice(1, 3)}.get(needed, slice(3))
-    return Rule("sampler.variable", lambda *all_three: signal(*all_three[arguments]), system, 1)
+    return ModelFunction("sampler.variable", lambda *all_three: signal(*all_three[arguments]), system, 1)
 
 
 @dataclass(frozen=True)

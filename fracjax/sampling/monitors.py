@@ -13,10 +13,10 @@ from jax.typing import ArrayLike
 
 from fracjax.compilers.lanes import in_any_lane
 from fracjax.compilers.loops import BLOCK
-from fracjax.models.traced.model import Pulse
+from fracjax.models.traced.model import TracedImpulse
 from fracjax.sampling.base import Kept, state_at
 from fracjax.solver.lanes import INSTANT, Lanes, slack
-from fracjax.solver.observers import Block, Stretch
+from fracjax.solver.observers import Block, BlockLog
 
 
 @dataclass(frozen=True)
@@ -60,7 +60,7 @@ class AfterJumps:
 class Handover:
     """Reports the state at lanes.handover, after the impulses there: a new run has none at t = 0."""
 
-    pulses: tuple[Pulse, ...]
+    impulses: tuple[TracedImpulse, ...]
 
     def start(self, lanes: Lanes) -> Array:
         return jnp.full(lanes.initial.shape, jnp.nan)
@@ -68,8 +68,8 @@ class Handover:
     def observe(self, seen: Array, block: Block, lanes: Lanes) -> Array:
         return lax.cond(in_any_lane(self._due(block, lanes)), lambda: self._taken(seen, block, lanes), lambda: seen)
 
-    def catch_up(self, seen: Array, stretch: Stretch, lanes: Lanes) -> Array:
-        return self._taken(seen, stretch.first(self._due(stretch.blocks, lanes)), lanes)
+    def observe_log(self, seen: Array, log: BlockLog, lanes: Lanes) -> Array:
+        return self._taken(seen, log.first(self._due(log.blocks, lanes)), lanes)
 
     def _due(self, block: Block, lanes: Lanes) -> Array:
         ahead, close = lanes.handover - block.node, INSTANT
@@ -79,22 +79,22 @@ class Handover:
         at_end = jnp.abs(block.reached - lanes.handover) <= INSTANT
         u = jnp.where(at_end, block.end, state_at(block, lanes.handover - block.node))
         if block.located is None:
-            u = after_impulses(self.pulses, lanes, lanes.handover, u)
+            u = after_impulses(self.impulses, lanes, lanes.handover, u)
         else:  # thresholds too: the next run would start on one, and so pass it
-            for pulse, fires in zip(self.pulses, block.located.firing, strict=True):
-                u = jnp.where(at_end & fires, pulse.jump(lanes.handover * lanes.step, u, lanes.params), u)
+            for impulse, fires in zip(self.impulses, block.located.firing, strict=True):
+                u = jnp.where(at_end & fires, impulse.jump(lanes.handover * lanes.step, u, lanes.params), u)
         return jnp.where(self._due(block, lanes), u, seen)
 
     def finish(self, seen: Array) -> Array:
         return seen
 
 
-def after_impulses(pulses: tuple[Pulse, ...], lanes: Lanes, node: Array, u: Array) -> Array:
+def after_impulses(impulses: tuple[TracedImpulse, ...], lanes: Lanes, node: Array, u: Array) -> Array:
     """The state after the timed impulses that fall at this node."""
-    for number, pulse in enumerate(each for each in pulses if each.when is None):
-        turns = node / lanes.beats[number] - (1.0 if lanes.phases is None else lanes.phases[number])
-        falls = (jnp.abs(turns - jnp.round(turns)) * lanes.beats[number] <= slack(node)) & (turns > -0.5)
-        u = jnp.where(falls, pulse.jump(node * lanes.step, u, lanes.params, finite_slopes=True), u)
+    for number, impulse in enumerate(each for each in impulses if each.when is None):
+        turns = node / lanes.impulse_periods[number] - (1.0 if lanes.phases is None else lanes.phases[number])
+        falls = (jnp.abs(turns - jnp.round(turns)) * lanes.impulse_periods[number] <= slack(node)) & (turns > -0.5)
+        u = jnp.where(falls, impulse.jump(node * lanes.step, u, lanes.params, finite_slopes=True), u)
     return u
 
 
@@ -107,9 +107,9 @@ class _InWindow(ABC):
     @abstractmethod
     def update(self, seen: Any, block: Block, lanes: Lanes) -> Any: ...
 
-    def _after_each(self, seen: Any, stretch: Stretch, lanes: Lanes) -> Any:
+    def _after_each(self, seen: Any, log: BlockLog, lanes: Lanes) -> Any:
         """What it would have seen if each block had been the only one."""
-        return jax.vmap(lambda block: self.update(seen, block, lanes))(stretch.blocks)
+        return jax.vmap(lambda block: self.update(seen, block, lanes))(log.blocks)
 
 
 class Extent(NamedTuple):
@@ -171,10 +171,10 @@ class Envelope(_InWindow):
             passage,
         )
 
-    def catch_up(self, seen: Extent, stretch: Stretch, lanes: Lanes) -> Extent:
-        each = self._after_each(seen, stretch, lanes)
-        reached = jnp.where(_inside(stretch.blocks, lanes), stretch.blocks.reached, -1.0)
-        last = stretch.first(reached == reached.max(axis=0))
+    def observe_log(self, seen: Extent, log: BlockLog, lanes: Lanes) -> Extent:
+        each = self._after_each(seen, log, lanes)
+        reached = jnp.where(_inside(log.blocks, lanes), log.blocks.reached, -1.0)
+        last = log.first(reached == reached.max(axis=0))
         final = jnp.where(_inside(last, lanes), last.end, seen.final)
         return Extent(each.high.max(axis=0), each.low.min(axis=0), final, each.roughness.max(axis=0), None)
 
@@ -205,8 +205,8 @@ class Peak:
     def observe(self, seen: Array, block: Block, lanes: Lanes) -> Array:
         return jnp.where((block.valid > 0) & (block.states[0] > seen), block.states[0], seen)
 
-    def catch_up(self, seen: Array, stretch: Stretch, lanes: Lanes) -> Array:
-        return jax.vmap(lambda block: self.observe(seen, block, lanes))(stretch.blocks).max(axis=0)
+    def observe_log(self, seen: Array, log: BlockLog, lanes: Lanes) -> Array:
+        return jax.vmap(lambda block: self.observe(seen, block, lanes))(log.blocks).max(axis=0)
 
     def finish(self, seen: Array) -> Array:
         return seen
@@ -247,7 +247,7 @@ class Growth(_InWindow):
         remembers = False
         if located := block.located:
             weight = block.valid / BLOCK  # or a spike's many short steps would outweigh the rest
-            remembers = located.onset is not None
+            remembers = located.power_term is not None
             if remembers and located.surfaces is not None and (self.count == 1 or lanes.delays is None):
                 # Sliding leaves nothing but rounding of the tangents across its surfaces.
                 gone |= np.arange(self.count)[:, None] >= len(lanes.initial) - located.surfaces
@@ -267,8 +267,8 @@ class Growth(_InWindow):
             lasting &= merged > lanes.delays.max(axis=0) + BLOCK
         return _LineSums._make([*sums, jnp.where(inside, jnp.where(lasting, jnp.inf, merged), seen.merged)])
 
-    def catch_up(self, seen: _LineSums, stretch: Stretch, lanes: Lanes) -> _LineSums:
-        terms = self._after_each(self.start(lanes), stretch, lanes)
+    def observe_log(self, seen: _LineSums, log: BlockLog, lanes: Lanes) -> _LineSums:
+        terms = self._after_each(self.start(lanes), log, lanes)
         return jax.tree.map(lambda total, each: total + each.sum(axis=0), seen, terms)
 
     def finish(self, seen: _LineSums) -> Array:

@@ -16,7 +16,7 @@ from fracjax.errors import InputError, unknown
 from fracjax.models.system import System
 from fracjax.sampling.base import Kept, Sampler, Schedule, state_at
 from fracjax.solver.lanes import INSTANT, Lanes, slack
-from fracjax.solver.observers import Block, Stretch
+from fracjax.solver.observers import Block, BlockLog
 
 
 class _Ticking(NamedTuple):
@@ -46,11 +46,11 @@ class Clock:
             lambda seen: in_any_lane(seen.due <= end), lambda seen: self._take(seen, block, lanes), seen
         )
 
-    def catch_up(self, seen: _Ticking, stretch: Stretch, lanes: Lanes) -> _Ticking:
-        ends = _end_of(stretch.blocks)
+    def observe_log(self, seen: _Ticking, log: BlockLog, lanes: Lanes) -> _Ticking:
+        ends = _end_of(log.blocks)
 
         def take(seen: _Ticking) -> _Ticking:
-            return self._take(seen, stretch.first(seen.due <= ends), lanes)
+            return self._take(seen, log.first(seen.due <= ends), lanes)
 
         if self.at_impulses:  # a stretch lies within a period, so it has one sample at most
             return take(seen)

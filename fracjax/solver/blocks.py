@@ -19,16 +19,16 @@ from fracjax.methods.schemes import Equation, Point
 from fracjax.methods.weights import newest_weight
 from fracjax.models.traced.model import Model
 from fracjax.solver import failure
-from fracjax.solver.delays import Lagged, Recorder, Tape, Trail
+from fracjax.solver.delays import DelayLine, Lagged, Recent, Ring
 from fracjax.solver.flow import Flow
 from fracjax.solver.lanes import Lanes
-from fracjax.solver.observers import Block, Located, Stretch, catch_up
+from fracjax.solver.observers import Block, BlockLog, Located, observe_log
 from fracjax.solver.plan import Plan
 from fracjax.solver.sliding import Aim, Sides
 from fracjax.solver.tangents import Scale
 
 
-class Unseen(NamedTuple):
+class LogEntry(NamedTuple):
     """A block that is checked and observed later, with the rest of its stretch."""
 
     block: Block
@@ -40,14 +40,14 @@ class State(NamedTuple):
 
     point: Point
     base: Array  # (rows, lanes)
-    marks: Array  # (d, lanes) see failure.py
+    failures: Array  # (d, lanes) see failure.py
     scale: Scale | None  # of the tangent
     seen: Any  # by each observer
     lagged: Lagged  # at `point`
-    tape: Tape | None  # for delays
+    ring: Ring | None  # for delays
     sides: Sides | None  # for switches
-    unseen: Unseen | None = None
-    floor: Array | None = None  # (d, lanes) see Watch
+    log_entry: LogEntry | None = None
+    floor: Array | None = None  # (d, lanes) see FailureTest
 
 
 class Steps(NamedTuple):
@@ -81,22 +81,22 @@ class Stepper:
         self.model, self.plan, self.observers, self.lanes = model, plan, observers, lanes
         self.size = size = len(lanes.initial)
         self.kernel = kernel = plan.history.kernel(
-            jnp.tile(lanes.order, (plan.copies, 1)), lanes.step, plan.scheme.rules
+            jnp.tile(lanes.order, (plan.copies, 1)), lanes.step, plan.scheme.quadratures
         )
-        self.watch = failure.Watch(lanes.initial, model.nonnegative)
-        after_stretch = self._catch_up if plan.style.stretches else None
-        loops = Loops(plan.timing, lanes.steps, lanes.last, lambda state: failure.unmarked(state.marks), after_stretch)
+        self.failure_test = failure.FailureTest(lanes.initial, model.nonnegative)
+        after_log = self._observe_log if plan.style.logs_blocks else None
+        loops = Loops(plan.timing, lanes.steps, lanes.last, lambda state: failure.is_sound(state.failures), after_log)
         self.history = plan.history.begin(loops, plan.memory, kernel, rescaled=plan.tangent is not None)
         self.near = jnp.unstack(kernel.scale * kernel.node(jnp.arange(1, BLOCK + 1)[:, None, None]))
         self.gain = (kernel.scale * newest_weight(kernel.order))[: plan.rows]
         self.ordinary = np.tile(plan.orders.ordinary, plan.copies)[:, None]
         self.slope = jnp.pad(jnp.where(lanes.order > 1, lanes.slope, 0.0), ((0, plan.rows - size), (0, 0)))
         self.flow = Flow(model, plan, lanes, kernel)
-        self.recorder = None if plan.delays is None else Recorder(plan.delays, lanes, plan.copies - 1)
+        self.delay_line = None if plan.delays is None else DelayLine(plan.delays, lanes, plan.copies - 1)
 
-    def for_each_rule(self, rows: Array) -> Array:
+    def for_each_quadrature(self, rows: Array) -> Array:
         """The rectangle rule is a second convolution of the same values, so the history takes it as more rows."""
-        return jnp.concatenate([rows] * self.plan.scheme.rules, axis=-2)
+        return jnp.concatenate([rows] * self.plan.scheme.quadratures, axis=-2)
 
     def start(self) -> State:
         """Before the event that opens the run. Its rate is 0, so that event's kick opens the integral."""
@@ -119,42 +119,44 @@ class Stepper:
 
         steps = self.model.past_modes
         varies = past is not None or self.plan.copies > 2
-        tape, lagged = None, Lagged()
-        if self.recorder:
-            tape, lagged = self.recorder.start(u, rows_before if varies else None, modes_before if steps else None)
+        ring, lagged = None, Lagged()
+        if self.delay_line:
+            ring, lagged = self.delay_line.start(u, rows_before if varies else None, modes_before if steps else None)
         sides = self.flow.true_sides(self.flow.place(jnp.zeros_like(self.lanes.step), u, lagged))
-        return State(point, u, jnp.full(initial.shape, jnp.inf), scale, seen, lagged, tape, sides)
+        return State(point, u, jnp.full(initial.shape, jnp.inf), scale, seen, lagged, ring, sides)
 
     def steps(self, node: Array, state: State, far: Array | None) -> Steps:
         steps = partial(self._steps, node, state, far)
         return row_by_row(steps) if self.plan.style.separate_rows else steps()
 
     def _steps(self, node: Array, state: State, far: Array | None) -> Steps:
-        plan, recorder = self.plan, self.recorder
+        plan, delay_line = self.plan, self.delay_line
 
-        def step(carry: tuple[Point, list[Array], Trail], given: tuple[Array, Lagged]) -> tuple[Any, Any]:
-            (now, ahead, trail), (number, read) = carry, given
+        def step(carry: tuple[Point, list[Array], Recent], given: tuple[Array, Lagged]) -> tuple[Any, Any]:
+            (now, ahead, recent), (number, read) = carry, given
             t, remembered = (node + number) * self.lanes.step, []
             if ahead:  # it holds base + the sum so far, as seen from each coming node
                 ahead = [
-                    total + weight * self.for_each_rule(now.rate)
+                    total + weight * self.for_each_quadrature(now.rate)
                     for total, weight in zip(ahead, self.near, strict=True)
                 ]
-                remembered = jnp.split(ahead[0], plan.scheme.rules)
+                remembered = jnp.split(ahead[0], plan.scheme.quadratures)
                 ahead = [*ahead[1:], jnp.zeros_like(ahead[0])]
             if plan.orders.sloped:
                 remembered = [total + self.slope * t for total in remembered]
-            lagged_of = recorder.at_step(state.tape, trail, number, read) if recorder and state.tape else lambda u: ()
-            equation = self.equation(now, remembered, trail.lagged, lagged_of, state.sides)
+            lagged_of = (
+                delay_line.at_step(state.ring, recent, number, read) if delay_line and state.ring else lambda u: ()
+            )
+            equation = self.equation(now, remembered, recent.lagged, lagged_of, state.sides)
             point, stuck = plan.scheme.step(equation, t, now, remembered)
-            trail = Trail(lagged_of(point.u), (point.u, *trail.recent)[: len(trail.recent)])
-            return (point, ahead, trail), (point, trail.lagged, stuck)
+            recent = Recent(lagged_of(point.u), (point.u, *recent.states)[: len(recent.states)])
+            return (point, ahead, recent), (point, recent.lagged, stuck)
 
-        ahead = [] if far is None else [self.for_each_rule(state.base) + each for each in jnp.unstack(far)]
-        trail, window = Trail((), ()), list[Lagged]([()] * BLOCK)
-        if recorder and state.tape:
-            trail, window = recorder.trail(state.lagged, state.point.u), recorder.window(state.tape, node)
-        points, lagged, stuck = zip(*plan.style.over_steps(step, (state.point, ahead, trail), window), strict=True)
+        ahead = [] if far is None else [self.for_each_quadrature(state.base) + each for each in jnp.unstack(far)]
+        recent, window = Recent((), ()), list[Lagged]([()] * BLOCK)
+        if delay_line and state.ring:
+            recent, window = delay_line.recent(state.lagged, state.point.u), delay_line.window(state.ring, node)
+        points, lagged, stuck = zip(*plan.style.over_steps(step, (state.point, ahead, recent), window), strict=True)
         return Steps(node, [state.point, *points], [state.lagged, *lagged], list(stuck))
 
     def equation(
@@ -199,8 +201,8 @@ class Stepper:
         lengths, scale = None, state.scale
         if (tangent := self.plan.tangent) and scale is not None:
             places = [span.end.u]
-            if self.recorder and state.tape and tangent.count > 1:  # with delays, the state is a stretch of the past
-                places += self.recorder.spread(state.tape, node, 2 * -(-tangent.count // size))
+            if self.delay_line and state.ring and tangent.count > 1:  # with delays, the state is a stretch of the past
+                places += self.delay_line.spread(state.ring, node, 2 * -(-tangent.count // size))
             lengths, scale = tangent.measured(jnp.concatenate(tangent.split(places)[1], axis=1), scale)
         block = Block(
             node=node,
@@ -218,31 +220,31 @@ class Stepper:
             located=span.located,
         )
         state = state._replace(point=span.end, scale=scale, lagged=span.lagged)
-        if self.plan.style.stretches:  # a true `nears_window` would cost a launch in each block
-            return state._replace(unseen=Unseen(block._replace(nears_window=jnp.asarray(True)), steps.stuck))
-        watch = self.watch if state.floor is None else self.watch._replace(floor=state.floor)
-        marks = self.plan.style.rarely(
-            lambda: watch.suspects(states, steps.stuck) & failure.unmarked(state.marks),
-            lambda: jnp.minimum(state.marks, _marks(watch, Unseen(block, steps.stuck))),
-            state.marks,
+        if self.plan.style.logs_blocks:  # a true `nears_window` would cost a launch in each block
+            return state._replace(log_entry=LogEntry(block._replace(nears_window=jnp.asarray(True)), steps.stuck))
+        failure_test = self.failure_test if state.floor is None else self.failure_test._replace(floor=state.floor)
+        failures = self.plan.style.rarely(
+            lambda: failure_test.suspects(states, steps.stuck) & failure.is_sound(state.failures),
+            lambda: jnp.minimum(state.failures, _failures(failure_test, LogEntry(block, steps.stuck))),
+            state.failures,
         )
         seen = jax.tree.map(lambda observer, seen: observer.observe(seen, block, lanes), self.observers, state.seen)
-        return state._replace(marks=marks, seen=seen)
+        return state._replace(failures=failures, seen=seen)
 
-    def _catch_up(self, state: State, unseen: Unseen) -> State:
+    def _observe_log(self, state: State, log_entry: LogEntry) -> State:
         """Check and observe a stretch of blocks."""
-        marks = jnp.minimum(state.marks, jax.vmap(partial(_marks, self.watch))(unseen).min(axis=0))
-        observe = partial(catch_up, stretch=Stretch(unseen.block), lanes=self.lanes)
-        return state._replace(marks=marks, seen=jax.tree.map(observe, self.observers, state.seen))
+        failures = jnp.minimum(state.failures, jax.vmap(partial(_failures, self.failure_test))(log_entry).min(axis=0))
+        observe = partial(observe_log, log=BlockLog(log_entry.block), lanes=self.lanes)
+        return state._replace(failures=failures, seen=jax.tree.map(observe, self.observers, state.seen))
 
     def rescaled(self, state: State, block: Any) -> State:
         """With the pending rescaling of the tangents done. The history must do the same."""
         tangent, scale = self.plan.tangent, state.scale
         assert tangent is not None and scale is not None
         point, base, lagged = jax.tree.map(partial(tangent.rescale, scale), (state.point, state.base, state.lagged))
-        tape = self.recorder.rescaled(state.tape, tangent, scale) if self.recorder and state.tape else None
+        ring = self.delay_line.rescaled(state.ring, tangent, scale) if self.delay_line and state.ring else None
         scale = tangent.next_scale(point.u, scale, block)
-        return state._replace(point=point, base=base, lagged=lagged, tape=tape, scale=scale)
+        return state._replace(point=point, base=base, lagged=lagged, ring=ring, scale=scale)
 
     def rescaled_memory(self, scale: Scale, memory: Any) -> Any:
         assert self.plan.tangent is not None
@@ -250,6 +252,6 @@ class Stepper:
         return self.plan.style.rarely_change(scale.due, rescaled, memory)
 
 
-def _marks(watch: failure.Watch, unseen: Unseen) -> Array:
-    block, stuck = unseen
-    return watch.mark_block(jnp.floor(block.node), block.valid, block.states, stuck)
+def _failures(failure_test: failure.FailureTest, log_entry: LogEntry) -> Array:
+    block, stuck = log_entry
+    return failure_test.in_block(jnp.floor(block.node), block.valid, block.states, stuck)

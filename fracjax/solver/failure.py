@@ -15,12 +15,12 @@ _HUGE = 1e12
 _OVERFLOW = 1e300
 
 
-def unmarked(marks: Array) -> Array:
+def is_sound(failures: Array) -> Array:
     """(lanes,) which have not failed."""
-    return (marks == jnp.inf).all(axis=0)
+    return (failures == jnp.inf).all(axis=0)
 
 
-class Watch(NamedTuple):
+class FailureTest(NamedTuple):
     """Judges the states of a block. `stuck` holds, for each step, the lanes where its equation was not solved."""
 
     initial: Array
@@ -32,7 +32,7 @@ class Watch(NamedTuple):
         return jnp.minimum(_HUGE * jnp.maximum(jnp.abs(self.initial), 1.0), _OVERFLOW)
 
     def suspects(self, states: Sequence[Array], stuck: Sequence[Array | None]) -> Array:
-        """(lanes,) a quick test that is true wherever `mark_block` would find a failure.
+        """(lanes,) a quick test that is true wherever `in_block` would find a failure.
 
         A sum of squares bounds every state and passes NaN on, for one operation on each.
         """
@@ -41,7 +41,7 @@ class Watch(NamedTuple):
             sound &= reduce(lambda least, u: jnp.where(u < least, u, least), states[1:]) >= self.floor
         return reduce(jnp.logical_or, (each for each in stuck if each is not None), ~sound.all(axis=0))
 
-    def mark_block(self, node: Array, valid: Array, states: Sequence[Array], stuck: Sequence[Array | None]) -> Array:
+    def in_block(self, node: Array, valid: Array, states: Sequence[Array], stuck: Sequence[Array | None]) -> Array:
         """The mark of each variable's first failure (d, lanes), or infinity.
 
         An unstable scheme can stay finite for long, while growth that the step resolves is a valid solution. So a
@@ -60,19 +60,19 @@ class Watch(NamedTuple):
         return jnp.where(step <= valid, 8 * (node + step) + rank, jnp.inf)
 
 
-def mark_jump(node: Array, u: Array, nonnegative: bool, floor: Array | float = 0.0) -> Array:
+def at_jump(node: Array, u: Array, nonnegative: bool, floor: Array | float = 0.0) -> Array:
     """The marks of the state just after a jump, which may be of any finite size."""
     rank = jnp.where(jnp.abs(u) <= _OVERFLOW, jnp.where(nonnegative & (u < floor), 2.0, jnp.inf), 1.0)
     return 8 * node + AFTER_JUMP + rank
 
 
-def mark_endless(node: Array, endless: Array) -> Array:
+def of_pile_up(node: Array, endless: Array) -> Array:
     return jnp.where(endless, 8 * node + AFTER_JUMP + _RANKED.index(Status.ENDLESS_EVENTS), jnp.inf)
 
 
-def verdict(marks: Array, last: Array) -> tuple[Array, Array, Array]:
+def verdict(failures: Array, last: Array) -> tuple[Array, Array, Array]:
     """For each lane: its status, the node at which it failed (or NaN), and its last sound node."""
-    first = jnp.min(marks, axis=0)
+    first = jnp.min(failures, axis=0)
     failed = first < 8 * last + AFTER_JUMP
     node, rank = jnp.divmod(jnp.where(failed, first, 0.0).astype(int), 8)
     status = jnp.where(failed, jnp.asarray(_RANKED)[rank % AFTER_JUMP], Status.OK).astype(jnp.int8)

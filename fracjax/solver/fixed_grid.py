@@ -16,7 +16,7 @@ from fracjax.solver import failure
 from fracjax.solver.blocks import Span, State, Stepper
 
 
-class Periods:
+class FixedGrid:
     def __init__(self, stepper: Stepper) -> None:
         self.stepper, self.plan, self.lanes, self.history = stepper, stepper.plan, stepper.lanes, stepper.history
         if self.plan.copies > 2:  # one tangent needs only a factor, which every history takes with its inputs
@@ -45,13 +45,15 @@ class Periods:
         point = Point(jump.after, rate, plan.scheme.after_event(state.point.own, event, plan.memory, lanes.step))
         state = state._replace(point=point, base=plan.memory.base_after(state.base, jump))
         if model.jump is not None:
-            marks = failure.mark_jump(node, flow.states(jump.after), model.nonnegative)
-            state = state._replace(marks=jnp.minimum(state.marks, marks))
+            failures = failure.at_jump(node, flow.states(jump.after), model.nonnegative)
+            state = state._replace(failures=jnp.minimum(state.failures, failures))
         if plan.memory.maps_past and not plan.memory.restarts:  # after a restart the history starts empty
             memory = self.history.mapped(memory, partial(plan.memory.past_after, jump=jump))
-        kick = jnp.pad(event.kick, ((0, plan.rows * (plan.scheme.rules - 1)), (0, 0)))  # the rectangle rule needs none
+        rate_drop = jnp.pad(
+            event.rate_drop, ((0, plan.rows * (plan.scheme.quadratures - 1)), (0, 0))
+        )  # the rectangle rule needs none
         length = jnp.minimum(lanes.steps, lanes.last - node)
-        return self.history.over_blocks(partial(self.block, node, length), index, state, memory, kick)
+        return self.history.over_blocks(partial(self.block, node, length), index, state, memory, rate_drop)
 
     def block(self, start: Array, length: Array, index: Array, state: State, far: Array | None) -> tuple[State, Fed]:
         """Steps past the end of the period are computed and dropped."""
@@ -63,7 +65,7 @@ class Periods:
         if plan.timing.ragged:
             cut_short = partial(self._cut_short, steps.points, inputs, valid)
             inputs, end = plan.style.rarely(lambda: left < BLOCK, cut_short, (inputs, end))
-        whole_period = False if self.lanes.beats is None else length == self.lanes.beats[0]
+        whole_period = False if self.lanes.impulse_periods is None else length == self.lanes.impulse_periods[0]
         span = Span(
             opens=index == 0,
             after_jump=index == 0,
@@ -73,13 +75,13 @@ class Periods:
             end=end,
             lagged=steps.lagged[-1],  # a model with delays has no impulses here, so no block follows a short one
         )
-        state, fed = stepper.conclude(state, steps, span), Fed(stepper.for_each_rule(inputs), valid, None)
-        if stepper.recorder and state.tape:
-            state = state._replace(tape=stepper.recorder.record_in_step(state.tape, index, steps.rows))
+        state, fed = stepper.conclude(state, steps, span), Fed(stepper.for_each_quadrature(inputs), valid, None)
+        if stepper.delay_line and state.ring:
+            state = state._replace(ring=stepper.delay_line.record_in_step(state.ring, index, steps.rows))
         if state.scale is None or plan.copies > 2:
             return state, fed
         assert plan.tangent is not None
-        factor = stepper.for_each_rule(plan.tangent.rescale(state.scale, jnp.ones_like(state.base)))
+        factor = stepper.for_each_quadrature(plan.tangent.rescale(state.scale, jnp.ones_like(state.base)))
         return stepper.rescaled(state, index), fed._replace(factor=factor)
 
     def _cut_short(self, points: list[Point], inputs: Array, valid: Array) -> tuple[Array, Point]:

@@ -9,7 +9,7 @@ from jax import Array
 from jax.scipy.special import gammaln
 
 from fracjax.methods.weights import Kernel
-from fracjax.models.traced.functions import Rule
+from fracjax.models.traced.functions import ModelFunction
 from fracjax.models.traced.model import Model
 from fracjax.solver.delays import Lagged
 from fracjax.solver.lanes import Lanes, slack
@@ -20,11 +20,11 @@ from fracjax.solver.sliding import Aim, Place, Sides, Switching
 class Flow:
     def __init__(self, model: Model, plan: Plan, lanes: Lanes, kernel: Kernel) -> None:
         self.model, self.tangent, self.lanes, self.kernel = model, plan.tangent, lanes, kernel
-        self.differentiated = plan.tangent is not None or plan.scheme.iterates or plan.timing.free
+        self.differentiated = plan.tangent is not None or plan.scheme.iterates or plan.timing.locates_events
         self.ordinary = np.tile(plan.orders.ordinary, plan.copies)[:, None]
         self.has_memory = not self.ordinary.all()
         self.switching, self.has_short_delays = None, bool(plan.delays and plan.delays.short)
-        if plan.timing.free:
+        if plan.timing.locates_events:
             # (rows, lanes) how far a constant f of 1 moves each row in the first step: h^α / Γ(1 + α).
             self.weight = jnp.where(self.ordinary, lanes.step, kernel.scale * jnp.exp(-gammaln(kernel.order + 1)))
             if model.switches:
@@ -41,16 +41,16 @@ class Flow:
     def place(self, node: Array, rows: Array, lagged: Lagged) -> Place:
         return Place(node * self.lanes.step, *self.states((rows, lagged)))
 
-    def apply(self, rule: Rule, t: Array, *inputs: Array) -> Array:
+    def apply(self, function: ModelFunction, t: Array, *inputs: Array) -> Array:
         joined = inputs[0] if len(inputs) == 1 else jnp.concatenate(inputs)
-        return rule(t, joined, self.lanes.params, finite_slopes=self.differentiated)
+        return function(t, joined, self.lanes.params, finite_slopes=self.differentiated)
 
-    def apply_at(self, rule: Rule, at: Place, *others: Array) -> Array:
+    def apply_at(self, function: ModelFunction, at: Place, *others: Array) -> Array:
         """A delay of 0 reads the state itself, so that its switches slide and its tangents jump as the state's do."""
         lagged = at.lagged
         if self.has_short_delays:
             lagged = tuple(jnp.where(self.lanes.delays[k] <= slack(0), at.u, each) for k, each in enumerate(lagged))
-        return self.apply(rule, at.t, at.u, *lagged, *others)
+        return self.apply(function, at.t, at.u, *lagged, *others)
 
     def aim(self, lagged: Lagged, free: Array | None = None) -> Aim:
         """On rows, for a step with a constant f. `lagged` is the change of the delayed rows in it."""

@@ -22,10 +22,10 @@ class Lanes(NamedTuple):
     window: Any  # where the sampling window opens, in steps
     first: Any  # where the first timed sample falls, in steps
     spacing: Any  # between timed samples, in steps
-    beats: Any = None  # (timed impulses, lanes) their periods, in steps
+    impulse_periods: Any = None  # (timed impulses, lanes) their periods, in steps
     phases: Any = None  # likewise their phases, in (0, 1]
     delays: Any = None  # (delays, lanes) in steps
-    ring: Any = None  # (lanes,) how many past states the delays need: a power of two
+    ring_size: Any = None  # (lanes,) how many past states the delays need: a power of two
     handover: Any = None  # (lanes,) the node whose state starts the next value, if an axis is followed
 
 

@@ -14,8 +14,8 @@ from fracjax.codes import Doubt, Status
 from fracjax.models.traced.model import Model
 from fracjax.solver import failure
 from fracjax.solver.blocks import Stepper
-from fracjax.solver.events.driver import Segments
-from fracjax.solver.fixed_grid import Periods
+from fracjax.solver.events.driver import EventDriven
+from fracjax.solver.fixed_grid import FixedGrid
 from fracjax.solver.lanes import Lanes
 from fracjax.solver.plan import Plan
 
@@ -34,8 +34,10 @@ def march(model: Model, plan: Plan, observers: Any, lanes: Lanes) -> Outcome:
     """Solve every lane to its last node. `observers` is one Observer, or a tuple of them, which may have names."""
     with jax.numpy_rank_promotion("allow"):
         stepper = Stepper(model, plan, observers, lanes)
-        state, doubt = Segments(stepper).solve() if plan.timing.free else (Periods(stepper).solve(), 0 * lanes.last)
+        state, doubt = (
+            EventDriven(stepper).solve() if plan.timing.locates_events else (FixedGrid(stepper).solve(), 0 * lanes.last)
+        )
         seen = jax.tree.map(lambda observer, seen: observer.finish(seen), observers, state.seen)
-        status, failed_node, last_sound = failure.verdict(state.marks, lanes.last)
+        status, failed_node, last_sound = failure.verdict(state.failures, lanes.last)
         doubt = jnp.where(status == Status.DIVERGED, doubt, doubt & ~int(Doubt.UNSURE_BLOW_UP))
         return Outcome(status, failed_node, last_sound, seen, doubt)

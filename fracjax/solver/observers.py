@@ -10,7 +10,7 @@ from fracjax.compilers.lanes import in_any_lane
 from fracjax.solver.lanes import Lanes
 
 
-class Onset(NamedTuple):
+class PowerTerm(NamedTuple):
     """After f jumps, a fractional solution gains size * s^order in s steps. No polynomial follows that."""
 
     size: Array  # (rows, lanes) 0 unless the block starts at an event
@@ -26,7 +26,7 @@ class Onset(NamedTuple):
 class Located(NamedTuple):
     """What an observer also sees where events are located inside steps."""
 
-    onset: Onset | None  # of the state's rows; None at order 1
+    power_term: PowerTerm | None  # of the state's rows; None at order 1
     trusted: Array  # (lanes,) the last of the block's states that is no more than a step past its end
     sliding: Array | None  # (lanes,) along a switch; None if the model cannot
     rate: Array  # (d, lanes) f at the block's end
@@ -65,7 +65,7 @@ class Observer(Protocol):
         """What it reports: arrays with the lanes on their last axis."""
 
 
-class Stretch(NamedTuple):
+class BlockLog(NamedTuple):
     """Blocks in a row. Each of their arrays has one more axis in front, and the lanes last."""
 
     blocks: Block
@@ -84,12 +84,12 @@ def at_block(stacked: Any, index: Array) -> Any:
     return jax.tree.map(taken, stacked)
 
 
-def catch_up(observer: Any, seen: Any, stretch: Stretch, lanes: Lanes) -> Any:
+def observe_log(observer: Any, seen: Any, log: BlockLog, lanes: Lanes) -> Any:
     """An observer may have a method of this name that takes a whole stretch. Otherwise it sees the blocks in turn."""
     if hasattr(observer, "catch_up"):
-        return observer.catch_up(seen, stretch, lanes)
+        return observer.observe_log(seen, log, lanes)
 
     def observe(seen: Any, block: Block) -> tuple[Any, None]:
         return observer.observe(seen, block._replace(nears_window=block.nears_window.any()), lanes), None
 
-    return lax.scan(observe, seen, stretch.blocks)[0]
+    return lax.scan(observe, seen, log.blocks)[0]

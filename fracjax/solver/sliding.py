@@ -13,7 +13,6 @@ import numpy as np
 from jax import Array, lax
 
 from fracjax.compilers.lanes import in_any_lane
-from fracjax.models.traced.functions import Rule
 from fracjax.models.traced.switches import Switches
 from fracjax.solver.delays import Lagged
 
@@ -33,7 +32,10 @@ class Place(NamedTuple):
 
 
 class Aim(NamedTuple):
-    """Where a step takes the orbit: t by `time`, the state by free + weight * f, and the delayed states by `lagged`."""
+    """Where a step takes the orbit: t by `time`, the state by free + weight * f, and the delayed states by `lagged`.
+
+    Sliding chooses the f with which that lands on the switch.
+    """
 
     time: Array
     weight: Array  # (d, lanes)
@@ -44,7 +46,7 @@ class Aim(NamedTuple):
 class Sides(NamedTuple):
     """All are (modes, lanes). Several modes may belong to one surface, which goes by the number of one margin."""
 
-    modes: Array
+    modes: Array  # the outcome that each comparison or rounding is held at; see models/traced/switches.py
     beyond: Array  # the modes across the surface that each slides on; otherwise the same
     surface: Array  # or NO_SURFACE
 
@@ -75,19 +77,16 @@ class Switching:
         self.switches, self.apply, self.has_memory = switches, apply, has_memory
         self.can_slide, self.number = any(switches.on_state), np.arange(float(len(switches.owners)))[:, None]
 
-    def _held(self, rule: Rule, at: Place, modes: Array) -> Array:
-        return self.apply(rule, at, modes)
-
     def rate(self, at: Place, modes: Array) -> Array:
-        return self._held(self.switches.rate, at, modes)
+        return self.apply(self.switches.rate, at, modes)
 
     def distances(self, at: Place, modes: Array) -> Array:
         """(margins, lanes) from each switch, positive on the side of `modes`."""
-        return self._held(self.switches.margins, at, modes)
+        return self.apply(self.switches.margins, at, modes)
 
     def true_modes(self, at: Place, kept: Array) -> Array:
         """Worked out from the state, where `kept` is NaN."""
-        return self._held(self.switches.modes, at, kept)
+        return self.apply(self.switches.modes, at, kept)
 
     def by_margin(self, of_modes: Array) -> Array:
         return jnp.stack([of_modes[owner] for owner in self.switches.owners])
@@ -100,7 +99,7 @@ class Switching:
         return jnp.stack([totals[owner] for owner in sorted(totals)])
 
     def leads(self, sides: Sides) -> Array:
-        """(margins, lanes) those that stand for a surface."""
+        """(margins, lanes) for each surface that the orbit slides on, the one margin that it goes by."""
         return self.by_margin(sides.surface) == self.number
 
     def mix(self, at: Place, sides: Sides, aim: Aim) -> Mix:

@@ -52,6 +52,10 @@ class Tangent:
     def join(self, state: Array, tangents: Array) -> Array:
         return jnp.concatenate([state, tangents.reshape(-1, state.shape[-1])])
 
+    def spliced(self, states_from: Array, tangents_from: Array) -> Array:
+        """Rows made from two others."""
+        return self.join(self.split(states_from)[0], self.split(tangents_from)[1])
+
     def moved(self, change: Array, shift: Array) -> Array:
         """What the tangents gain if an event is `shift` (count, lanes) steps late, and a step gives this `change`."""
         state, _ = self.split(change)

@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from jax import Array
 
-from fracjax.compilers.engines import Helper
+from fracjax.compilers.engines import OnHost
 from fracjax.methods.linear import linearise
-from fracjax.models.traced.functions import Moment, Rule
+from fracjax.models.traced.functions import Arguments, ModelFunction
 from fracjax.models.traced.model import Model
 from fracjax.stability.criteria import change_of_phase, verdict_by_phase
 
@@ -59,14 +59,14 @@ class Linearisation(NamedTuple):
 
 
 def linearisations(
-    model: Model, helper: Helper, states: np.ndarray, params: Mapping[str, Any], delays: np.ndarray
+    model: Model, on_host: OnHost, states: np.ndarray, params: Mapping[str, Any], delays: np.ndarray
 ) -> list[Linearisation]:
     """At constant states (n, d), with each parameter (n,) and the delays (delays, n)."""
     count, size = states.shape
-    moment = Moment(np.zeros(count), np.tile(states.T, (model.delays + 1, 1)), params)
-    blocks = helper(_jacobian, (model.flow,), moment).reshape(size, model.delays + 1, size, count).transpose(3, 1, 0, 2)
+    at = Arguments(np.zeros(count), np.tile(states.T, (model.delays + 1, 1)), params)
+    blocks = on_host(_jacobian, (model.flow,), at).reshape(size, model.delays + 1, size, count).transpose(3, 1, 0, 2)
     return [Linearisation(each[0], each[1:], lags) for each, lags in zip(blocks, delays.T, strict=True)]
 
 
-def _jacobian(flow: Rule, moment: Moment) -> Array:
-    return linearise(lambda inputs: flow(moment.t, inputs, moment.params), moment.u)[1]
+def _jacobian(flow: ModelFunction, at: Arguments) -> Array:
+    return linearise(lambda inputs: flow(at.t, inputs, at.params), at.u)[1]

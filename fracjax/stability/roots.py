@@ -8,10 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from fracjax.compilers.engines import Helper
+from fracjax.compilers.engines import OnHost
 from fracjax.compilers.lanes import in_any_lane
 from fracjax.methods.linear import linearise, solve_linear
-from fracjax.models.traced.functions import Rule
+from fracjax.models.traced.functions import ModelFunction
 
 _ITERATIONS = 100
 
@@ -37,8 +37,8 @@ class _Starts(NamedTuple):
 class Roots(NamedTuple):
     """Newton's method on one right-hand side. States are (n, d), and each parameter is a number or (n,)."""
 
-    rhs: Rule
-    helper: Helper
+    rhs: ModelFunction
+    on_host: OnHost
 
     def find(
         self, starts: np.ndarray, scale: np.ndarray, params: Mapping[str, Any], pin: Pin | None = None
@@ -61,7 +61,7 @@ class Roots(NamedTuple):
         pin = pin or Pin(u, np.zeros((count, size, size)), np.zeros(u.shape, bool))
         values = {name: np.broadcast_to(value, count).astype(float) for name, value in params.items()}
         starts = _Starts(u, np.broadcast_to(scale, u.shape), values, pin, np.full(count, moving))
-        found = self.helper(_newton, (self.rhs,), jax.tree.map(lambda each: np.moveaxis(each, 0, -1), starts))
+        found = self.on_host(_newton, (self.rhs,), jax.tree.map(lambda each: np.moveaxis(each, 0, -1), starts))
         return [np.moveaxis(each, -1, 0) for each in found]
 
 
@@ -71,7 +71,7 @@ def _least_squares_step(jacobian: Array, value: Array) -> Array:
     return solve_linear(normal, jnp.sum(jacobian * value[:, None], axis=0))
 
 
-def _newton(rhs: Rule, starts: _Starts) -> tuple[Array, Array, Array]:
+def _newton(rhs: ModelFunction, starts: _Starts) -> tuple[Array, Array, Array]:
     u, scale, params, pin, moving = starts
 
     def pulled(u: Array) -> Array:

@@ -27,26 +27,28 @@ _SEPARATE_OPERATIONS, _SEPARATE_ROWS = 48, 8
 
 def styled(engine: str, model: Model, plan: Plan) -> Plan:
     operations = model.flow.operations
-    if plan.timing.free and model.switches and any(model.switches.on_state):  # both sides, and the margins' slopes
+    if (
+        plan.timing.locates_events and model.switches and any(model.switches.on_state)
+    ):  # both sides, and the margins' slopes
         operations = 2 * model.switches.rate.operations + 4 * model.switches.margins.operations
     unroll = plan.style.unroll and operations * plan.copies <= _UNROLLED_OPERATIONS[engine]
     if engine == "xla":  # where a branch costs more than the work that it skips
         is_small = operations * (3 * plan.copies - 2) <= _SEPARATE_OPERATIONS and plan.rows <= _SEPARATE_ROWS
-        separate = plan.style.stretches and unroll and is_small and not plan.scheme.iterates
+        separate = plan.style.logs_blocks and unroll and is_small and not plan.scheme.iterates
         return replace(plan, style=replace(plan.style, unroll=unroll, branch=False, separate_rows=separate))
     # These steps are long, and have no sum over the block that unrolling would shorten.
     long_step = plan.scheme.iterates or (plan.tangent is not None and isinstance(plan.history, NoHistory))
     return replace(plan, style=Style(unroll=unroll and not long_step, branch=True))
 
 
-def in_stretches(plan: Plan, steps: int) -> Plan:
+def with_logs(plan: Plan, steps: int) -> Plan:
     """For XLA on a GPU. `steps` is the most in a period. Located events leave no count of blocks to fix."""
-    if plan.timing.free:
+    if plan.timing.locates_events:
         return plan
     timing = replace(plan.timing, steps=steps)
     if isinstance(plan.history, Fft):  # its nested loops have fixed counts only if they run on past the end
         timing = replace(timing, fixed_length=True, ragged=True)
-    return replace(plan, timing=timing, style=replace(plan.style, stretches=True))
+    return replace(plan, timing=timing, style=replace(plan.style, logs_blocks=True))
 
 
 def vector_width(model: Model, plan: Plan, tile: int) -> int:
@@ -55,7 +57,9 @@ def vector_width(model: Model, plan: Plan, tile: int) -> int:
         return 1
     # A history's products need registers of their own, and share each table entry between those of one row.
     most, busy = (4, _BUSY_ROWS) if isinstance(plan.history, NoHistory) else (2, 2 * _BUSY_ROWS)
-    if plan.timing.free and (model.thresholds or model.switches):  # one lane's event holds up its whole vector
+    if plan.timing.locates_events and (
+        model.thresholds or model.switches
+    ):  # one lane's event holds up its whole vector
         most //= 2
     registers = max(1, min(most, busy // plan.rows, tile // register_lanes()))
     return register_lanes() << (registers.bit_length() - 1)

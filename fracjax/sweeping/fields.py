@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fracjax.codes import EXPONENT_DOUBTS, Doubt, Regime, Status
-from fracjax.compilers.engines import Helper
-from fracjax.models.traced.functions import Moment, applied
+from fracjax.compilers.engines import OnHost
+from fracjax.models.traced.functions import Arguments, applied
 from fracjax.models.traced.model import Model
 from fracjax.sampling import Trajectory
 from fracjax.sampling.base import Samples, Sampling
@@ -33,7 +33,7 @@ _ERROR_PER_ROUGHNESS = 1 / 32
 _VISIBLE = 1e-3  # of a variable's travel: a smaller swing need not be resolved
 
 
-class Watched(NamedTuple):
+class Observers(NamedTuple):
     """A sweep's observers, or in an Outcome what each of them reported."""
 
     samples: Any
@@ -45,23 +45,23 @@ class Watched(NamedTuple):
     divergence: Any
 
     @classmethod
-    def of(cls, problem: Problem) -> "Watched":
+    def of(cls, problem: Problem) -> "Observers":
         growth = None if problem.renormalise is None else Growth(max(problem.spectrum, 1), problem.method.memory)
-        located = problem.free and "after_jump" in field_names(problem)
+        located = problem.locates_events and "after_jump" in field_names(problem)
         jumps = Sampling(AfterJumps(problem.sampler.keep, by_sample=True)) if located else None
-        handover = Handover(problem.model.pulses) if problem.grid.followed else None
+        handover = Handover(problem.model.impulses) if problem.grid.followed else None
         samples, peak = (
             Sampling(problem.sampler.observer(problem.system)),
             Peak() if problem.model.nonnegative else None,
         )
         divergence = Divergence(problem.model.rhs) if growth and _obeys_liouville(problem) else None
-        return cls(samples, Envelope(problem.free), growth, jumps, handover, peak, divergence)
+        return cls(samples, Envelope(problem.locates_events), growth, jumps, handover, peak, divergence)
 
 
 def _obeys_liouville(problem: Problem) -> bool:
     """Whether every exponent of a smooth flow is asked for, and some point may be of order 1."""
     model, is_whole = problem.model, max(problem.spectrum, 1) == len(problem.system.variables)
-    smooth = not (model.pulses or model.switches or model.delays)
+    smooth = not (model.impulses or model.switches or model.delays)
     return is_whole and smooth and all(np.any(order == 1) for order in problem.orders)
 
 
@@ -77,7 +77,7 @@ def field_names(problem: Problem) -> tuple[str, ...]:
     return tuple(name for name in FIELDS if optional.get(name, True))
 
 
-def point_fields(problem: Problem, lanes: Lanes, outcome: Outcome, helper: Helper, *, judge: bool = True) -> Fields:
+def point_fields(problem: Problem, lanes: Lanes, outcome: Outcome, on_host: OnHost, *, judge: bool = True) -> Fields:
     """The fields of the points in `lanes`, each with the points on its first axis. Regimes need `judge`."""
     samples, exponent = outcome.seen.samples, _exponent(problem, lanes, outcome.seen)
     keep = problem.sampler.keep  # borrowed code may have room for more
@@ -103,17 +103,17 @@ def point_fields(problem: Problem, lanes: Lanes, outcome: Outcome, helper: Helpe
     }
     if judge and ok.any():
         with np.errstate(all="ignore"):
-            _analyse(problem, lanes, fields, outcome.seen._replace(exponent=exponent), np.flatnonzero(ok), helper)
+            _analyse(problem, lanes, fields, outcome.seen._replace(exponent=exponent), np.flatnonzero(ok), on_host)
     names = field_names(problem)
     if "after_jump" in names and outcome.seen.jumps is not None:  # borrowed code may watch the jumps unasked
         fields["after_jump"] = _after_located_jumps(outcome.seen.jumps, fields["samples"], nodes)
     elif "after_jump" in names:
-        fields["after_jump"] = _after_jumps(problem, lanes, fields["samples"], nodes, helper)
+        fields["after_jump"] = _after_jumps(problem, lanes, fields["samples"], nodes, on_host)
     stored = {name: np.ascontiguousarray(fields[name], FIELDS[name].dtype) for name in names}
     return stored | {name: fields[name] for name in (ROUGHNESS, NOISE, SWING)}
 
 
-def _exponent(problem: Problem, lanes: Lanes, seen: Watched) -> np.ndarray:
+def _exponent(problem: Problem, lanes: Lanes, seen: Observers) -> np.ndarray:
     """(2, exponents, lanes) over the window and over its second half, largest first; or NaN."""
     if seen.exponent is None or problem.hides_exponent:
         return np.full((2, max(problem.spectrum, 1), len(lanes.step)), np.nan)
@@ -128,7 +128,9 @@ def _exponent(problem: Problem, lanes: Lanes, seen: Watched) -> np.ndarray:
     return np.where(merged, -np.inf, exponents)
 
 
-def _analyse(problem: Problem, lanes: Lanes, fields: Fields, seen: Watched, rows: np.ndarray, helper: Helper) -> None:
+def _analyse(
+    problem: Problem, lanes: Lanes, fields: Fields, seen: Observers, rows: np.ndarray, on_host: OnHost
+) -> None:
     """Fill in the verdicts on these rows."""
     model, system = problem.model, problem.system
     *extents, passage = seen.extent
@@ -154,25 +156,25 @@ def _analyse(problem: Problem, lanes: Lanes, fields: Fields, seen: Watched, rows
         eventful=np.zeros(len(rows), bool) if passage is None else ((passage.events > 0) | passage.sliding)[rows],
     )
     fields[SWING][rows] = orbits.extent
-    fields[NOISE][rows] = faint = noise(orbits, roughness, model, helper)
+    fields[NOISE][rows] = faint = noise(orbits, roughness, model, on_host)
     if faint.any():
         orbits = replace(orbits, noise=faint)
     full_memory = problem.method.memory != "restart" or model.jump is None
-    counters = bystanders(orbits, model, helper)
-    rest = resting_state(orbits, model, counters, helper)
+    counters = bystanders(orbits, model, on_host)
+    rest = resting_state(orbits, model, counters, on_host)
     at_rest, ignored = np.isfinite(rest).all(axis=1), counters & orbits.one_way
     if system.nonnegative:
         fields["extinct"][rows] = extinct = died_out(orbits, rest, seen.peak.T[rows], full_memory)
         ignored |= extinct
-    stride = problem.sampler.samples_per_cycle
-    fields["period"][rows], fields["regime"][rows] = classify(orbits, at_rest, ignored, full_memory, stride)
+    per_cycle = problem.sampler.samples_per_cycle
+    fields["period"][rows], fields["regime"][rows] = classify(orbits, at_rest, ignored, full_memory, per_cycle)
     periodic, exponents = fields["regime"][rows] == Regime.PERIODIC, seen.exponent[..., rows]
     fields["doubt"][rows] |= doubts.of_period(orbits, periodic, _ERROR_PER_ROUGHNESS * roughness, ignored)
     fields["doubt"][rows[periodic & is_unstable(orbits)]] |= Doubt.UNSTABLE_CYCLE.value
     if problem.renormalise is not None:
-        fields["doubt"][rows] |= doubts.of_rest(orbits, at_rest, model, helper)
-    if problem.renormalise is not None and not (model.rhs.uses_time or model.has_timed_pulses):
-        fields["doubt"][rows] |= doubts.of_cycle(orbits, periodic, exponents, stride)
+        fields["doubt"][rows] |= doubts.of_rest(orbits, at_rest, model, on_host)
+    if problem.renormalise is not None and not (model.rhs.uses_time or model.has_timed_impulses):
+        fields["doubt"][rows] |= doubts.of_cycle(orbits, periodic, exponents, per_cycle)
     if problem.renormalise is not None and seen.divergence is not None:
         fields["doubt"][rows] |= doubts.of_spectrum(orbits, exponents[0], seen.divergence[:, rows])
     visible = orbits.extent + _VISIBLE * orbits.travel + orbits.rounding / _VISIBLE**2
@@ -205,7 +207,7 @@ def _after_located_jumps(jumps: Samples, samples: np.ndarray, nodes: np.ndarray)
     return np.where(on_jump[..., None], states, np.where(np.isfinite(at)[..., None], following, np.nan))
 
 
-def _after_jumps(problem: Problem, lanes: Lanes, samples: np.ndarray, nodes: np.ndarray, helper: Helper) -> np.ndarray:
+def _after_jumps(problem: Problem, lanes: Lanes, samples: np.ndarray, nodes: np.ndarray, on_host: OnHost) -> np.ndarray:
     """For each sample that a jump follows, the first state known after that jump; NaN for the others."""
     assert problem.model.jump is not None
     periods = np.maximum(np.ceil(nodes / lanes.steps[:, None]), 1)
@@ -214,7 +216,9 @@ def _after_jumps(problem: Problem, lanes: Lanes, samples: np.ndarray, nodes: np.
     if not point.size:
         return after
     params = {name: values[point] for name, values in lanes.params.items()}
-    jumped = helper(applied, (problem.model.jump,), Moment(np.zeros(len(point)), samples[point, sample].T, params)).T
+    jumped = on_host(
+        applied, (problem.model.jump,), Arguments(np.zeros(len(point)), samples[point, sample].T, params)
+    ).T
     on_jump = nodes[point, sample] == periods[point, sample] * lanes.steps[point]
     after[point, sample] = np.where(on_jump[:, None], jumped, samples[point, sample + 1])
     return after

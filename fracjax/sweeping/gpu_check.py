@@ -52,9 +52,11 @@ def _shortened(lanes: Lanes) -> Lanes:
     """Too short for chaos to magnify rounding, all in the window, and with periods and delays that fit in it."""
     last, spacing = np.minimum(lanes.last, _STEPS), np.minimum(lanes.spacing, _PERIOD)
     short = lanes._replace(last=last, steps=last, window=np.zeros_like(lanes.window), first=spacing, spacing=spacing)
-    if lanes.beats is not None:
-        beats = lanes.beats / lanes.beats[0] * np.minimum(lanes.beats[0], _PERIOD)
-        short = short._replace(steps=np.minimum(lanes.steps, _PERIOD), beats=beats)
+    if lanes.impulse_periods is not None:
+        impulse_periods = (
+            lanes.impulse_periods / lanes.impulse_periods[0] * np.minimum(lanes.impulse_periods[0], _PERIOD)
+        )
+        short = short._replace(steps=np.minimum(lanes.steps, _PERIOD), impulse_periods=impulse_periods)
     if lanes.delays is not None:
         short = short._replace(delays=np.minimum(lanes.delays, _DELAY))
     if lanes.handover is not None:

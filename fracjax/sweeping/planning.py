@@ -62,15 +62,15 @@ def _keys(problem: Problem, points: np.ndarray) -> np.ndarray:
     # Lanes wait for the slowest, so those of a group are within a factor of 2 in length.
     key = ((rungs * 64 + np.log2(lanes.steps).astype(int)) * 2 + high) * 2 + (lanes.order.max(axis=0) > 1)
     if lanes.delays is not None:
-        key = (key * 2 + (lanes.delays.min(axis=0) < BLOCK)) * 64 + np.log2(_capacity(lanes.ring)).astype(int)
+        key = (key * 2 + (lanes.delays.min(axis=0) < BLOCK)) * 64 + np.log2(_capacity(lanes.ring_size)).astype(int)
     for name, values in problem.grid.at(points).items():
         if is_order(name):
             key = 2 * key + (values == 1)
     return key
 
 
-def _capacity(ring: np.ndarray) -> np.ndarray:
-    return np.maximum(ring, _SMALLEST_RING)
+def _capacity(ring_size: np.ndarray) -> np.ndarray:
+    return np.maximum(ring_size, _SMALLEST_RING)
 
 
 def as_group(problem: Problem, points: np.ndarray) -> Group:
@@ -89,8 +89,8 @@ def as_group(problem: Problem, points: np.ndarray) -> Group:
         if lanes.delays is not None:
             measures += [
                 lanes.delays.min(axis=0),
-                lanes.ring,
-                support.echoes(problem.model, lanes.delays, lanes.beats),
+                lanes.ring_size,
+                support.breaks(problem.model, lanes.delays, lanes.impulse_periods),
             ]
         extremes += [chunk[pick(measure)] for measure in measures for pick in (np.argmin, np.argmax)]
     lanes = problem.lanes(np.unique(extremes))
@@ -109,7 +109,9 @@ def make_plan(problem: Problem, lanes: Lanes, fixed_length: bool = False) -> Pla
     tangent = None
     if problem.renormalise is not None:
         interval = max(1, round(min(problem.renormalise / (BLOCK * float(method.dt)), 1e9)))
-        tangent = Tangent(0 if problem.free or problem.model.delays else interval)  # these rescale in a pass of its own
+        tangent = Tangent(
+            0 if problem.locates_events or problem.model.delays else interval
+        )  # these rescale in a pass of its own
         tangent = Frame(0, problem.spectrum) if problem.spectrum > 1 else tangent
     # At order 1 the meanings agree, but for the residual that pece carries along.
     is_moot = problem.model.jump is None or (all(orders.ordinary) and method.scheme != "pece")
@@ -120,8 +122,10 @@ def make_plan(problem: Problem, lanes: Lanes, fixed_length: bool = False) -> Pla
 def _delays(problem: Problem, lanes: Lanes) -> Delays | None:
     if lanes.delays is None:
         return None
-    echoes = int(support.echoes(problem.model, lanes.delays, lanes.beats).max()) if problem.free else 0
-    return Delays(int(_capacity(lanes.ring).max()), bool(lanes.delays.min() < BLOCK), echoes)
+    breaks = (
+        int(support.breaks(problem.model, lanes.delays, lanes.impulse_periods).max()) if problem.locates_events else 0
+    )
+    return Delays(int(_capacity(lanes.ring_size).max()), bool(lanes.delays.min() < BLOCK), breaks)
 
 
 def _orders(problem: Problem, lanes: Lanes) -> Orders:
@@ -148,8 +152,8 @@ def _history(problem: Problem, lanes: Lanes, orders: Orders) -> History:
 
 
 def _timing(problem: Problem, lanes: Lanes, history: History, fixed_length: bool) -> Timing:
-    if problem.free:
-        return Timing(free=True)
+    if problem.locates_events:
+        return Timing(locates_events=True)
     equal_steps = bool(np.ptp(lanes.steps) == 0)
     whole_blocks = problem.model.jump is None or (equal_steps and lanes.steps[0] % BLOCK == 0)
     timing = Timing(ragged=fixed_length or not whole_blocks, equal_steps=equal_steps, fixed_length=fixed_length)
@@ -161,10 +165,10 @@ def _timing(problem: Problem, lanes: Lanes, history: History, fixed_length: bool
 def lane_bytes(problem: Problem, plan: Plan) -> int:
     """About how much memory one lane takes while it is solved and analysed."""
     working = plan.rows * (8 * BLOCK + (4 * plan.rows if plan.scheme.iterates else 0))
-    memory = plan.rows * plan.scheme.rules * plan.history.floats_per_row(plan.timing, plan.memory)
+    memory = plan.rows * plan.scheme.quadratures * plan.history.floats_per_row(plan.timing, plan.memory)
     working += 8 * plan.rows * plan.copies
     if plan.delays:
-        memory += 2 * (plan.rows * plan.delays.capacity + (2 + plan.copies) * plan.delays.echoes)
+        memory += 2 * (plan.rows * plan.delays.capacity + (2 + plan.copies) * plan.delays.breaks)
     return 8 * (working + memory) + _sample_bytes(problem)
 
 

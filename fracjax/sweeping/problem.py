@@ -9,12 +9,12 @@ import jax.numpy as jnp
 import numpy as np
 
 from fracjax import checks, limits
-from fracjax.compilers.engines import Helper
+from fracjax.compilers.engines import OnHost
 from fracjax.errors import InputError, warn
 from fracjax.methods.options import Method
 from fracjax.models.system import System, require_system
 from fracjax.models.times import Times
-from fracjax.models.traced.functions import Moment, applied
+from fracjax.models.traced.functions import Arguments, applied
 from fracjax.models.traced.model import Model
 from fracjax.sampling import AtImpulses, Poincare
 from fracjax.sampling.base import Sampler
@@ -109,7 +109,7 @@ class Problem:
         return support.obstacle(self.method, self.orders, self.is_traced or self.model.captures_tracer)
 
     @cached_property
-    def free(self) -> bool:
+    def locates_events(self) -> bool:
         """Whether events are located inside steps."""
         wanted = support.between_nodes(self.system) or self.model.switches or self.model.past
         return bool(wanted) and self.obstacle is None
@@ -117,7 +117,7 @@ class Problem:
     @property
     def hides_exponent(self) -> bool:
         """Steps that run over a switch differentiate it to 0."""
-        return self.model.switches is not None and not self.free
+        return self.model.switches is not None and not self.locates_events
 
     @property
     def by_intervals(self) -> bool:
@@ -151,7 +151,7 @@ class Problem:
         base = replace(self, params=dict(system.params), initial=tuple(system.initial)) if self.is_traced else self
         starts = base._by_variable("initial", base.initial, self.grid.at(points))
         initial, params = np.stack([_column(each, len(points)) for each in starts]), base.params_at(points)
-        end = Helper(self.method.engine)(applied, (past,), Moment(np.zeros(len(points)), initial, params))
+        end = OnHost(self.method.engine)(applied, (past,), Arguments(np.zeros(len(points)), initial, params))
         return "" if np.allclose(end, initial, 1e-9, 1e-14) else "does not end at the initial state"
 
     def _check_combinations(self) -> None:
@@ -205,18 +205,18 @@ class Problem:
         times = Times.of(self.system, params, len(points))
         period = times.periods[0] if len(times.periods) else None
         schedule = self.sampler.schedule(params, period)
-        beat = _column(schedule.beat if period is None else period, len(points))
+        divided = _column(schedule.divided if period is None else period, len(points))
         with np.errstate(all="ignore"):
-            steps = _whole_steps(beat / float(self.method.dt))
-            step = beat / steps
+            steps = _whole_steps(divided / float(self.method.dt))
+            step = divided / steps
             last = _whole_steps(schedule.closes / step)
         if not (np.maximum(last, steps) <= limits.STEPS).all():
             raise InputError(
                 f"dt: a point would take {np.fmax(last, steps).max():.3g} steps, above the limit of {limits.STEPS:,}. "
                 "Use a larger dt or a shorter run."
             )
-        beats, delays = times.periods / period * steps if len(times.periods) else None, times.delays / step
-        if beats is not None and (last / beats).max() > limits.STEPS:
+        impulse_periods, delays = times.periods / period * steps if len(times.periods) else None, times.delays / step
+        if impulse_periods is not None and (last / impulse_periods).max() > limits.STEPS:
             raise InputError(f"impulse.period: a point would have over {limits.STEPS:,} impulses. Use a longer one.")
         initial = rows(self._by_variable("initial", self.initial, swept))
         if self.starts is not None:
@@ -233,10 +233,10 @@ class Problem:
             window=schedule.opens / step,
             first=schedule.first / step,
             spacing=schedule.spacing / step,
-            beats=beats,
-            phases=times.phases if self.free and beats is not None else None,
+            impulse_periods=impulse_periods,
+            phases=times.phases if self.locates_events and impulse_periods is not None else None,
             delays=delays if len(delays) else None,
-            ring=support.ring(self.model, delays, beats) if len(delays) else None,
+            ring_size=support.ring_size(self.model, delays, impulse_periods) if len(delays) else None,
             handover=np.where(last < steps, last, last - last % steps) if self.grid.followed else None,
         )
 

@@ -15,7 +15,7 @@ from fracjax.models.traced import dependence
 from fracjax.models.traced.model import Model
 from fracjax.solver.delays import RUN_ON
 
-_UNTIMED_ECHOES = 512  # within one delay. Corners may take up half, and the rest is for impulses at thresholds
+_UNTIMED_BREAKS = 512  # within one delay. Corners may take up half, and the rest is for impulses at thresholds
 
 
 def between_nodes(system: System) -> str | None:
@@ -43,18 +43,18 @@ def obstacle(method: Method, orders: Sequence[Any], traced: bool) -> tuple[str, 
     return None
 
 
-def echoes(model: Model, delays: np.ndarray, beats: np.ndarray | None) -> np.ndarray:
+def breaks(model: Model, delays: np.ndarray, impulse_periods: np.ndarray | None) -> np.ndarray:
     """(points,) room for the jumps that may fall within the longest delay: 0, or a power of two."""
     untimed = bool(model.thresholds or model.past_modes or (model.switches and any(model.switches.on_state)))
-    if not (model.pulses or model.past or untimed):
+    if not (model.impulses or model.past or untimed):
         return np.zeros(delays.shape[1], int)
-    timed = 0.0 if beats is None else (delays.max(axis=0) / beats + 1).sum(axis=0)
-    return power_of_two_above(np.maximum(timed + 2, np.full(delays.shape[1], 16)) + untimed * (_UNTIMED_ECHOES - 16))
+    timed = 0.0 if impulse_periods is None else (delays.max(axis=0) / impulse_periods + 1).sum(axis=0)
+    return power_of_two_above(np.maximum(timed + 2, np.full(delays.shape[1], 16)) + untimed * (_UNTIMED_BREAKS - 16))
 
 
-def ring(model: Model, delays: np.ndarray, beats: np.ndarray | None) -> np.ndarray:
+def ring_size(model: Model, delays: np.ndarray, impulse_periods: np.ndarray | None) -> np.ndarray:
     """(points,) the entries that a delay needs: its own length, a block either side, and each jump's gap."""
-    needed = delays.max(axis=0) + 3 * BLOCK + (RUN_ON + 1) * echoes(model, delays, beats)
+    needed = delays.max(axis=0) + 3 * BLOCK + (RUN_ON + 1) * breaks(model, delays, impulse_periods)
     if needed.max() > limits.DELAY_STEPS:
         raise InputError(
             f"dt: a delay would span {delays.max():.3g} steps, above the limit of {limits.DELAY_STEPS:,}. "
@@ -88,8 +88,8 @@ def _refuse_mixed_orders(
     if not differ.any():
         return
     fixed = {name: None if name in axes else value for name, value in params.items()}
-    for pulse in model.pulses:
-        for row, column in np.argwhere(differ & dependence.reads(pulse.jump, fixed))[:1]:
+    for impulse in model.impulses:
+        for row, column in np.argwhere(differ & dependence.reads(impulse.jump, fixed))[:1]:
             raise InputError(
                 f"memory: carried cannot hand memory between orders, but the jump of {system.variables[row]} reads "
                 f"{system.variables[column]}. Give both one order, or use memory=full."

@@ -11,15 +11,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fracjax.compilers import logs
-from fracjax.compilers.engines import Compiled, Helper
+from fracjax.compilers.engines import Compiled, OnHost
 from fracjax.compilers.lanes import ceil_div, power_of_two_above
 from fracjax.compilers.loops import BLOCK
 from fracjax.environment.grants import memory
 from fracjax.errors import InputError
 from fracjax.solver.plan import Plan
 from fracjax.storage.schema import Fields
-from fracjax.sweeping.compiled import fused_march, in_stretches, xla_march
-from fracjax.sweeping.fields import Watched, point_fields
+from fracjax.sweeping.compiled import fused_march, with_logs, xla_march
+from fracjax.sweeping.fields import Observers, point_fields
 from fracjax.sweeping.machine import Machine
 from fracjax.sweeping.planning import Group, kept_bytes, lane_bytes
 from fracjax.sweeping.problem import Problem
@@ -107,10 +107,10 @@ class TileSolver:
     """Solves the parts of one problem. Threads may share it."""
 
     def __init__(
-        self, problem: Problem, machine: Machine, observers: Watched | None = None, judge: bool = True
+        self, problem: Problem, machine: Machine, observers: Observers | None = None, judge: bool = True
     ) -> None:
         self.problem, self.machine, self.judge = problem, machine, judge
-        self.observers = observers or Watched.of(problem)
+        self.observers = observers or Observers.of(problem)
 
     def code(self, part: Part) -> Compiled:
         """The part's time loop. This settles its engine, and leaves most of the compiling for later."""
@@ -118,7 +118,7 @@ class TileSolver:
         engine, rest = self.problem.method.engine, (self.observers, lanes, part.width)
         if kernel := fused_march(engine, model, part.plan, *rest, on_cpu=on_cpu):
             return kernel
-        return xla_march(model, part.plan if on_cpu else in_stretches(part.plan, part.steps), *rest)
+        return xla_march(model, part.plan if on_cpu else with_logs(part.plan, part.steps), *rest)
 
     def compile(self, part: Part) -> None:
         self.code(part).on(self.machine.devices[0])
@@ -127,4 +127,4 @@ class TileSolver:
         """Every stored field of the part's points."""
         lanes = self.problem.lanes(part.points)
         outcome = self.code(part).on(device)(lanes)
-        return point_fields(self.problem, lanes, outcome, Helper(self.problem.method.engine), judge=self.judge)
+        return point_fields(self.problem, lanes, outcome, OnHost(self.problem.method.engine), judge=self.judge)

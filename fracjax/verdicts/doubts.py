@@ -3,7 +3,7 @@
 import numpy as np
 
 from fracjax.codes import Doubt
-from fracjax.compilers.engines import Helper
+from fracjax.compilers.engines import OnHost
 from fracjax.compilers.loops import BLOCK
 from fracjax.models.traced.functions import applied
 from fracjax.models.traced.model import Model
@@ -24,7 +24,7 @@ def of_period(orbits: Orbits, periodic: np.ndarray, step_error: np.ndarray, igno
     return np.where(periodic & ~(distinct & ~ignored).any(axis=1), Doubt.NOISY_PERIOD.value, 0)
 
 
-def of_cycle(orbits: Orbits, periodic: np.ndarray, exponents: np.ndarray, stride: int) -> np.ndarray:
+def of_cycle(orbits: Orbits, periodic: np.ndarray, exponents: np.ndarray, per_cycle: int) -> np.ndarray:
     """A shift along a cycle of an autonomous model neither grows nor fades, so one of its exponents is 0.
 
     `exponents` (2, k, n) are the largest, over the window and over its second half. If all are positive, the 0 may
@@ -32,26 +32,26 @@ def of_cycle(orbits: Orbits, periodic: np.ndarray, exponents: np.ndarray, stride
     """
     length = orbits.window[1] - orbits.window[0]
     span = np.fmax.reduce(orbits.time, 1) - np.fmin.reduce(orbits.time, 1)
-    cycles = (np.isfinite(orbits.time).sum(axis=1) - 1) / max(stride, 1) * length / span
+    cycles = (np.isfinite(orbits.time).sum(axis=1) - 1) / max(per_cycle, 1) * length / span
     allowed = NEUTRAL_GROWTH + shear(*orbits.window) + _SWING / cycles + _SLIP * cycles
     growth = exponents * length
     missing = (np.abs(growth) > allowed).all(axis=1) & (growth[:, -1] < 0)
     return np.where(periodic & missing.all(axis=0), Doubt.NO_ZERO_EXPONENT.value, 0)
 
 
-def of_rest(orbits: Orbits, at_rest: np.ndarray, model: Model, helper: Helper) -> np.ndarray:
+def of_rest(orbits: Orbits, at_rest: np.ndarray, model: Model, on_host: OnHost) -> np.ndarray:
     """An orbit that rests on a threshold no longer fires it. Its neighbours do, which the tangent does not see."""
     on, rows = np.zeros(len(at_rest), bool), np.flatnonzero(at_rest)
     final = orbits.final[rows]
     blur = (_LAST_DIGITS * np.abs(final) + orbits.late[rows]) * (2 + np.cos(np.arange(final.shape[1])))
     blur = np.minimum(blur, np.abs(final) / 2)  # about 0, numbers resolve a motion however small
     for when in model.thresholds if rows.size else ():
-        above, below = (helper(applied, (when,), orbits.at_end(rows, final + each))[0] for each in (blur, -blur))
+        above, below = (on_host(applied, (when,), orbits.at_end(rows, final + each))[0] for each in (blur, -blur))
         on[rows] |= np.sign(above) * np.sign(below) <= 0
     if model.switches and rows.size:  # so does one on a switch that it does not slide on, where f jumps
         near = _ACROSS * np.where(final == 0, 1, np.abs(final)) * (2 + np.cos(np.arange(final.shape[1])))
         states = np.concatenate([final + times * near for times in (1, -1, 4, -4)])
-        rates = np.split(helper(applied, (model.rhs,), orbits.at_end(np.tile(rows, 4), states)).T, 4)
+        rates = np.split(on_host(applied, (model.rhs,), orbits.at_end(np.tile(rows, 4), states)).T, 4)
         narrow, wide = np.abs(rates[0] - rates[1]), np.abs(rates[2] - rates[3])
         on[rows] |= ((narrow > 0.9 * wide) & (narrow > 0)).any(axis=1) & ~orbits.eventful[rows]
     return np.where(on, Doubt.UNSURE_EXPONENT.value, 0)

@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from fracjax.models.traced.functions import Moment
+from fracjax.models.traced.functions import Arguments
 
 _ROUNDING = 1e-12  # of a value, after many steps
 _LEAKED_ROUNDING = 1e-13  # of the other variables, into one that should stay at 0
@@ -99,6 +99,6 @@ class Orbits:
         length = self.window[1] - self.window[0]
         return self.exponent * np.stack([length, length / 2])
 
-    def at_end(self, rows: np.ndarray, states: np.ndarray) -> Moment:
+    def at_end(self, rows: np.ndarray, states: np.ndarray) -> Arguments:
         """The model's arguments at the end of the window, for states (len(rows), d)."""
-        return Moment(self.window[1, rows], states.T, {name: values[rows] for name, values in self.params.items()})
+        return Arguments(self.window[1, rows], states.T, {name: values[rows] for name, values in self.params.items()})

@@ -17,14 +17,14 @@ _DISTINCT = 5  # branches lie this many times further apart than each is wide
 _DISTINCT_WHEN_CLOSE = 30  # the same, for branches that are closer than the tolerance
 
 
-def find_period(series: Series, stride: int = 1) -> np.ndarray:
-    """Each period in cycles of `stride` samples; NONE; or UNSETTLED where a cycle is near but not established."""
-    period, longest = np.full(len(series), NONE), min(series.count // (2 * stride), LONGEST)
+def find_period(series: Series, per_cycle: int = 1) -> np.ndarray:
+    """Each period in cycles of `per_cycle` samples; NONE; or UNSETTLED where a cycle is near but not established."""
+    period, longest = np.full(len(series), NONE), min(series.count // (2 * per_cycle), LONGEST)
     moving = np.zeros((longest + 1, len(series)), bool)  # by lag: its gap is closing or opening
     nearest = np.full(len(series), np.inf)  # the least gap at any shorter lag
     rows, rest = np.arange(len(series)), series
     for cycles in range(1, longest + 1):
-        lag, seen_thrice = cycles * stride, 3 * cycles * stride <= series.count
+        lag, seen_thrice = cycles * per_cycle, 3 * cycles * per_cycle <= series.count
         drifting = (rest.drift > 0) & (cycles <= _LONGEST_DRIFTING) & seen_thrice
         gaps = Gaps.of(rest.gap_beyond_drift(lag) if drifting.any() else rest.gap(lag), lag)
         moving[cycles, rows] = _branches_move(gaps, rest)
@@ -38,7 +38,7 @@ def find_period(series: Series, stride: int = 1) -> np.ndarray:
             break
         if found.any():
             rows, rest = rows[~found], rest[~found]
-    return _with_close_branches(series, period, stride)
+    return _with_close_branches(series, period, per_cycle)
 
 
 def _repeats(gaps: Gaps, series: Series, cycles: int, lag: int, drifting: np.ndarray) -> np.ndarray:
@@ -72,12 +72,12 @@ def _branches_move(gaps: Gaps, series: Series) -> np.ndarray:
     return fast | (falling & (gaps.limit < gaps.third / 2) & (series.drift == 0))
 
 
-def _with_close_branches(series: Series, period: np.ndarray, stride: int) -> np.ndarray:
+def _with_close_branches(series: Series, period: np.ndarray, per_cycle: int) -> np.ndarray:
     """Multiply a period whose samples lie on steady branches that are closer than the tolerance."""
     period, smooth = period.copy(), series.drift == 0
     for cycles in np.unique(period[(period > 0) & smooth]):
         rows = np.flatnonzero((period == cycles) & smooth)
-        some, lag = series[rows], cycles * stride
+        some, lag = series[rows], cycles * per_cycle
         gaps = Gaps.of(some.gap(lag), lag)
         split = (gaps.third > ROUNDING) & ~_branches_move(gaps, some) & (gaps.first < _OPENING * gaps.third)
         for times in (2, 3, 4):

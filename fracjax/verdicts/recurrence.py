@@ -30,9 +30,11 @@ class Recurrence(NamedTuple):
     creeps: np.ndarray  # that curve is shrinking or growing, or is too slow to have closed
 
     @classmethod
-    def of(cls, series: Series, stride: int) -> "Recurrence":
-        lags = range(stride, min(series.count // 2, LONGEST * stride) + 1, stride)
-        first, second, third, last_turns = np.array([_by_stage(series.gap(lag), stride) for lag in lags]).swapaxes(0, 1)
+    def of(cls, series: Series, per_cycle: int) -> "Recurrence":
+        lags = range(per_cycle, min(series.count // 2, LONGEST * per_cycle) + 1, per_cycle)
+        first, second, third, last_turns = np.array([_by_stage(series.gap(lag), per_cycle) for lag in lags]).swapaxes(
+            0, 1
+        )
         worst, short, each = np.maximum.reduce([first, second, third]), slice(_SHORT_LAGS), np.arange(len(series))
         widest, best = worst.max(axis=0), worst[: len(lags) // 2].argmin(axis=0)
         returns = worst[best, each] < _RETURNS * widest
@@ -48,23 +50,23 @@ class Recurrence(NamedTuple):
             slips=returns & (worst[2 * best + 1, each] > _SLIPS * worst[best, each]),
             creeps=(returns & (shrinks | grows))
             | _slides(series, lags, worst)
-            | _stays_on_arcs(worst, best, series.count / stride),
+            | _stays_on_arcs(worst, best, series.count / per_cycle),
         )
 
 
-def is_caught(series: Series, stride: int) -> np.ndarray:
+def is_caught(series: Series, per_cycle: int) -> np.ndarray:
     """Whether the last cycles repeat to rounding, or far more closely than those before them did."""
     caught = np.zeros(len(series), bool)
-    for lag in range(stride, min(series.count // 2, LONGEST * stride) + 1, stride):
+    for lag in range(per_cycle, min(series.count // 2, LONGEST * per_cycle) + 1, per_cycle):
         gap = series.gap(lag)
-        last_turns = gap[:, -max(FEWEST * stride, lag) :].max(axis=1)
+        last_turns = gap[:, -max(FEWEST * per_cycle, lag) :].max(axis=1)
         caught |= last_turns <= np.maximum(_CAUGHT * gap.max(axis=1), ROUNDING)
     return caught
 
 
-def _by_stage(gap: np.ndarray, stride: int) -> list[np.ndarray]:
+def _by_stage(gap: np.ndarray, per_cycle: int) -> list[np.ndarray]:
     """The widest gap in each third of the window, and in its last few cycles."""
-    return [*Gaps.of(gap, 1), gap[:, -FEWEST * stride :].max(axis=1)]
+    return [*Gaps.of(gap, 1), gap[:, -FEWEST * per_cycle :].max(axis=1)]
 
 
 def _mostly(agreeing: np.ndarray, opposed: np.ndarray) -> np.ndarray:

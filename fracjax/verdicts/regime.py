@@ -21,9 +21,9 @@ _DRIFT_PER_ORDER = 50  # orbits drift like t^(1-α), and faster near a bifurcati
 
 
 def classify(
-    orbits: Orbits, at_rest: np.ndarray, ignored: np.ndarray, full_memory: bool, stride: int
+    orbits: Orbits, at_rest: np.ndarray, ignored: np.ndarray, full_memory: bool, per_cycle: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The period (0 if none) and the Regime of each orbit. `stride` samples make a cycle, or with 0 nothing does."""
+    """The period (0 if none) and the Regime of each orbit. `per_cycle` samples make a cycle, or with 0 nothing does."""
     judged = ~(ignored | orbits.resting)
     # The envelope misses a cycle of one block, so where it saw nothing move the samples decide.
     judged |= ~judged.any(axis=1, keepdims=True) & ~ignored
@@ -33,25 +33,27 @@ def classify(
     period = np.full(len(at_rest), periods.NONE)
     # Without enough samples, only the exponent and the envelope speak.
     irregular = np.where(parting & _is_bounded(orbits, judged, sampled=False), Regime.CHAOTIC, Regime.UNSETTLED)
-    for rows, series in _series(orbits, judged, ~at_rest & judged.any(axis=1) & (stride > 0), full_memory, stride):
-        period[rows] = periods.find_period(series, stride)
+    for rows, series in _series(
+        orbits, judged, ~at_rest & judged.any(axis=1) & (per_cycle > 0), full_memory, per_cycle
+    ):
+        period[rows] = periods.find_period(series, per_cycle)
         for row in np.flatnonzero(contradicted[rows] & (period[rows] > 0)):  # narrow bands of chaos only nearly repeat
             one = series[np.array([row])]
-            contradicted[rows[row]] = one.gap(period[rows[row]] * stride).max() > min(
+            contradicted[rows[row]] = one.gap(period[rows[row]] * per_cycle).max() > min(
                 one.noise[0], periods.TOLERANCE / 10
             )
-        if (open_question := clear[rows]).any() and series.count >= FEWEST * stride:
-            clear[rows[open_question]] = ~is_caught(series[open_question], stride)
+        if (open_question := clear[rows]).any() and series.count >= FEWEST * per_cycle:
+            clear[rows[open_question]] = ~is_caught(series[open_question], per_cycle)
         none = period[rows] == periods.NONE
         irregular[rows[~none]] = Regime.UNSETTLED
-        if none.any() and series.count >= FEWEST * stride:
+        if none.any() and series.count >= FEWEST * per_cycle:
             rows = rows[none]
-            irregular[rows] = _irregular(Recurrence.of(series[none], stride), orbits, rows, parting[rows])
+            irregular[rows] = _irregular(Recurrence.of(series[none], per_cycle), orbits, rows, parting[rows])
     irregular[clear & all_moved] = Regime.CHAOTIC
     irregular[~_is_bounded(orbits, judged, sampled=True)] = Regime.UNSETTLED
-    if stride == 0:
+    if per_cycle == 0:
         irregular[_may_be_twins_on_a_cycle(orbits, judged)] = Regime.UNSETTLED
-    periodic = (period > 0) & _is_steady(orbits, judged) & _keeps_time(orbits, period * stride) & ~contradicted
+    periodic = (period > 0) & _is_steady(orbits, judged) & _keeps_time(orbits, period * per_cycle) & ~contradicted
     regime = np.select([at_rest, periodic], [Regime.EQUILIBRIUM, Regime.PERIODIC], irregular)
     return np.where(regime == Regime.PERIODIC, period, 0), regime
 
@@ -132,7 +134,7 @@ def _is_bounded(orbits: Orbits, judged: np.ndarray, *, sampled: bool) -> np.ndar
 
 
 def _series(
-    orbits: Orbits, judged: np.ndarray, wanted: np.ndarray, full_memory: bool, stride: int
+    orbits: Orbits, judged: np.ndarray, wanted: np.ndarray, full_memory: bool, per_cycle: int
 ) -> Iterator[tuple[np.ndarray, Series]]:
     """The wanted orbits, in groups with the same number of samples."""
     met = np.isfinite(orbits.time).sum(axis=1)
@@ -143,7 +145,7 @@ def _series(
     # A variable that advances by the same amount in each cycle repeats, so its increments stand in for it.
     advancing = judged & orbits.advancing & ~orbits.angles
     kinds = 2 * counts + advancing.any(axis=1)
-    for kind in np.unique(kinds[wanted & (counts >= 3 * stride)]):
+    for kind in np.unique(kinds[wanted & (counts >= 3 * per_cycle)]):
         rows, count = np.flatnonzero(wanted & (kinds == kind)), kind // 2
         latest = rows[:, None], (met[rows] - count)[:, None] + np.arange(count)
         values, time, scale = orbits.samples[latest].transpose(0, 2, 1), orbits.time[latest], extent[rows]

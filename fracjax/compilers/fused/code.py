@@ -216,6 +216,6 @@ class Code:
         self._scopes += inner
 
     @property
-    def stretch(self) -> object:
+    def log(self) -> object:
         """Identifies the straight stretch of the program that is being written."""
         return self._scopes[self._scopes[-1].load_floor]

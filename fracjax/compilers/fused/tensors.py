@@ -105,9 +105,9 @@ def unrolled(code: Code, layout: Layout, get: Callable[[Index], Value]) -> Tenso
             return values[index]
         if len(distinct := set(values.values())) == 1:
             return distinct.pop()
-        if not copies or copies[-1][0] is not code.stretch:
+        if not copies or copies[-1][0] is not code.log:
             with code.before_array_loops():
-                copies.append((code.stretch, Buffer.scratch(code, layout)))
+                copies.append((code.log, Buffer.scratch(code, layout)))
                 for place, value in values.items():
                     copies[-1][1].store(place, value)
         return copies[-1][1].load(index)

@@ -66,7 +66,7 @@ def _excess(kind: np.ndarray, jacobian: np.ndarray, absent: np.ndarray) -> np.nd
     return np.where(np.isfinite(jacobian).all(axis=(1, 2)), np.choose(kind, by_kind), np.nan)
 
 
-class Locator:
+class BifurcationLocator:
     def __init__(self, newton: Newton, lanes_at: LanesAt, values: np.ndarray) -> None:
         self.newton, self.lanes_at, self.values = newton, lanes_at, values
 

@@ -8,7 +8,7 @@ from typing import Any, Literal
 import numpy as np
 
 from fracjax import checks, limits
-from fracjax.continuation.cycles.bifurcations import KINDS, Locator
+from fracjax.continuation.cycles.bifurcations import KINDS, BifurcationLocator
 from fracjax.continuation.cycles.cycle_branches import Bifurcation, Cycles
 from fracjax.continuation.cycles.newton import OVERFLOW, Newton
 from fracjax.continuation.cycles.period_map import PeriodMap, subset
@@ -71,7 +71,7 @@ def cycles(
         iterates = visited(period_map, subset(lanes, seeds))
         newton = Newton(period_map, subset(lanes, seeds), iterates.reshape(-1, period_map.size))
         found = search(newton, lanes, len(values), seeds, iterates, starts)
-        located = Locator(newton, lanes_at, values).all_of(found)
+        located = BifurcationLocator(newton, lanes_at, values).all_of(found)
     wanted = np.searchsorted(values, given)
     branch = _branch_numbers(found, len(values), wanted)
     bifurcations = [

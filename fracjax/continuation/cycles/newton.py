@@ -4,10 +4,10 @@ from itertools import combinations
 
 import numpy as np
 
-from fracjax.compilers.engines import Helper
+from fracjax.compilers.engines import OnHost
 from fracjax.continuation.cycles.period_map import Image, PeriodMap, subset
 from fracjax.models import angles
-from fracjax.models.traced.functions import Moment, applied
+from fracjax.models.traced.functions import Arguments, applied
 from fracjax.solver.lanes import Lanes
 from fracjax.stability.conserved import conserved_sums
 
@@ -34,7 +34,7 @@ class Newton:
         self.sums = self._conserved(lanes, seen)
         # The shorter periods that an orbit could have: those after which every impulse repeats too.
         divisors = [lag for lag in range(1, period_map.periods) if period_map.periods % lag == 0]
-        turns = lanes.spacing / lanes.beats
+        turns = lanes.spacing / lanes.impulse_periods
         self.shorter = [lag for lag in divisors if np.allclose(lag * turns, np.round(lag * turns), 1e-9, 0)]
 
     def _invariant_faces(self, lanes: Lanes) -> np.ndarray:
@@ -44,14 +44,14 @@ class Newton:
         faces = np.array(
             [np.isin(range(size), chosen) for count in counts for chosen in combinations(range(size), count)]
         )
-        helper = Helper(self.map.problem.method.engine)
+        on_host = OnHost(self.map.problem.method.engine)
         random, holds = np.random.default_rng(0), np.ones(len(faces), bool)
         for _ in range(4):
             some = subset(lanes, random.integers(len(lanes.step), size=len(faces)))
             states = np.where(faces, 0.0, self.scale * random.uniform(0.1, 2, faces.shape))
-            moment = Moment(random.uniform(0, some.last * some.step), states.T, some.params)
-            for rule in (model.rhs, *(pulse.jump for pulse in model.pulses)):
-                holds &= ((helper(applied, (rule,), moment).T == 0) | ~faces).all(axis=1)
+            arguments = Arguments(random.uniform(0, some.last * some.step), states.T, some.params)
+            for function in (model.rhs, *(impulse.jump for impulse in model.impulses)):
+                holds &= ((on_host(applied, (function,), arguments).T == 0) | ~faces).all(axis=1)
         return faces[holds]
 
     def _conserved(self, lanes: Lanes, seen: np.ndarray) -> np.ndarray:

@@ -63,7 +63,7 @@ def _once_round(model: Model, plan: Plan, clock: Clock, lanes: Lanes) -> tuple[A
     outcome = march(model, plan, (Sampling(clock), _LastRows()), lanes)
     samples, rows = outcome.seen
     with jax.numpy_rank_promotion("allow"):
-        rows = plan.tangent.extend(lambda u: after_impulses(model.pulses, lanes, lanes.last, u))(rows)
+        rows = plan.tangent.extend(lambda u: after_impulses(model.impulses, lanes, lanes.last, u))(rows)
     return outcome.status, rows, samples.states
 
 
@@ -80,15 +80,15 @@ class PeriodMap:
         """At these values of the axes."""
         problem = self._at(values, halvings)
         lanes = problem.lanes(np.arange(problem.grid.size))
-        beats = lanes.last / lanes.beats
-        if np.abs(beats - np.round(beats)).max() > 1e-9 * beats.max():
+        turns = lanes.last / lanes.impulse_periods
+        if np.abs(turns - np.round(turns)).max() > 1e-9 * turns.max():
             raise InputError(
                 f"period: the impulses do not all repeat after {self.periods} period(s). Give a common multiple."
             )
         share: Any = self.phase
         if lanes.phases is not None and not problem.model.rhs.uses_time:  # move t = 0 to an impulse
-            origin = lanes.phases[0] * lanes.beats[0]
-            lanes = lanes._replace(phases=_in_unit_interval(lanes.phases - origin / lanes.beats))
+            origin = lanes.phases[0] * lanes.impulse_periods[0]
+            lanes = lanes._replace(phases=_in_unit_interval(lanes.phases - origin / lanes.impulse_periods))
             share -= origin / lanes.spacing
         return lanes._replace(first=_in_unit_interval(share) * lanes.spacing)
 
@@ -122,7 +122,7 @@ class PeriodMap:
             plan = make_plan(
                 problem, example._replace(order=order, steps=np.array([longest]), last=np.array([longest]))
             )
-            timing = plan.timing if problem.free else Timing(ragged=True, equal_steps=False)
+            timing = plan.timing if problem.locates_events else Timing(ragged=True, equal_steps=False)
             plan = replace(plan, timing=timing, tangent=Basis(0, self.size))
             arguments = problem.model, plan, Clock(self.periods), example, _TILE
             code = fused_march(problem.method.engine, *arguments, on_cpu=self.machine.on_cpu, function=_once_round)

@@ -24,12 +24,12 @@ class Fed(NamedTuple):
     factor: Array | None  # (rows, lanes) scales all the memory, these inputs included
 
 
-class Ending(NamedTuple):
+class PartialStep(NamedTuple):
     """The part of a step that comes before an event."""
 
     happens: Array  # (lanes,)
     whole: Array  # (lanes,) steps of the block before it
-    part: Array  # (lanes,) in (0, 1]
+    fraction: Array  # (lanes,) in (0, 1]
     first: Array  # (rows, lanes) f at its two ends
     last: Array
 
@@ -56,24 +56,26 @@ class Sums:
             return self.loops.over_periods(alone, state, None)[0]
         return self.loops.over_periods(period, state, self.empty())[0]
 
-    def over_blocks(self, block: BlockStep, period: Array, state: Any, memory: Any, kick: Array) -> tuple[Any, Any]:
+    def over_blocks(
+        self, block: BlockStep, period: Array, state: Any, memory: Any, rate_drop: Array
+    ) -> tuple[Any, Any]:
         def body(index: Array, state: Any, memory: Any) -> tuple[Any, Any]:
             state, memory = self.before_block(state, memory)
             state, fed = block(index, state, self.recall(memory, period, index))
             return state, self.absorb(memory, period, index, fed)
 
-        state, memory = self.loops.over_blocks(body, state, self.open(memory, period, kick))
+        state, memory = self.loops.over_blocks(body, state, self.open(memory, period, rate_drop))
         return state, self.close(memory)
 
-    def _by_rule(self, change: Callable[[Array], Array]) -> Callable[[Array], Array]:
+    def _by_quadrature(self, change: Callable[[Array], Array]) -> Callable[[Array], Array]:
         """With two rules, the memory holds each row twice."""
-        rules = 1 if self.kernel.rectangle is None else 2
-        return lambda rows: jnp.concatenate([change(each) for each in jnp.split(rows, rules)])
+        quadratures = 1 if self.kernel.rectangle is None else 2
+        return lambda rows: jnp.concatenate([change(each) for each in jnp.split(rows, quadratures)])
 
     def empty(self) -> Any:
         return None
 
-    def open(self, memory: Any, period: Any, kick: Array) -> Any:
+    def open(self, memory: Any, period: Any, rate_drop: Array) -> Any:
         return memory
 
     def recall(self, memory: Any, period: Any, block: Any) -> Array | None:
@@ -83,7 +85,7 @@ class Sums:
     def absorb(self, memory: Any, period: Any, block: Any, fed: Fed) -> Any:
         return memory
 
-    def cut(self, memory: Any, ending: Ending) -> Any:
+    def truncate(self, memory: Any, step: PartialStep) -> Any:
         """Make a block that was absorbed up to a node end inside the next step. Only some histories can.
 
         It then holds all the past and no more, until it is opened with minus the next f.
@@ -94,7 +96,7 @@ class Sums:
         """The same past, for steps shorter than the grid's."""
         return None
 
-    def spike(self, memory: Any, area: Array) -> Any:
+    def add_dirac(self, memory: Any, area: Array) -> Any:
         """Add a spike of f (rows, lanes) at the present node. Its area is in steps."""
         return memory
 
@@ -111,10 +113,10 @@ class History(ABC):
 
     name: ClassVar[str]
 
-    def kernel(self, order: Array, step: Array, rules: int) -> Kernel:
+    def kernel(self, order: Array, step: Array, quadratures: int) -> Kernel:
         """For rows of these orders: the trapezoid rule, and with two rules the rectangle rule on as many rows again."""
-        rectangle = np.arange(2 * len(order))[:, None] >= len(order) if rules == 2 else None
-        order = jnp.tile(order, (rules, 1))
+        rectangle = np.arange(2 * len(order))[:, None] >= len(order) if quadratures == 2 else None
+        order = jnp.tile(order, (quadratures, 1))
         return Kernel(order, step**order, rectangle)
 
     @abstractmethod
@@ -146,8 +148,8 @@ class ExactHistory(History):
     equal_orders: bool = False  # every lane has the same orders
     single_order: bool = False  # every variable has the same order
 
-    def kernel(self, order: Array, step: Array, rules: int) -> Kernel:
-        kernel = super().kernel(order, step, rules)
+    def kernel(self, order: Array, step: Array, quadratures: int) -> Kernel:
+        kernel = super().kernel(order, step, quadratures)
         rows, lanes = (slice(1 if shared else None) for shared in (self.single_order, self.equal_orders))
         return kernel._replace(order=kernel.order[rows, lanes])
 

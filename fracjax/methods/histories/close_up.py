@@ -11,12 +11,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from fracjax.methods.exponentials import Ladder
+from fracjax.methods.exponentials import SLOW, Ladder, ramp_series
 from fracjax.methods.weights import Kernel
 
 SHORTEST = 1e-33  # steps
 _SPACING, _RUNGS = 1.5, 54
-_SMALL, _TERMS = 0.02, 6  # below this λs the closed forms cancel
 
 
 class CloseUp:
@@ -42,18 +41,23 @@ class CloseUp:
             [memory.reshape(self.slow.shape) + self.slow * self.half_hat * rate, self.areas * before]
         )
 
-    def left(self, memory: Array) -> Array:
-        """The history's own modes."""
-        return memory[: len(self.slow)]
+    def after(self, step: Any, memory: Array) -> Array:
+        """The memory at the end of a short step, or of the PartialStep before an event."""
+        faded, newest = self.over(memory, step.fraction, step.first)
+        return faded + newest * step.last
+
+    def handed_back(self, short: Array, dirac: Array | None, memories: tuple[Array, Array]) -> tuple[Array, Array]:
+        """The history's memory and ours. Its modes are ours where the step was `short`; and ours takes in `dirac`."""
+        coarse, fine = memories
+        coarse = jnp.where(short, fine[: len(self.slow)], coarse.reshape(self.slow.shape)).reshape(coarse.shape)
+        return coarse, fine if dirac is None else fine + self.weights * dirac
 
     def over(self, memory: Array, length: Array, first: Array) -> tuple[Array, Array]:
         """The memory after a step in which f runs straight from `first` to 0, and the weights of its last value."""
         x = self.rates * length
-        fade, inverse = jnp.exp(-x), 1 / jnp.maximum(x, _SMALL)
-        series: Any = 1 / math.factorial(_TERMS + 1)
-        for k in range(_TERMS, 1, -1):
-            series = 1 / math.factorial(k) - jnp.minimum(x, _SMALL) * series
-        mean = jnp.where(x < _SMALL, 1 - x * series, (1 - fade) * inverse)  # of e^(-λs); and of that times 1 - s/length
-        ramp = jnp.where(x < _SMALL, series, (1 - mean) * inverse)
-        older = jnp.where(x < _SMALL, mean - ramp, (mean - fade) * inverse)
+        fade, inverse = jnp.exp(-x), 1 / jnp.maximum(x, SLOW)
+        series = ramp_series(jnp.minimum(x, SLOW))
+        mean = jnp.where(x < SLOW, 1 - x * series, (1 - fade) * inverse)  # of e^(-λs); and of that times 1 - s/length
+        ramp = jnp.where(x < SLOW, series, (1 - mean) * inverse)
+        older = jnp.where(x < SLOW, mean - ramp, (mean - fade) * inverse)
         return fade * memory + self.weights * (length * older) * first, self.weights * (length * ramp)

@@ -32,7 +32,7 @@ class _DirectSums(Sums):
         super().__init__(loops, meaning, kernel)
         self.capacity = reach(self.timing, self.restarts) + BLOCK
         distance = jnp.arange(self.capacity + BLOCK, -self.capacity, -1)[:, None, None]
-        both = jnp.broadcast_arrays(kernel.node(distance), kernel.kick(distance))
+        both = jnp.broadcast_arrays(kernel.node(distance), kernel.older_half(distance))
         self.reversed_weights = jnp.moveaxis(jnp.stack(both), 1, -1)
 
     def _node(self, period: Array, block: Any) -> Array:
@@ -41,11 +41,11 @@ class _DirectSums(Sums):
     def empty(self) -> Array:
         return jnp.zeros((2, *self.kernel.scale.shape, self.capacity))
 
-    def open(self, memory: Array, period: Array, kick: Array) -> Array:
-        return memory.at[1].set(place(memory[1], kick[..., None], self._node(period, 0)))
+    def open(self, memory: Array, period: Array, rate_drop: Array) -> Array:
+        return memory.at[1].set(place(memory[1], rate_drop[..., None], self._node(period, 0)))
 
     def mapped(self, memory: Array, change: Callable[[Array], Array]) -> Array:
-        return jax.vmap(jax.vmap(self._by_rule(change), -1, -1))(memory)
+        return jax.vmap(jax.vmap(self._by_quadrature(change), -1, -1))(memory)
 
     def recall(self, memory: Array, period: Array, block: Array) -> Array:
         capacity = self.capacity

@@ -66,7 +66,7 @@ class _NestedSums(Sums):
         self.toeplitz = weights[jnp.maximum(distance, 0)].reshape(self.radix, BLOCK, span, *weights.shape[1:])
         self.within = levels_over(kernel, ceil_div(blocks, self.radix), span, span, 1)
         self.room = span * math.prod(level.radix for level in self.within)
-        self.kick_weights = jnp.moveaxis(self.kernel.kick(jnp.arange(1, self.room + 1)[:, None, None]), 0, -1)
+        self.drop_weights = jnp.moveaxis(self.kernel.older_half(jnp.arange(1, self.room + 1)[:, None, None]), 0, -1)
         # Lanes of one plan differ in steps by less than a factor of 2.
         self.folds = self.timing.steps >= _FOLD_FROM * (1 if self.timing.equal_steps else 2)
         periods = 1 if self.restarts else self.timing.periods
@@ -115,9 +115,11 @@ class _NestedSums(Sums):
 
         return self.loops.over_periods(alone, state, None)[0]
 
-    def over_blocks(self, block: BlockStep, period: Array, state: Any, memory: Any, kick: Array) -> tuple[Any, Any]:
-        kick = (kick * self.kernel.scale)[..., None]
-        far = kick * self.kick_weights
+    def over_blocks(
+        self, block: BlockStep, period: Array, state: Any, memory: Any, rate_drop: Array
+    ) -> tuple[Any, Any]:
+        rate_drop = (rate_drop * self.kernel.scale)[..., None]
+        far = rate_drop * self.drop_weights
         if memory is not None:
             far += jnp.pad(memory, ((0, 0), (0, 0), (0, self.room - self.timing.steps)))
 
@@ -128,10 +130,13 @@ class _NestedSums(Sums):
         state, (inputs, factor) = self._nest(self.within, leaf, count, 0, state, far, not self.across)
         if not self.across:
             return state, None
-        inputs, kick = inputs[..., : self.timing.steps], (kick if factor is None else kick * factor[..., None])[None]
+        inputs, rate_drop = (
+            inputs[..., : self.timing.steps],
+            (rate_drop if factor is None else rate_drop * factor[..., None])[None],
+        )
         if self.folds:
-            return state, (inputs.at[..., :_FOLD_NODES].add(kick * _fold()[None, None, None]), factor)
-        return state, (jnp.concatenate([inputs, jnp.zeros_like(inputs).at[..., :1].set(kick)]), factor)
+            return state, (inputs.at[..., :_FOLD_NODES].add(rate_drop * _fold()[None, None, None]), factor)
+        return state, (jnp.concatenate([inputs, jnp.zeros_like(inputs).at[..., :1].set(rate_drop)]), factor)
 
     def _toeplitz_level(self, block: BlockStep, first: Array, state: Any, far: Array) -> tuple[Any, tuple[Array, Any]]:
         shape = self.kernel.scale.shape

@@ -26,7 +26,9 @@ class Level:
         self.shape, self.size = kernel.scale.shape, _fast_size(2 * room)
         shift = np.fft.fftfreq(self.size, 1 / self.size).round().astype(int)[:, None, None]
         distance = jnp.arange(1, radix)[:, None, None, None] * length + shift + 1
-        weights = jnp.broadcast_arrays(*(rule(distance) for rule in (kernel.node, kernel.kick)[:channels]))
+        weights = jnp.broadcast_arrays(
+            *(quadrature(distance) for quadrature in (kernel.node, kernel.older_half)[:channels])
+        )
         # (radix - 1, channels, rows | 1, lanes | 1, frequencies), by lag
         self.kernels = jnp.fft.rfft(jnp.moveaxis(jnp.stack(weights, axis=1), 2, -1))
 

@@ -1,6 +1,5 @@
 """The blocked sum of exponentials: linear time and constant memory, for orders up to 1."""
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, ClassVar
@@ -11,15 +10,13 @@ import numpy as np
 from jax import Array
 
 from fracjax.compilers.loops import BLOCK, Loops, Timing
-from fracjax.methods.exponentials import Ladder
-from fracjax.methods.histories.base import Ending, Fed, History, Sums
+from fracjax.methods.exponentials import SLOW, Ladder, ramp_series
+from fracjax.methods.histories.base import Fed, History, PartialStep, Sums
 from fracjax.methods.histories.close_up import CloseUp
 from fracjax.methods.memories import Memory
 from fracjax.methods.weights import Kernel
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(40)
-_SLOW = 0.02  # below this rate, the closed forms for a part of a step cancel
-_SLOW_TERMS = 6
 
 
 @dataclass(frozen=True)
@@ -60,8 +57,8 @@ class _Modes(Sums):
     def empty(self) -> Array:
         return jnp.zeros_like(self.weights)
 
-    def open(self, memory: Array, period: Array, kick: Array) -> Array:
-        return memory + self.weights * self.half_hat * kick.reshape(1, -1)
+    def open(self, memory: Array, period: Array, rate_drop: Array) -> Array:
+        return memory + self.weights * self.half_hat * rate_drop.reshape(1, -1)
 
     def recall(self, memory: Array, period: Array, block: Array) -> Array:
         return (self.from_modes @ memory).reshape(BLOCK, *self.kernel.scale.shape)
@@ -73,29 +70,29 @@ class _Modes(Sums):
         memory = fade * memory + self.weights * (self.into_modes @ fed.inputs.reshape(BLOCK, -1))
         return memory if fed.factor is None else memory * fed.factor.reshape(1, -1)
 
-    def cut(self, memory: Array, ending: Ending) -> Array:
-        """Modes live in continuous time, so this is exact for an f that is straight within the part."""
-        is_slow, modes = self.rates[:, 0] < _SLOW, self._by_row(memory)
+    def truncate(self, memory: Array, step: PartialStep) -> Array:
+        """Modes live in continuous time, so this is exact for an f that is straight within the partial step."""
+        is_slow, modes = self.rates[:, 0] < SLOW, self._by_row(memory)
         runs = np.split(self.rates, np.flatnonzero(np.diff(is_slow)) + 1)
         fade, box, ramp = (
-            jnp.concatenate(each) for each in zip(*(_over(run, ending.part) for run in runs), strict=True)
+            jnp.concatenate(each) for each in zip(*(_over(run, step.fraction) for run in runs), strict=True)
         )
         first, last = self.half_hat * fade + box - ramp, ramp  # with the older half of the last node's hat
-        added = self._by_row(self.weights) * (first[:, None] * ending.first + last[:, None] * ending.last)
+        added = self._by_row(self.weights) * (first[:, None] * step.first + last[:, None] * step.last)
         # The modes were faded to the block's end. Each binary digit of the steps not taken undoes its share.
-        untaken, back = (BLOCK - 1 - ending.whole).astype(int), fade * np.exp(self.rates)
+        untaken, back = (BLOCK - 1 - step.whole).astype(int), fade * np.exp(self.rates)
         for digit in 2 ** np.arange(BLOCK.bit_length() - 1):
             back = jnp.where(untaken & digit > 0, back * np.exp(digit * self.rates), back)
-        return jnp.where(ending.happens, back[:, None] * modes + added, modes).reshape(memory.shape)
+        return jnp.where(step.happens, back[:, None] * modes + added, modes).reshape(memory.shape)
 
     def close_up(self) -> CloseUp:
         return CloseUp(self.ladder, self.kernel, self._by_row(self.weights), self.half_hat)
 
-    def spike(self, memory: Array, area: Array) -> Array:
+    def add_dirac(self, memory: Array, area: Array) -> Array:
         return memory + self.weights * area.reshape(1, -1)
 
     def mapped(self, memory: Array, change: Callable[[Array], Array]) -> Array:
-        return jax.vmap(self._by_rule(change))(self._by_row(memory)).reshape(memory.shape)
+        return jax.vmap(self._by_quadrature(change))(self._by_row(memory)).reshape(memory.shape)
 
     def _by_row(self, memory: Array) -> Array:
         return memory.reshape(len(self.rates), *self.kernel.scale.shape)
@@ -107,15 +104,13 @@ class _Modes(Sums):
         return memory * jnp.exp(self.rates * self._by_column(-self.loops.steps % BLOCK))
 
 
-def _over(rates: np.ndarray, part: Array) -> tuple[Array, Array, Array]:
-    """For rates that are all slow or all fast: e^(-λs) at s = `part`, and its integral, plain and times 1 - s/part."""
-    x = rates * part
-    if rates.max() >= _SLOW:
+def _over(rates: np.ndarray, fraction: Array) -> tuple[Array, Array, Array]:
+    """For rates that are all slow or all fast: e^(-λs) at s = `fraction`, and its integrals with 1 and with a ramp."""
+    x = rates * fraction
+    if rates.max() >= SLOW:
         fade = jnp.exp(-x)
         box = (1 - fade) * (1 / rates)
-        return fade, box, (1 - box * (1 / part)) * (1 / rates)
-    series: Any = 1 / math.factorial(_SLOW_TERMS + 1)
-    for k in range(_SLOW_TERMS, 1, -1):
-        series = 1 / math.factorial(k) - x * series
+        return fade, box, (1 - box * (1 / fraction)) * (1 / rates)
+    series = ramp_series(x)
     mean = 1 - x * series
-    return 1 - x * mean, part * mean, part * series
+    return 1 - x * mean, fraction * mean, fraction * series

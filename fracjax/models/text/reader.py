@@ -34,7 +34,7 @@ def from_text(
     listed = isinstance(impulse, list | tuple) or impulse is None
     given: Any = (impulse or []) if listed else [impulse]
     check_impulses("model.impulse", len(given))
-    pulses = [reader.impulse(f"impulse[{i}]" if listed else "impulse", each) for i, each in enumerate(given)]
+    impulses = [reader.impulse(f"impulse[{i}]" if listed else "impulse", each) for i, each in enumerate(given)]
     pasts = None if past is None else reader.past(past)
     if idle := [key for key in (*reader.params, *reader.parts) if key not in reader.used]:
         warn(f"model: no equation uses {', '.join(idle)}.")
@@ -44,7 +44,7 @@ def from_text(
         reader.variables,
         initial,
         reader.params,
-        [pulse for pulse, _ in pulses] if listed else pulses[0][0],
+        [each for each, _ in impulses] if listed else impulses[0][0],
         nonnegative,
         name,
         spec=spec,
@@ -56,8 +56,8 @@ def from_text(
     spec |= {"initial": dict(zip(reader.variables, system.initial, strict=True)), "nonnegative": bool(nonnegative)}
     if system.angles:
         spec["angles"] = list(system.angles)
-    if pulses:
-        spec["impulse"] = [keys for _, keys in pulses] if listed else pulses[0][1]
+    if impulses:
+        spec["impulse"] = [keys for _, keys in impulses] if listed else impulses[0][1]
     if past is not None:
         spec["past"] = {key: str(text) for key, text in past.items()}
     return system
@@ -187,11 +187,11 @@ class _Reader:
             options["when"] = lambda u, p: level({**p, **dict(zip(self.variables, u, strict=True))})
         jump = self.evaluator(jumps)
         try:
-            pulse = Impulse(lambda u, p: jump(None, u, p), **options)
+            impulse = Impulse(lambda u, p: jump(None, u, p), **options)
         except InputError as error:
             raise InputError(f"model.{place}{str(error).removeprefix('impulse')}") from None
-        stored = {key: text if callable(value := getattr(pulse, key)) else value for key, text in keys.items()}
-        return pulse, stored | {"jump": _texts(jumps)}
+        stored = {key: text if callable(value := getattr(impulse, key)) else value for key, text in keys.items()}
+        return impulse, stored | {"jump": _texts(jumps)}
 
 
 def _texts(formulas: Mapping[str, Expression]) -> dict[str, str]:

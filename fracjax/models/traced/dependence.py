@@ -10,7 +10,7 @@ from jax import lax
 from jax.extend.core import Literal
 
 from fracjax import checks
-from fracjax.models.traced.functions import Rule
+from fracjax.models.traced.functions import ModelFunction
 
 _ELEMENTWISE = frozenset(
     """abs acos acosh add add_any and asin asinh atan atan2 atanh bessel_i0e bessel_i1e cbrt ceil clamp
@@ -43,16 +43,16 @@ class _Array(NamedTuple):
         return np.asarray(self.reads.reshape(len(self.reads), -1).any(axis=1))
 
 
-def reads(rule: Rule, params: Mapping[str, Any]) -> np.ndarray:
+def reads(function: ModelFunction, params: Mapping[str, Any]) -> np.ndarray:
     """(rule.size, d) whether each value reads each variable. A parameter that is None or traced may be anything.
 
     A product with a known 0 reads nothing. An operation that is not known here reads all that it is given.
     """
-    (size,) = rule.program.in_avals[1].shape
+    (size,) = function.program.in_avals[1].shape
     state = _Array(np.ones(size), np.eye(size + 1, size, dtype=bool))
     given = [_given(None, size), state, *(_given(params[name], size) for name in sorted(params))]
     with jax.enable_x64(True), jax.ensure_compile_time_eval():
-        return np.stack([each.reads[:size] for each in _run(rule.program, given, size)])
+        return np.stack([each.reads[:size] for each in _run(function.program, given, size)])
 
 
 def _given(value: Any, size: int, aval: Any = None) -> _Array:

@@ -43,7 +43,7 @@ _REMEDIES: tuple[tuple[type[Exception], str], ...] = (
 )
 
 
-class Rule:
+class ModelFunction:
     """A function (t, u, p) -> `size` numbers.
 
     It is traced once, with a copy of all that it reads. Two rules are equal when they compute the same thing, whatever
@@ -51,8 +51,8 @@ class Rule:
     changed is compiled again. `u` is the state, then `extra` further numbers.
     """
 
-    def __init__(self, role: str, function: Callable[..., Any], system: System, size: int, extra: int = 0) -> None:
-        self.role, self.function, self.size = role, function, size
+    def __init__(self, role: str, original: Callable[..., Any], system: System, size: int, extra: int = 0) -> None:
+        self.role, self.original, self.size = role, original, size
         scalar = jax.ShapeDtypeStruct((), np.float64)
         shapes = (
             scalar,
@@ -67,7 +67,7 @@ class Rule:
                 raise
             except Exception as error:
                 raise _explain(role, error, system) from error
-            _refuse_missing_variables(role, function, system, extra)
+            _refuse_missing_variables(role, original, system, extra)
             program, primitives = frozen.program, _primitives(frozen.program.jaxpr)
             self.fingerprint = fingerprint(frozen, sorted(system.params), primitives)
         self.program, self.primitives, self.captures_tracer = program, primitives, frozen.captures_tracer
@@ -81,7 +81,7 @@ class Rule:
         return _on_lanes(self, finite_slopes and self._has_steep_slopes, t, u, p)
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Rule) and self.fingerprint.code == other.fingerprint.code
+        return isinstance(other, ModelFunction) and self.fingerprint.code == other.fingerprint.code
 
     def __hash__(self) -> int:
         return hash(self.fingerprint.code)
@@ -99,7 +99,7 @@ class Rule:
 
     def as_written(self, t: Array, u: Array, p: Mapping[str, Array]) -> list[Array]:
         """The same from the user's own function, to be traced into another rule."""
-        returned = self.function(t, u, p)
+        returned = self.original(t, u, p)
         if returned is None:
             raise InputError(f"{self.role}: returned nothing. End it with `return`.")
         if isinstance(returned, Mapping):
@@ -114,12 +114,12 @@ class Rule:
 
 
 @partial(jax.jit, static_argnums=(0, 1))  # so that a rule is traced once, however many stages call it
-def _on_lanes(rule: Rule, finite_slopes: bool, t: Array, u: Array, p: Mapping[str, Array]) -> Array:
-    one = with_finite_slopes(rule.one) if finite_slopes else rule.one
+def _on_lanes(function: ModelFunction, finite_slopes: bool, t: Array, u: Array, p: Mapping[str, Array]) -> Array:
+    one = with_finite_slopes(function.one) if finite_slopes else function.one
     return jnp.stack(jax.vmap(one, in_axes=(0, 1, 0))(t, u, p))
 
 
-class Moment(NamedTuple):
+class Arguments(NamedTuple):
     """What a rule is given, with the lanes on the last axis."""
 
     t: Any
@@ -127,25 +127,25 @@ class Moment(NamedTuple):
     params: Mapping[str, Any]
 
 
-def applied(rule: Rule, moment: Moment) -> Array:
-    return rule(*moment)
+def applied(function: ModelFunction, at: Arguments) -> Array:
+    return function(*at)
 
 
 def _primitives(jaxpr: Any) -> set[str]:
     return {step.primitive.name for step in jaxpr.eqns}.union(*map(_primitives, subjaxprs(jaxpr)))
 
 
-def _refuse_missing_variables(role: str, function: Callable[..., Any], system: System, extra: int) -> None:
+def _refuse_missing_variables(role: str, original: Callable[..., Any], system: System, extra: int) -> None:
     size = len(system.variables)
-    if index_error(function, system, np.ones(size + extra)).endswith(f"with size {size}"):
+    if index_error(original, system, np.ones(size + extra)).endswith(f"with size {size}"):
         raise InputError(f"{role}: reads past the end of u. There are only {size} variables, counted from 0.")
 
 
-def index_error(function: Callable[..., Any], system: System, u: np.ndarray, *more: Any) -> str:
+def index_error(original: Callable[..., Any], system: System, u: np.ndarray, *more: Any) -> str:
     """The message of any IndexError on NumPy's arrays. JAX would answer an index past the end with the last entry."""
     try:
         with jax.enable_x64(True), np.errstate(all="ignore"):
-            function(np.float64(1), u, dict.fromkeys(system.params, np.float64(1)), *more)
+            original(np.float64(1), u, dict.fromkeys(system.params, np.float64(1)), *more)
     except Exception as error:  # any other error only means that the function needs JAX's arrays
         return str(error) if isinstance(error, IndexError) else ""
     return ""

@@ -10,86 +10,90 @@ from jax import Array
 from fracjax.errors import InputError
 from fracjax.models.system import DIRECTIONS, Impulse, System
 from fracjax.models.traced import thresholds
-from fracjax.models.traced.functions import Rule, index_error
+from fracjax.models.traced.functions import ModelFunction, index_error
 from fracjax.models.traced.switches import Switches
 
 
-class Pulse(NamedTuple):
+class TracedImpulse(NamedTuple):
     """One impulse. Without `when` it is timed, and the lanes hold its period and phase."""
 
-    jump: Rule
-    when: Rule | None
+    jump: ModelFunction
+    when: ModelFunction | None
     direction: int
     reads: tuple[int, ...] = ()  # the variables that `when` reads
     is_wall: bool = False  # it has one side, and its jump keeps the state there
 
 
 class Model(NamedTuple):
-    rhs: Rule  # with every delayed state equal to the present one, as at an equilibrium
-    flow: Rule  # of the state and then each delayed state; without delays it is `rhs`
-    jump: Rule | None  # all the impulses in turn
-    pulses: tuple[Pulse, ...]
+    rhs: ModelFunction  # with every delayed state equal to the present one, as at an equilibrium
+    flow: ModelFunction  # of the state and then each delayed state; without delays it is `rhs`
+    jump: ModelFunction | None  # all the impulses in turn
+    impulses: tuple[TracedImpulse, ...]
     switches: Switches | None
     delays: int
-    past: Rule | None  # of t and the initial state
+    past: ModelFunction | None  # of t and the initial state
     nonnegative: bool
-    past_modes: Rule | None = None  # of the switches in the past, as in Switches
+    past_modes: ModelFunction | None = None  # of the switches in the past, as in Switches
 
     @property
-    def rules(self) -> list[Rule]:
+    def functions(self) -> list[ModelFunction]:
         """One for each of the user's functions."""
-        rules = [self.flow, self.past, *(rule for pulse in self.pulses for rule in (pulse.jump, pulse.when))]
-        return [rule for rule in rules if rule is not None]
+        functions = [
+            self.flow,
+            self.past,
+            *(function for impulse in self.impulses for function in (impulse.jump, impulse.when)),
+        ]
+        return [function for function in functions if function is not None]
 
     @property
     def captures_tracer(self) -> bool:
-        return any(rule.captures_tracer for rule in self.rules)
+        return any(function.captures_tracer for function in self.functions)
 
     @property
-    def thresholds(self) -> list[Rule]:
-        return [pulse.when for pulse in self.pulses if pulse.when is not None]
+    def thresholds(self) -> list[ModelFunction]:
+        return [impulse.when for impulse in self.impulses if impulse.when is not None]
 
     @property
-    def has_timed_pulses(self) -> bool:
-        return len(self.pulses) > len(self.thresholds)
+    def has_timed_impulses(self) -> bool:
+        return len(self.impulses) > len(self.thresholds)
 
     @classmethod
     def of(cls, system: System) -> "Model":
-        size, delays, impulses = len(system.variables), len(system.delays), system.impulses
+        size, delays, given = len(system.variables), len(system.delays), system.impulses
 
         def with_lags(t: Array, inputs: Array, p: Mapping[str, Array]) -> Any:
             return system.rhs(t, inputs[:size], p, inputs[size:].reshape(delays, size))
 
         def in_turn(t: Array, u: Array, p: Mapping[str, Array]) -> Array:
-            for pulse in pulses:
-                u = jnp.stack(pulse.jump.as_written(t, u, p))
+            for impulse in impulses:
+                u = jnp.stack(impulse.jump.as_written(t, u, p))
             return u
 
-        rhs = flow = Rule("rhs", with_lags if delays else system.rhs, system, size, delays * size)
+        rhs = flow = ModelFunction("rhs", with_lags if delays else system.rhs, system, size, delays * size)
         if delays:
             _refuse_missing_delays(system)
-            rhs = Rule("rhs", lambda t, u, p: flow.as_written(t, jnp.tile(u, delays + 1), p), system, size)
-        places = ["impulse"] if len(impulses) == 1 else [f"impulse[{i}]" for i in range(len(impulses))]
-        pulses = tuple(_pulse(place, impulse, rhs, system) for place, impulse in zip(places, impulses, strict=True))
-        jump = pulses[0].jump if pulses else None
-        if len(pulses) > 1:
-            jump = Rule("impulse.jump", in_turn, system, size)
+            rhs = ModelFunction("rhs", lambda t, u, p: flow.as_written(t, jnp.tile(u, delays + 1), p), system, size)
+        places = ["impulse"] if len(given) == 1 else [f"impulse[{i}]" for i in range(len(given))]
+        impulses = tuple(_traced(place, impulse, rhs, system) for place, impulse in zip(places, given, strict=True))
+        jump = impulses[0].jump if impulses else None
+        if len(impulses) > 1:
+            jump = ModelFunction("impulse.jump", in_turn, system, size)
         past = _past(system)
         steps = past and Switches.of(past, system)
         switches, nonnegative = Switches.of(flow, system), bool(system.nonnegative)
-        return cls(rhs, flow, jump, pulses, switches, delays, past, nonnegative, steps.modes if steps else None)
+        return cls(rhs, flow, jump, impulses, switches, delays, past, nonnegative, steps.modes if steps else None)
 
 
-def _pulse(place: str, impulse: Impulse, rhs: Rule, system: System) -> Pulse:
-    jump = Rule(f"{place}.jump", lambda t, u, p: impulse.jump(u, p), system, len(system.variables))
+def _traced(place: str, impulse: Impulse, rhs: ModelFunction, system: System) -> TracedImpulse:
+    jump = ModelFunction(f"{place}.jump", lambda t, u, p: impulse.jump(u, p), system, len(system.variables))
     if (level := impulse.when) is None:
-        return Pulse(jump, None, 0)
-    when = Rule(f"{place}.when", lambda t, u, p: _not_a_truth(place, level(u, p)), system, 1)
-    pulse = Pulse(jump, when, DIRECTIONS[str(impulse.direction)])
-    if any(rule.captures_tracer for rule in (jump, when, rhs)):  # such a model is refused later, by name
-        return pulse
-    is_wall = pulse.direction != 0 and thresholds.is_wall(when, pulse.direction, jump, rhs, system)
-    return pulse._replace(reads=thresholds.read_by(when, system), is_wall=is_wall)
+        return TracedImpulse(jump, None, 0)
+    when = ModelFunction(f"{place}.when", lambda t, u, p: _not_a_truth(place, level(u, p)), system, 1)
+    direction = DIRECTIONS[str(impulse.direction)]
+    if any(each.captures_tracer for each in (jump, when, rhs)):  # such a model is refused later, by name
+        return TracedImpulse(jump, when, direction)
+    is_wall = direction != 0 and thresholds.is_wall(when, direction, jump, rhs, system)
+    return TracedImpulse(jump, when, direction, thresholds.read_by(when, system), is_wall)
 
 
 def _not_a_truth(place: str, level: Any) -> Any:
@@ -98,14 +102,14 @@ def _not_a_truth(place: str, level: Any) -> Any:
     return level
 
 
-def _past(system: System) -> Rule | None:
+def _past(system: System) -> ModelFunction | None:
     def past(t: Array, initial: Array, p: Mapping[str, Array]) -> Any:
         if callable(system.past):
             return system.past(t, p)
         values = [system.past.get(name, start) for name, start in zip(system.variables, initial, strict=True)]
         return [value(t, p) if callable(value) else value for value in values]
 
-    return None if system.past is None else Rule("past", past, system, len(system.variables))
+    return None if system.past is None else ModelFunction("past", past, system, len(system.variables))
 
 
 def _refuse_missing_delays(system: System) -> None:

@@ -15,7 +15,7 @@ from jax import Array
 
 from fracjax import checks, limits
 from fracjax.models.system import System
-from fracjax.models.traced.functions import Rule
+from fracjax.models.traced.functions import ModelFunction
 from fracjax.models.traced.replay import Operation, replay
 
 _COMPARISONS = {"gt": 1, "ge": 1, "lt": -1, "le": -1}  # the sign of a - b where each is true
@@ -28,16 +28,16 @@ _WITH_A_DOMAIN = {"pow", "sqrt", "rsqrt", "log", "log1p", "asin", "acos", "acosh
 class Switches(NamedTuple):
     """The rules take the inputs of f, and then the modes."""
 
-    modes: Rule  # the true ones, in place of those that are NaN
-    rate: Rule
-    margins: Rule
+    modes: ModelFunction  # the true ones, in place of those that are NaN
+    rate: ModelFunction
+    margins: ModelFunction
     owners: tuple[int, ...]  # the mode of each margin
     on_state: tuple[bool, ...]  # whether each margin reads the state, and not the time alone
     turns: tuple[int, ...]  # what crossing each margin adds to its mode; 0 for a comparison, which flips
     surfaces: int  # at most this many can hold an orbit at once
 
     @classmethod
-    def of(cls, rhs: Rule, system: System) -> "Switches | None":
+    def of(cls, rhs: ModelFunction, system: System) -> "Switches | None":
         if rhs.primitives.isdisjoint(_SWITCHING) or rhs.captures_tracer:
             return None
         (inputs,) = rhs.program.in_avals[1].shape
@@ -66,9 +66,9 @@ class Switches(NamedTuple):
 
         count, lagged = len(survey.modes), inputs - len(system.variables)
         return cls(
-            Rule("rhs", modes, system, count, lagged + count),
-            Rule("rhs", rate, system, rhs.size, lagged + count),
-            Rule("rhs", margins, system, len(survey.margins), lagged + count),
+            ModelFunction("rhs", modes, system, count, lagged + count),
+            ModelFunction("rhs", rate, system, rhs.size, lagged + count),
+            ModelFunction("rhs", margins, system, len(survey.margins), lagged + count),
             tuple(survey.owners),
             tuple(survey.on_state),
             tuple(survey.turns),
@@ -82,7 +82,7 @@ class _Pass:
     If it `fills`, a held mode that is NaN gives way to the true one.
     """
 
-    def __init__(self, rhs: Rule, held: Array | None = None, *, fills: bool = False) -> None:
+    def __init__(self, rhs: ModelFunction, held: Array | None = None, *, fills: bool = False) -> None:
         self.program, self.held, self.fills, self.surfaces = rhs.program, held, fills, 0
         self.turns: list[int] = []
         self.modes: list[Array] = []

@@ -8,13 +8,13 @@ import jax.numpy as jnp
 import numpy as np
 
 from fracjax.models.system import System
-from fracjax.models.traced.functions import Rule
+from fracjax.models.traced.functions import ModelFunction
 
 _TRIALS = 3
 _SAME = 1e-6  # relative; differences are good to about this
 
 
-def read_by(when: Rule, system: System) -> tuple[int, ...]:
+def read_by(when: ModelFunction, system: System) -> tuple[int, ...]:
     """Found by halving the variables, since a large model's threshold reads few of them."""
     states, params = _trial_states(system), {name: value or 0.37 for name, value in system.params.items()}
     levels = [_values(when, u, params) for u in states]
@@ -28,7 +28,7 @@ def read_by(when: Rule, system: System) -> tuple[int, ...]:
     return tuple(among(np.arange(states.shape[1])))
 
 
-def is_wall(when: Rule, direction: int, jump: Rule, rhs: Rule, system: System) -> bool:
+def is_wall(when: ModelFunction, direction: int, jump: ModelFunction, rhs: ModelFunction, system: System) -> bool:
     """Whether the jump leaves the state on the threshold, and stops or reverses its approach, as an impact does."""
     params = system.params
 
@@ -56,11 +56,11 @@ def _trial_states(system: System) -> np.ndarray:
     return (initial + (initial == 0)) * np.random.default_rng(0).uniform(0.5, 1.5, (_TRIALS, len(initial)))
 
 
-def _values(rule: Rule, u: np.ndarray, params: Mapping[str, Any]) -> np.ndarray:
+def _values(function: ModelFunction, u: np.ndarray, params: Mapping[str, Any]) -> np.ndarray:
     """On NumPy's arrays where the function takes them, since JAX would compile each operation."""
     given: Any = {name: np.float64(value) for name, value in params.items()}
     with jax.enable_x64(True), np.errstate(all="ignore"):
         try:
-            return np.array(rule.function(np.float64(1), u.copy(), given), float).reshape(rule.size)
+            return np.array(function.original(np.float64(1), u.copy(), given), float).reshape(function.size)
         except Exception:
-            return np.array(rule.one(jnp.ones(()), jnp.asarray(u), given))
+            return np.array(function.one(jnp.ones(()), jnp.asarray(u), given))

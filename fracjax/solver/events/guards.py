@@ -1,4 +1,7 @@
-"""Thresholds and switches as one list of guards. A guard's margin turns negative at its event."""
+"""Thresholds and switches as one list of guards.
+
+A guard's margin is a function of the state that turns negative at its event. Its near side is where that is positive.
+"""
 
 from typing import NamedTuple
 
@@ -17,31 +20,29 @@ _TIMED_COST = 1 / 16  # a switch of t alone cannot chatter, so it may be this mu
 class Tally(NamedTuple):
     """How crowded each guard's events are. Both are (guards, lanes)."""
 
-    fired_at: Array
-    excess: Array
+    fired_at: Array  # the node of its last event
+    excess: Array  # its recent events, beyond one for each step
 
 
 class Guards:
     """The thresholds come first. One that fires in both directions has two guards."""
 
     def __init__(self, flow: Flow) -> None:
-        self.flow, pulses = flow, flow.model.pulses
+        self.flow, impulses = flow, flow.model.impulses
         self.thresholds = [
-            (number, pulse.when, sign)
-            for number, pulse in enumerate(pulses)
-            if pulse.when is not None
-            for sign in ([pulse.direction] if pulse.direction else [1, -1])
+            (number, impulse.when, sign)
+            for number, impulse in enumerate(impulses)
+            if impulse.when is not None
+            for sign in ([impulse.direction] if impulse.direction else [1, -1])
         ]
         on_state = flow.switching.switches.on_state if flow.switching else ()
         self.count = len(self.thresholds) + len(on_state)
         self.number = np.arange(float(self.count))[:, None]
         self.is_switch = self.number >= len(self.thresholds)
-        self.pulse = np.array([number for number, *_ in self.thresholds] + [np.inf] * len(on_state))[:, None]
-        self.is_wall = np.array([pulses[n].is_wall for n, *_ in self.thresholds] + [False] * len(on_state), bool)[
-            :, None
-        ]
-        self.cost = np.where([True] * len(self.thresholds) + list(on_state), 1.0, _TIMED_COST)[:, None]
-        self.locates_leaving = flow.can_slide and not flow.has_memory
+        self.impulse = np.array([number for number, *_ in self.thresholds] + [np.inf] * len(on_state))[:, None]
+        self.is_wall = np.isin(self.impulse, [number for number, impulse in enumerate(impulses) if impulse.is_wall])
+        self.on_state = np.array([True] * len(self.thresholds) + list(on_state), bool)[:, None]  # and not on t alone
+        self.locates_leaving = flow.can_slide and not flow.has_memory  # the end of sliding is an event
 
     def margins(self, at: Place, sides: Sides | None) -> Array:
         """(guards, lanes)."""
@@ -57,13 +58,13 @@ class Guards:
         return jnp.where(self.leads(sides), self.of_switches(self.flow.switching.holds(at, sides, aim)), margins)
 
     def leads(self, sides: Sides | None) -> Array:
-        """The guards that stand for the switches that the orbit slides on."""
+        """One guard for each surface that the orbit slides on. Several switches may share a surface."""
         if not (sides and self.flow.switching and self.flow.can_slide):
             return jnp.zeros((self.count, len(self.flow.lanes.step)), bool)
         return self.of_switches(self.flow.switching.leads(sides))
 
     def slid_on(self, sides: Sides | None) -> Array:
-        """All the guards of those switches."""
+        """All the guards of those surfaces."""
         if not (sides and self.flow.switching and self.flow.can_slide):
             return self.leads(sides)
         return self.of_switches(self.flow.switching.by_margin(sides.surface) != NO_SURFACE)
@@ -85,8 +86,8 @@ class Guards:
 
     def counted(self, tally: Tally, node: Array, crossed: Array) -> tuple[Tally, Array]:
         """The tally after these events, and the lanes where they pile up without end."""
-        gap = node - tally.fired_at
-        excess = jnp.where(crossed, jnp.maximum(tally.excess - gap, 0) + self.cost, tally.excess)
+        gap, cost = node - tally.fired_at, np.where(self.on_state, 1.0, _TIMED_COST)
+        excess = jnp.where(crossed, jnp.maximum(tally.excess - gap, 0) + cost, tally.excess)
         fires = crossed & ~self.is_switch
         others = jnp.where(fires | self.is_switch, -jnp.inf, tally.fired_at).max(axis=0, initial=-jnp.inf)
         alone = (fires.sum(axis=0) == 1) & (others < tally.fired_at)

@@ -11,43 +11,53 @@ from fracjax.compilers.lanes import in_any_lane, pick
 from fracjax.compilers.loops import BLOCK
 from fracjax.solver.blocks import Steps
 from fracjax.solver.delays import Lagged
-from fracjax.solver.observers import Onset
+from fracjax.solver.observers import PowerTerm
 
 _SECANT_TURNS, _MOST_TURNS = 12, 50  # then bisection, which halves a step to rounding in the rest
 
 
-class Path(NamedTuple):
-    """At a share s of the step: first + s rise + s (1 - s) ((1 - s) early + s late) + the onset. All are rows."""
+class Interpolant(NamedTuple):
+    """The rows within a step: `hermite`, plus the PowerTerm of any event that opened the block."""
 
     whole: Array  # (lanes,) steps of the block before this one
     first: Array
     rise: Array
     early: Array
     late: Array
-    onset: Onset | None
+    power_term: PowerTerm | None
     lagged: tuple[tuple[Array, Array, Array], ...]  # for each delay, a parabola's first, rise and bend
 
     @classmethod
     def of(
-        cls, steps: Steps, whole: Array, h: Array, ordinary: np.ndarray, onset: Onset | None, powers: Sequence[Array]
-    ) -> "Path":
+        cls,
+        steps: Steps,
+        whole: Array,
+        h: Array,
+        ordinary: np.ndarray,
+        power_term: PowerTerm | None,
+        powers: Sequence[Array],
+    ) -> "Interpolant":
         """Hermite's cubic at order 1, and otherwise a parabola. `powers` are k^order for each node k."""
         values = steps.rows
-        if onset is not None:
-            values = [u - onset.size * power for u, power in zip(values, powers, strict=True)]
+        if power_term is not None:
+            values = [u - power_term.size * power for u, power in zip(values, powers, strict=True)]
         (first, rise, bend), rates = _parabola(values, whole), [point.rate for point in steps.points]
         early, late = h * pick(rates[:-1], whole) - rise, rise - h * pick(rates[1:], whole)
         if not ordinary.all():
             early, late = jnp.where(ordinary, early, bend), jnp.where(ordinary, late, bend)
         lagged = tuple(_parabola(each, whole) for each in zip(*steps.lagged, strict=True))
-        return cls(whole, first, rise, early, late, onset, lagged)
+        return cls(whole, first, rise, early, late, power_term, lagged)
 
     def at(self, share: Array) -> tuple[Array, Lagged]:
-        rest = 1 - share
-        u = self.first + share * (self.rise + rest * (rest * self.early + share * self.late))
-        if self.onset is not None:
-            u += self.onset.at(self.whole + share)
-        return u, tuple(first + share * (rise + rest * bend) for first, rise, bend in self.lagged)
+        u = hermite(self.first, self.rise, self.early, self.late, share)
+        if self.power_term is not None:
+            u += self.power_term.at(self.whole + share)
+        return u, tuple(first + share * (rise + (1 - share) * bend) for first, rise, bend in self.lagged)
+
+
+def hermite(first: Array, rise: Array, early: Array, late: Array, s: Array) -> Array:
+    """The cubic from `first` at s = 0 to first + rise at 1, with the slopes rise + early and rise - late there."""
+    return first + s * (rise + (1 - s) * ((1 - s) * early + s * late))
 
 
 def _parabola(values: Sequence[Array], whole: Array) -> tuple[Array, Array, Array]:

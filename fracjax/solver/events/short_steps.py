@@ -12,12 +12,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from fracjax.compilers.lanes import in_any_lane, where
+from fracjax.compilers.lanes import in_any_lane, stacked, where
 from fracjax.compilers.loops import BLOCK
 from fracjax.methods.histories.close_up import SHORTEST
 from fracjax.methods.schemes import Adams, Point, RungeKutta
 from fracjax.solver.blocks import State, Stepper, Steps
 from fracjax.solver.delays import Lagged
+from fracjax.solver.events.interpolant import hermite
 from fracjax.solver.sliding import Sides
 
 TINY = 0.05  # steps. After a spike that needed shorter ones, the f before it says nothing of the orbit's speed
@@ -28,10 +29,10 @@ _MOST_IN_A_ROW = 10_000  # then a whole step is taken, and fails
 _CURVED = 1e-3  # steps. A shorter one is carried on straight, since a cubic would cancel
 
 
-class Stride(NamedTuple):
-    """How a block was taken."""
+class StepTaken(NamedTuple):
+    """Whether a block was replaced by one short step."""
 
-    short: Array  # (lanes,) as one step
+    short: Array  # (lanes,)
     length: Array  # (lanes,) of that step, up to 1; otherwise 1
     crowd: Array  # (lanes,) how many short steps there have lately been, beyond a hundred for each whole one
     memory: Any  # in those lanes, the CloseUp's
@@ -40,26 +41,26 @@ class Stride(NamedTuple):
 class ShortSteps:
     def __init__(self, stepper: Stepper) -> None:
         self.stepper, self.flow, self.lanes, plan = stepper, stepper.flow, stepper.lanes, stepper.plan
-        read = [row for pulse in stepper.model.pulses for row in pulse.reads]
+        read = [row for impulse in stepper.model.impulses for row in impulse.reads]
         self.watched, self.close_up = np.isin(np.arange(stepper.size), read)[:, None], stepper.history.close_up()
         self.scheme = Adams(3) if isinstance(plan.scheme, Adams) else plan.scheme  # f has no trend to extrapolate
         self.growth = _GROWTH_AT_FOURTH_ORDER if isinstance(plan.scheme, RungeKutta) else _GROWTH
-        self.lingers = self.flow.has_memory and not plan.memory.maps_past
+        self.lingers = self.flow.has_memory and not plan.memory.maps_past  # the memory of a spike outlasts its reset
 
-    def start(self) -> Stride:
+    def start(self) -> StepTaken:
         one = jnp.ones_like(self.lanes.step)
-        return Stride(one < 0, one, 0 * one, self.close_up and jnp.zeros_like(self.close_up.weights))
+        return StepTaken(one < 0, one, 0 * one, self.close_up and jnp.zeros_like(self.close_up.weights))
 
     def shortened(
-        self, state: State, steps: Steps, last: Stride, active: Array, suspect: Array, memory: Any, onset: Array
-    ) -> tuple[Steps, Stride]:
+        self, state: State, steps: Steps, last: StepTaken, active: Array, suspect: Array, memory: Any, power_term: Array
+    ) -> tuple[Steps, StepTaken]:
         """The steps, whose first may be short; the nodes after that one then lie as far apart, on its curve.
 
-        Those that are `suspect` cross a threshold. `memory` and `onset` are those at the block's start.
+        The `suspect` lanes cross a threshold in this block. `memory` and `power_term` are those at the block's start.
         """
 
-        def checked(stride: Stride) -> tuple[Steps, Stride]:
-            nodes = steps.node + np.arange(BLOCK + 1.0)[:, None], *_stacked((steps.rows, steps.lagged))
+        def checked(taken: StepTaken) -> tuple[Steps, StepTaken]:
+            nodes = steps.node + np.arange(BLOCK + 1.0)[:, None], stacked(steps.rows), stacked(steps.lagged)
             longest = lax.map(lambda at: self._longest(state.sides, *at), nodes)
             length = jnp.clip(jnp.where(jnp.isnan(longest[0]), 1.0, longest[0]), SHORTEST, 1.0)
             short = suspect & ~(longest >= 1).all(axis=0)
@@ -68,9 +69,9 @@ class ShortSteps:
                 length = jnp.minimum(length, _LENGTHENING * last.length)
             short &= active & (last.crowd < _MOST_IN_A_ROW)
             crowd = jnp.where(short, jnp.maximum(last.crowd + 1 - 100 * length, 0), 0.0)
-            stride = Stride(short, jnp.where(short, length, 1.0), crowd, stride.memory)
-            step = partial(self._step, state, steps, last.short, memory, onset)
-            return lax.cond(in_any_lane(short), step, lambda same: (steps, same), stride)
+            taken = StepTaken(short, jnp.where(short, length, 1.0), crowd, taken.memory)
+            step = partial(self._step, state, steps, last.short, memory, power_term)
+            return lax.cond(in_any_lane(short), step, lambda same: (steps, same), taken)
 
         rates = [self.flow.states(point.rate) for point in steps.points[-3:]]
         suspect = last.short | (active & (suspect | (self.watched & _quickens(*rates)).any(axis=0)))
@@ -99,14 +100,14 @@ class ShortSteps:
         return jnp.where(jnp.isfinite(rate).all(axis=0), longest.min(axis=0), jnp.nan)
 
     def _step(
-        self, state: State, steps: Steps, was_short: Array, memory: Any, onset: Array, stride: Stride
-    ) -> tuple[Steps, Stride]:
-        stepper, length, now = self.stepper, stride.length, state.point
+        self, state: State, steps: Steps, was_short: Array, memory: Any, power_term: Array, taken: StepTaken
+    ) -> tuple[Steps, StepTaken]:
+        stepper, length, now = self.stepper, taken.length, state.point
         gain, remembered = length * stepper.gain, []
         if self.close_up:
-            entered = self.close_up.entered(memory, now.rate, now.rate - onset / self.flow.weight)
-            stride = stride._replace(memory=jnp.where(was_short, stride.memory, entered))
-            faded, newest = self.close_up.over(stride.memory, length, now.rate)
+            entered = self.close_up.entered(memory, now.rate, now.rate - power_term / self.flow.weight)
+            taken = taken._replace(memory=jnp.where(was_short, taken.memory, entered))
+            faded, newest = self.close_up.over(taken.memory, length, now.rate)
             gain, remembered = jnp.where(stepper.ordinary, gain, newest.sum(axis=0)), [state.base + faded.sum(axis=0)]
         rises = [jnp.where(jnp.isfinite(b), length * (b - a), 0.0) for a, b in zip(*steps.lagged[:2], strict=True)]
 
@@ -120,28 +121,24 @@ class ShortSteps:
         rows = [now.u + k * (u - now.u) for k in range(BLOCK + 1)]
         points = [now, *(Point(each, end.rate, end.own) for each in [u, *rows[2:]])]
         lagged = [state.lagged, *(lagged_of(each, k) for k, each in enumerate(rows[1:], start=1))]
-        stuck_in_turn = [None if each is None else each & ~stride.short for each in steps.stuck]
-        points, lagged = where(stride.short, (points, lagged), (steps.points, steps.lagged))
-        return Steps(steps.node, points, lagged, stuck_in_turn), stride
+        stuck_in_turn = [None if each is None else each & ~taken.short for each in steps.stuck]
+        points, lagged = where(taken.short, (points, lagged), (steps.points, steps.lagged))
+        return Steps(steps.node, points, lagged, stuck_in_turn), taken
 
-    def on_grid(self, steps: Steps, stride: Stride) -> Steps:
+    def on_grid(self, steps: Steps, taken: StepTaken) -> Steps:
         """The same with its nodes a whole step apart, as observers and delays expect them."""
 
         def spread() -> list[Array]:
             first, last = steps.points[:2]
-            rise, h = last.u - first.u, stride.length * self.lanes.step
-            curved = self.stepper.ordinary & (stride.length > _CURVED)
+            rise, h = last.u - first.u, taken.length * self.lanes.step
+            curved = self.stepper.ordinary & (taken.length > _CURVED)
             early, late = (jnp.where(curved, each, 0.0) for each in (h * first.rate - rise, rise - h * last.rate))
-            shares = [k / stride.length for k in range(BLOCK + 1)]
-            rows = [first.u + s * (rise + (1 - s) * ((1 - s) * early + s * late)) for s in shares]
-            return list(where(stride.short, rows, steps.rows))
+            shares = [k / taken.length for k in range(BLOCK + 1)]
+            rows = [hermite(first.u, rise, early, late, share) for share in shares]
+            return list(where(taken.short, rows, steps.rows))
 
-        rows = lax.cond(in_any_lane(stride.short), spread, lambda: steps.rows)
+        rows = lax.cond(in_any_lane(taken.short), spread, lambda: steps.rows)
         return steps._replace(points=[point._replace(u=u) for point, u in zip(steps.points, rows, strict=True)])
-
-
-def _stacked(series: tuple[list[Any], ...]) -> tuple[Any, ...]:
-    return tuple(jax.tree.map(lambda *each: jnp.stack(each), *one) for one in series)
 
 
 def _quickens(first: Array, second: Array, third: Array) -> Array:

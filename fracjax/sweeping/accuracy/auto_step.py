@@ -26,8 +26,8 @@ def coarsest_step(problem: Problem) -> float:
     """The shortest period, or the run, over a power of two. So a period is a whole number of blocks at every step."""
     lanes = problem.with_step(np.finfo(float).max).lanes(spread(problem.grid, _PILOT_POINTS))
     length = float((lanes.last * lanes.step).min())
-    beat = min(float(lanes.step.min()), length)
-    return beat / 2 ** math.ceil(math.log2(max(BLOCK, _FEWEST_STEPS * beat / length)))
+    divided = min(float(lanes.step.min()), length)
+    return divided / 2 ** math.ceil(math.log2(max(BLOCK, _FEWEST_STEPS * divided / length)))
 
 
 def choose_step(problem: Problem, machine: Machine) -> float:

@@ -39,7 +39,7 @@ class Comparison:
     runs: Mapping[str, Fields]
     initial: np.ndarray  # (n, d)
     angles: np.ndarray  # (d,) which variables are compared modulo 2π
-    stride: int  # samples in a cycle
+    per_cycle: int  # samples in a cycle
     rate: float  # the error falls like h^rate
     roughness: np.ndarray  # (n,) the error that one coarse step may make, as a share of the orbit's swing
     noise: np.ndarray  # (n, d) how far rounding alone moves a variable, where nothing else does
@@ -146,7 +146,7 @@ class Comparison:
 
     def _between_last_cycles(self, point: int) -> float:
         """As sets, since either may be a step ahead of the other. For that reason a running total is left out."""
-        cycle = max(1, self.runs["coarse"]["period"][point]) * self.stride
+        cycle = max(1, self.runs["coarse"]["period"][point]) * self.per_cycle
         one, other = (run[np.isfinite(run[:, 0])] for run in self._both("samples")[:, point])
         onward = other[cycle:] - other[:-cycle]
         counting = ((onward > 0).all(axis=0) | (onward < 0).all(axis=0)) & ~self.angles
@@ -240,7 +240,7 @@ class Comparison:
         """(n,) in the window, at the pace of the samples; 0 where they tell none."""
         time = self.runs["coarse"]["time"]
         span = np.fmax.reduce(time, 1) - np.fmin.reduce(time, 1)
-        pace = (np.isfinite(time).sum(axis=1) - 1) / (span * self.stride)
+        pace = (np.isfinite(time).sum(axis=1) - 1) / (span * self.per_cycle)
         return np.where(np.isfinite(pace), pace * self.window, 0.0)
 
     @cached_property

@@ -16,7 +16,7 @@ from fracjax.sampling.base import Keeper
 from fracjax.sampling.timed import Clock
 from fracjax.solver.plan import Plan
 from fracjax.storage.schema import Fields
-from fracjax.sweeping.fields import Watched
+from fracjax.sweeping.fields import Observers
 from fracjax.sweeping.planning import as_group
 from fracjax.sweeping.problem import Problem
 from fracjax.sweeping.tiles import Part, TileSolver, host_bytes, tile_width
@@ -59,7 +59,7 @@ class Reruns:
         is_whole = problem.sampler == sweep.problem.sampler  # the other runs need neither verdicts nor exponents
         problem = problem if is_whole else replace(problem, renormalise=None)
         group = as_group(problem, points)
-        plan, observers, width = group.plan, Watched.of(problem), tile_width(problem, group, self.machine, None)
+        plan, observers, width = group.plan, Observers.of(problem), tile_width(problem, group, self.machine, None)
         if _serves(sweep.observers.samples.keeper, observers.samples.keeper):
             observers = sweep.observers if observers.jumps is None else observers
         tolerance = problem.method.tolerance
@@ -88,7 +88,7 @@ def _can_lend(theirs: Plan, ours: Plan, tolerance: float) -> bool:
     if isinstance(theirs.history, Soe) and tolerance > _LOOSEST_LENT_TOLERANCE:
         return False
     if theirs.delays and ours.delays:
-        room = theirs.delays.capacity >= ours.delays.capacity and theirs.delays.echoes >= ours.delays.echoes
+        room = theirs.delays.capacity >= ours.delays.capacity and theirs.delays.breaks >= ours.delays.breaks
         if not room or theirs.delays.short < ours.delays.short:
             return False
     return theirs.timing.ragged >= ours.timing.ragged and theirs.timing.equal_steps <= ours.timing.equal_steps

@@ -83,7 +83,7 @@ class StepCheck:
             runs=runs,
             initial=lanes.initial.T,
             angles=system.is_angle,
-            stride=problem.sampler.samples_per_cycle,
+            per_cycle=problem.sampler.samples_per_cycle,
             rate=min(2.0, 1 + lanes.order.min()),
             roughness=np.array([self._roughest.get(point, 0.0) for point in points.tolist()]),
             thresholds=bool(problem.model.thresholds),
@@ -92,7 +92,7 @@ class StepCheck:
             swing=runs["fine"][SWING],
             window=(lanes.last - lanes.window) * lanes.step,
             blocks=(lanes.last - lanes.window) / BLOCK,
-            eventful=bool(problem.model.pulses or problem.model.switches),
+            eventful=bool(problem.model.impulses or problem.model.switches),
         )
         with np.errstate(all="ignore"):
             report = comparison.report()
@@ -144,7 +144,7 @@ def _early_sampler(problem: Problem, points: np.ndarray) -> Stroboscopic | Traje
     sampler, lanes = problem.sampler, problem.lanes(points)
     if isinstance(sampler, Stroboscopic):
         return replace(sampler, skip=0, keep=min(_EARLY_PERIODS, sampler.skip + sampler.keep), phase=0)
-    if problem.model.has_timed_pulses and (lanes.last >= _EARLY_PERIODS * lanes.steps).all():
+    if problem.model.has_timed_impulses and (lanes.last >= _EARLY_PERIODS * lanes.steps).all():
         return Stroboscopic(0, _EARLY_PERIODS)
     duration = float(min(_EARLY_STEPS * lanes.step.min(), (lanes.last * lanes.step).min()))
     return Trajectory(duration, duration / 8)

@@ -53,7 +53,7 @@ def _seconds_per_step(run: Run, part: Part) -> float:
     period = int(lanes.steps[0])
     # A failure must not end the trial early, so its length is fixed.
     timing = replace(part.plan.timing, steps=period, periods=ceil_div(steps, period), fixed_length=history != "fft")
-    part = part if problem.free else part._replace(plan=replace(part.plan, timing=timing), steps=period)
+    part = part if problem.locates_events else part._replace(plan=replace(part.plan, timing=timing), steps=period)
     code = TileSolver(problem, run.machine).code(part).on(run.machine.devices[0])
     code(lanes)
     began = time.perf_counter()

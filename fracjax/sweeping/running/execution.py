@@ -22,10 +22,10 @@ from fracjax.sweeping.running.planned import Run
 from fracjax.sweeping.tiles import Part
 from fracjax.sweeping.workers import run_tasks
 
-Progress = bool | tqdm | None  # whether to show a bar, or the one to use
+ProgressBar = bool | tqdm | None  # whether to show a bar, or the one to use
 
 
-def in_memory(run: Run, progress: Progress = False) -> MemoryStore:
+def in_memory(run: Run, progress: ProgressBar = False) -> MemoryStore:
     if run.header.bytes > memory() // 2:
         raise InputError(f"output: the result takes {run.header.bytes / 1e9:.1f} GB, too much for memory. Give a file.")
     began, run = time.perf_counter(), run.with_step_chosen()
@@ -43,7 +43,7 @@ def solve_parts(
     parts: list[Part],
     keep: Callable[[Part, Fields, float], None],
     check: StepCheck | None,
-    progress: Progress,
+    progress: ProgressBar,
     ends: dict[int, np.ndarray],
     done: int = 0,
 ) -> None:

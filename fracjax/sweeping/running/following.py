@@ -10,7 +10,7 @@ import jax
 import numpy as np
 
 from fracjax.codes import Doubt, Status
-from fracjax.compilers.engines import Helper
+from fracjax.compilers.engines import OnHost
 from fracjax.storage.schema import Fields
 from fracjax.sweeping.fields import point_fields
 from fracjax.sweeping.planning import Group
@@ -36,17 +36,19 @@ class Follower:
         self.width = min(tile_width(problem, each, solver.machine, tile, shards) for each in side_by_side)
         kept_bytes = 48 * self.width * problem.sampler.keep * (len(problem.system.variables) + 1)
         last = max(group.last for group in groups)
-        self.stride = max(1, int(min(_PART_STEPS / last, _PART_BYTES / kept_bytes, turns / 4)))
+        self.turns_in_part = max(1, int(min(_PART_STEPS / last, _PART_BYTES / kept_bytes, turns / 4)))
         self.chains = -(-lines // self.width)
         self.parts = [
             Part.of(groups[self.group_of[route[0, 0]]], number, self.width, np.sort(route, None))._replace(last=last)
-            for number in range(self.chains * -(-turns // self.stride))
+            for number in range(self.chains * -(-turns // self.turns_in_part))
             if (route := self._route_of(number)).size
         ]
 
     def _route_of(self, number: int) -> np.ndarray:
         stage, chain = divmod(number, self.chains)
-        return self.route[stage * self.stride :][: self.stride, chain * self.width : (chain + 1) * self.width]
+        return self.route[stage * self.turns_in_part :][
+            : self.turns_in_part, chain * self.width : (chain + 1) * self.width
+        ]
 
     def solve(self, part: Part, device: Any, ends: np.ndarray | None) -> Fields:
         """`ends` are those of the part before it in its chain."""
@@ -62,7 +64,7 @@ class Follower:
         for numbers in group_of:
             for number in set(numbers.tolist()):
                 start[:, numbers == number] = legs[number].advance(start[:, numbers == number])
-        solved = [leg.fields(Helper(problem.method.engine)) for leg in legs.values()]
+        solved = [leg.fields(OnHost(problem.method.engine)) for leg in legs.values()]
         order = np.argsort(np.concatenate([leg.points for leg in legs.values()]))
         return {name: np.concatenate([fields[name] for fields in solved])[order] for name in solved[0]}
 
@@ -77,7 +79,7 @@ class _Leg:
             follower.solver.code(part).on(device),
         )
         lanes = self.problem.lanes(part.points)
-        node, self.in_phase = handover(self.problem.model, lanes, Helper(self.problem.method.engine))
+        node, self.in_phase = handover(self.problem.model, lanes, OnHost(self.problem.method.engine))
         self.lanes = lanes._replace(handover=node)
         self.leaves, self.structure = jax.tree.flatten(self.lanes)
         self.done = 0
@@ -94,9 +96,9 @@ class _Leg:
         self.done = now.stop
         return self.ends[:, now]
 
-    def fields(self, helper: Helper) -> Fields:
+    def fields(self, on_host: OnHost) -> Fields:
         """Orbits are judged on the scale of the job's own start, since they may barely move from the one they had."""
         outcome = jax.tree.map(lambda *each: np.concatenate(each, axis=-1), *self.outcomes)
-        fields = point_fields(self.problem, self.lanes, outcome, helper)
+        fields = point_fields(self.problem, self.lanes, outcome, on_host)
         fields["doubt"][~self.in_phase] |= Doubt.LOST_PHASE.value
         return fields | {"start": self.starts.T, ENDS: self.ends.T}

@@ -10,8 +10,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from fracjax.compilers.engines import Helper
-from fracjax.models.traced.functions import Moment, Rule, applied
+from fracjax.compilers.engines import OnHost
+from fracjax.models.traced.functions import Arguments, ModelFunction, applied
 from fracjax.models.traced.model import Model
 from fracjax.models.traced.replay import Operation, replay
 from fracjax.solver.lanes import Lanes
@@ -24,32 +24,35 @@ _PROBES = 32
 _ALIKE = 0.02  # of the forcing's swing: what a phase that is nearly whole can change
 
 
-def handover(model: Model, lanes: Lanes, helper: Helper) -> tuple[np.ndarray, np.ndarray]:
+def handover(model: Model, lanes: Lanes, on_host: OnHost) -> tuple[np.ndarray, np.ndarray]:
     """Each lane's node, and whether the forcing and every timed impulse are then as they were at t = 0."""
-    node, beats = np.array(lanes.handover), np.zeros((0, len(lanes.step))) if lanes.beats is None else lanes.beats
-    if not model.rhs.uses_time and len(beats) < 2:
+    node, impulse_periods = (
+        np.array(lanes.handover),
+        np.zeros((0, len(lanes.step))) if lanes.impulse_periods is None else lanes.impulse_periods,
+    )
+    if not model.rhs.uses_time and len(impulse_periods) < 2:
         return node, np.ones(len(node), bool)
     offsets = np.random.default_rng(0).uniform(0.1, 0.4, (len(lanes.initial), 1))  # no term of f vanishes there
     state = lanes.initial + offsets * np.where(lanes.initial == 0, 1, np.abs(lanes.initial))
-    beats = np.where(beats <= lanes.last, beats, np.inf)
-    periods = np.concatenate([beats, _forcing_periods(model.rhs, lanes, state, helper)])
-    candidates, kept = _candidates(periods, beats, lanes), np.zeros(len(node), bool)
+    impulse_periods = np.where(impulse_periods <= lanes.last, impulse_periods, np.inf)
+    periods = np.concatenate([impulse_periods, _forcing_periods(model.rhs, lanes, state, on_host)])
+    candidates, kept = _candidates(periods, impulse_periods, lanes), np.zeros(len(node), bool)
     for candidate in candidates:
-        fits = ~kept & (_misfit(candidate, beats) <= _NEARLY_WHOLE)
+        fits = ~kept & (_misfit(candidate, impulse_periods) <= _NEARLY_WHOLE)
         if model.rhs.uses_time and fits.any():
-            fits &= _repeats(model.rhs, lanes, state, candidate, helper)
+            fits &= _repeats(model.rhs, lanes, state, candidate, on_host)
         node[fits], kept = candidate[fits], kept | fits
         if kept.all():
             break
     return node, kept
 
 
-def _candidates(periods: np.ndarray, beats: np.ndarray, lanes: Lanes) -> np.ndarray:
+def _candidates(periods: np.ndarray, impulse_periods: np.ndarray, lanes: Lanes) -> np.ndarray:
     """(tries, lanes) whole numbers of the first impulse's period, or else of the longest. The latest good one leads."""
     base = np.where(periods <= lanes.last, periods, 0).max(axis=0, initial=0)
     base = np.where(base > 0, base, np.where(lanes.spacing > 0, lanes.spacing, lanes.last))
-    if len(beats):
-        base = np.where(np.isfinite(beats[0]), beats[0], base)
+    if len(impulse_periods):
+        base = np.where(np.isfinite(impulse_periods[0]), impulse_periods[0], base)
     most = np.maximum(np.floor(lanes.last / base + _WHOLE), 1)
     # No earlier than halfway, or the orbit may not have settled.
     counts = np.maximum(most - np.arange(min(most.max(), _CANDIDATES))[:, None], np.ceil(most / 2))
@@ -67,18 +70,20 @@ def _misfit(nodes: np.ndarray, periods: np.ndarray) -> np.ndarray:
     return misfit
 
 
-def _forcing_periods(rhs: Rule, lanes: Lanes, state: np.ndarray, helper: Helper) -> np.ndarray:
+def _forcing_periods(rhs: ModelFunction, lanes: Lanes, state: np.ndarray, on_host: OnHost) -> np.ndarray:
     """(k, lanes) in steps; infinite for an argument that does not advance evenly with t."""
     if not rhs.uses_time:
         return np.zeros((0, len(lanes.step)))
     nodes = [share * lanes.last for share in (0.0, 0.382, 1.0)]
-    first, middle, last = (helper(_cycles, (rhs,), Moment(each * lanes.step, state, lanes.params)) for each in nodes)
+    first, middle, last = (
+        on_host(_cycles, (rhs,), Arguments(each * lanes.step, state, lanes.params)) for each in nodes
+    )
     with np.errstate(all="ignore"):
         even = np.abs((middle - first) / (last - first) - 0.382) < 1e-9
         return np.where(even, lanes.last / np.abs(last - first), np.inf)
 
 
-def _cycles(rule: Rule, moment: Moment) -> Array:
+def _cycles(function: ModelFunction, at: Arguments) -> Array:
     """(k, lanes) how many cycles each periodic operation that reads t has made. The first row is 0."""
 
     def one(*given: Any) -> Array:
@@ -90,18 +95,18 @@ def _cycles(rule: Rule, moment: Moment) -> Array:
             elif operation.sources and operation.name in _PERIODS:
                 found.append(jnp.ravel(operation.operands[0] / _PERIODS[operation.name]))
 
-        replay(rule.program, jax.tree.leaves(given), note, [frozenset({"time"})])
+        replay(function.program, jax.tree.leaves(given), note, [frozenset({"time"})])
         return jnp.concatenate(found)
 
-    return jax.vmap(one, (0, 1, 0), 1)(moment.t, moment.u, dict(moment.params))
+    return jax.vmap(one, (0, 1, 0), 1)(at.t, at.u, dict(at.params))
 
 
-def _repeats(rhs: Rule, lanes: Lanes, state: np.ndarray, node: np.ndarray, helper: Helper) -> np.ndarray:
+def _repeats(rhs: ModelFunction, lanes: Lanes, state: np.ndarray, node: np.ndarray, on_host: OnHost) -> np.ndarray:
     """(lanes,) whether f at a fixed state goes on from this node as it did from t = 0."""
     shares = np.random.default_rng(0).uniform(0, 1, (_PROBES, 1)) ** 2  # denser at first, where a forcing may be brief
     times = np.concatenate([shares * node, (1 + shares) * node]) * lanes.step
     params = {name: np.tile(values, len(times)) for name, values in lanes.params.items()}
-    rates = helper(applied, (rhs,), Moment(times.ravel(), np.tile(state, len(times)), params))
+    rates = on_host(applied, (rhs,), Arguments(times.ravel(), np.tile(state, len(times)), params))
     rates = np.nan_to_num(rates, posinf=0, neginf=0).reshape(len(state), 2, _PROBES, -1)
     allowed = _ALIKE * np.ptp(rates, axis=(1, 2)) + 1e-12 * np.abs(rates).max(axis=(1, 2))
     return (np.abs(rates[:, 1] - rates[:, 0]).max(axis=1) <= allowed).all(axis=0)

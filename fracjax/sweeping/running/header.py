@@ -14,10 +14,10 @@ from typing import Any
 import numpy as np
 import yaml
 
-from fracjax.compilers.engines import Helper
+from fracjax.compilers.engines import OnHost
 from fracjax.models.system import System
 from fracjax.models.times import Times
-from fracjax.models.traced.functions import Moment, Rule, applied
+from fracjax.models.traced.functions import Arguments, ModelFunction, applied
 from fracjax.sampling import AtImpulses, Stroboscopic
 from fracjax.storage.schema import DIRECTION, Header
 from fracjax.sweeping.accuracy.auto_step import coarsest_step
@@ -60,8 +60,8 @@ def make_header(problem: Problem, groups: list[Group], machine: Machine, extra: 
 def job_attrs(problem: Problem, extra: Mapping[str, Any] | None = None) -> dict[str, Any]:
     """Those that say which job it is."""
     job, ours = _job(problem), [f"fracjax {__version__}", f"python {platform.python_version()}"]
-    signal: Rule | None = getattr(problem.sampler.observer(problem.system), "signal", None)
-    rules = [*problem.model.rules, *([signal] if signal else [])]
+    signal: ModelFunction | None = getattr(problem.sampler.observer(problem.system), "signal", None)
+    functions = [*problem.model.functions, *([signal] if signal else [])]
     covered = attrgetter("fingerprint.values" if problem.renormalise is None else "fingerprint.slopes")
     attrs = {
         "job": _dump(job | dict(extra or {})),
@@ -70,9 +70,11 @@ def job_attrs(problem: Problem, extra: Mapping[str, Any] | None = None) -> dict[
         "model_definition": _definition(problem.system),
         "versions": ", ".join([*ours, *_versions(*_COMPILERS, "numpy", "h5py")]),
     }
-    if any(covered(rule) != rule.fingerprint.text for rule in rules):
+    if any(covered(function) != function.fingerprint.text for function in functions):
         attrs["former_id"] = _identity(problem, job, signal, attrgetter("fingerprint.text"))
-    if opaque := [f"{rule.role} has {rule.fingerprint.opaque}" for rule in rules if rule.fingerprint.opaque]:
+    if opaque := [
+        f"{function.role} has {function.fingerprint.opaque}" for function in functions if function.fingerprint.opaque
+    ]:
         attrs["unhashed"] = opaque[0]
     return attrs
 
@@ -80,12 +82,12 @@ def job_attrs(problem: Problem, extra: Mapping[str, Any] | None = None) -> dict[
 def _pinned_variable(problem: Problem) -> str:
     """The variable that has one value at every impulse, since the only threshold reads no other; or ""."""
     (when, *others), variables = problem.model.thresholds, problem.system.variables
-    if others or problem.model.has_timed_pulses:
+    if others or problem.model.has_timed_impulses:
         return ""
     state, params = np.random.default_rng(0).uniform(0.5, 1.5, len(variables)), problem.params_at(np.zeros(1, int))
     states = state[:, None] + np.eye(len(state), len(state) + 1)
     values = {name: np.repeat(value, len(state) + 1) for name, value in params.items()}
-    (levels,) = Helper(problem.method.engine)(applied, (when,), Moment(np.zeros(len(state) + 1), states, values))
+    (levels,) = OnHost(problem.method.engine)(applied, (when,), Arguments(np.zeros(len(state) + 1), states, values))
     read = np.flatnonzero(levels[:-1] != levels[-1])
     return variables[read[0]] if len(read) == 1 else ""
 
@@ -143,21 +145,26 @@ def _axis(values: np.ndarray) -> Any:
     return values.tolist()
 
 
-def _identity(problem: Problem, job: dict[str, Any], signal: Rule | None, hashed: Callable[[Rule], str]) -> str:
+def _identity(
+    problem: Problem, job: dict[str, Any], signal: ModelFunction | None, hashed: Callable[[ModelFunction], str]
+) -> str:
     """A hash of all that affects the numbers. Functions count by what they compute, not by their names."""
     model, sampler, system = problem.model, problem.sampler, problem.system
     numbers = {key: value for key, value in job.items() if key != "model"}
     numbers["sampler"] = {name: value for name, value in job["sampler"].items() if not callable(getattr(sampler, name))}
     numbers["params"] = sorted(job["params"].items())
-    rules = [rule and hashed(rule) for rule in (model.rhs, model.jump, signal)]
+    functions = [function and hashed(function) for function in (model.rhs, model.jump, signal)]
     periods = [impulse.period for impulse in system.impulses]
     is_plain = len(periods) <= 1 and not any(map(callable, periods)) and not (between_nodes(system) or model.delays)
     period = periods[0] if periods and is_plain else None
-    digest = hashlib.sha256(json.dumps([_IDENTITY_FORM, numbers, rules, period, model.nonnegative]).encode())
+    digest = hashlib.sha256(json.dumps([_IDENTITY_FORM, numbers, functions, period, model.nonnegative]).encode())
     digest.update(" ".join(system.angles).encode())
     if not is_plain:
-        pulses = [(hashed(pulse.jump), pulse.when and hashed(pulse.when), pulse.direction) for pulse in model.pulses]
-        digest.update(json.dumps([pulses, hashed(model.flow), model.past and hashed(model.past)]).encode())
+        impulses = [
+            (hashed(impulse.jump), impulse.when and hashed(impulse.when), impulse.direction)
+            for impulse in model.impulses
+        ]
+        digest.update(json.dumps([impulses, hashed(model.flow), model.past and hashed(model.past)]).encode())
         for points in _batches(problem):
             digest.update(np.concatenate(Times.of(system, problem.params_at(points), len(points))).tobytes())
     if isinstance(sampler, Stroboscopic) and callable(sampler.period):

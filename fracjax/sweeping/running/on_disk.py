@@ -17,7 +17,7 @@ from fracjax.storage.parts import PartsFolder, PartsStore
 from fracjax.storage.schema import Store
 from fracjax.sweeping.accuracy.step_check import StepCheck
 from fracjax.sweeping.fields import ROUGHNESS
-from fracjax.sweeping.running.execution import Progress, solve_parts
+from fracjax.sweeping.running.execution import ProgressBar, solve_parts
 from fracjax.sweeping.running.following import ENDS
 from fracjax.sweeping.running.planned import Run
 from fracjax.sweeping.running.recognise import reproduces
@@ -26,7 +26,7 @@ from fracjax.sweeping.tiles import Part
 log = logging.getLogger("fracjax")
 
 
-def to_file(run: Run, output: str | os.PathLike[str], overwrite: bool, shard: Any, progress: Progress) -> Store:
+def to_file(run: Run, output: str | os.PathLike[str], overwrite: bool, shard: Any, progress: ProgressBar) -> Store:
     """Solve what is missing of the shard (index, count). A run of the whole job then merges its parts into `output`."""
     (index, count), path = _checked_shard(shard), Path(output).expanduser()
     if not overwrite and (finished := _finished(run, path, count)):
@@ -97,7 +97,7 @@ def _solved_by_another_version(run: Run, folder: PartsFolder) -> PartsStore | No
 
 
 def _resume(
-    run: Run, folder: PartsFolder, mine: list[Part], missing: list[Part], check: StepCheck | None, progress: Progress
+    run: Run, folder: PartsFolder, mine: list[Part], missing: list[Part], check: StepCheck | None, progress: ProgressBar
 ) -> None:
     """Solve the missing parts, with what the step check and a followed axis need of the others."""
     done = sum(len(part.points) for part in mine) - sum(len(part.points) for part in missing)
