@@ -20,9 +20,7 @@ from fracjax.models.system import System
 from fracjax.models.traced.functions import Arguments, applied
 from fracjax.results.solution import Solution
 from fracjax.sampling import Trajectory
-from fracjax.sampling.base import Sampling
-from fracjax.sampling.events import BeforeJumps
-from fracjax.sampling.monitors import AfterJumps, EveryStep
+from fracjax.sampling.states import AfterJumps, BeforeJumps, EveryStep
 from fracjax.sampling.timed import Clock
 from fracjax.solver.lanes import INSTANT, Lanes
 from fracjax.solver.march import Outcome, march
@@ -144,7 +142,7 @@ def _with_located_events(problem: Problem, plan: Plan, lanes: Lanes, machine: Ma
     last, room = int(lanes.last[0]), _ROOM_FOR_JUMPS
     lanes = lanes._replace(first=np.zeros(1), spacing=np.ones(1))
     while True:
-        observers = Sampling(Clock(_room_for(last + 1))), Sampling(BeforeJumps(room)), Sampling(AfterJumps(room))
+        observers = Clock(_room_for(last + 1)), BeforeJumps(room), AfterJumps(room)
         outcome, engine = _march(problem, plan, lanes, machine, observers, observers)
         grid, before, after = (outcome := jax.device_get(outcome)).seen
         if before.met[0] <= room:

@@ -2,8 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any, ClassVar, NamedTuple, Protocol
+from typing import Any, ClassVar, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
@@ -12,7 +11,7 @@ from fracjax.compilers.lanes import in_any_lane, pick
 from fracjax.compilers.loops import BLOCK
 from fracjax.models.system import System
 from fracjax.solver.lanes import Lanes
-from fracjax.solver.observers import Block, BlockLog, observe_log
+from fracjax.solver.observers import Block, Observer
 
 
 class Schedule(NamedTuple):
@@ -50,7 +49,7 @@ class Samples(NamedTuple):
     states: Array  # (keep, d, lanes)
     nodes: Array  # (keep, lanes) where they fell, in steps
     met: Array  # (lanes,) how many there were, kept or not
-    doubt: Array | None  # (d, lanes) the largest error of interpolation, where the sampler estimates it
+    error: Array | None  # (d, lanes) the largest error of interpolation, where the sampler estimates it
 
 
 class Kept(NamedTuple):
@@ -59,11 +58,6 @@ class Kept(NamedTuple):
     states: Array  # (lanes, keep, d)
     nodes: Array  # (lanes, keep)
     met: Array  # (lanes,)
-
-    @classmethod
-    def empty(cls, lanes: Lanes, keep: int) -> "Kept":
-        size, width = lanes.initial.shape
-        return cls(jnp.full((width, keep, size), jnp.nan), jnp.full((width, keep), jnp.nan), jnp.zeros(width, int))
 
     def add(self, state: Array, node: Array, wanted: Array, at: Array | None = None) -> "Kept":
         """Keep a state (d, lanes) in the lanes where it is wanted, after the others or `at` a place."""
@@ -83,32 +77,18 @@ class Kept(NamedTuple):
         return lax.while_loop(lambda carry: carry[0], once, (in_any_lane(wanted), self))[1]
 
 
-class Keeper(Protocol):
-    """A sampler's part in the time loop. It is hashable, and what it has seen is a tuple that starts with a Kept."""
+class Keeper(Observer):
+    """A sampler's part in the time loop. Unless it says otherwise, all that it has seen is a Kept."""
 
-    def start(self, lanes: Lanes) -> Any: ...
-
-    def observe(self, seen: Any, block: Block, lanes: Lanes) -> Any: ...
-
-
-@dataclass(frozen=True)
-class Sampling:
-    """The Observer that reports a Keeper's Samples."""
-
-    keeper: Keeper
+    keep: int
 
     def start(self, lanes: Lanes) -> Any:
-        return self.keeper.start(lanes)
-
-    def observe(self, seen: Any, block: Block, lanes: Lanes) -> Any:
-        return self.keeper.observe(seen, block, lanes)
-
-    def observe_log(self, seen: Any, log: BlockLog, lanes: Lanes) -> Any:
-        return observe_log(self.keeper, seen, log, lanes)
+        size, width = lanes.initial.shape
+        states, nodes = jnp.full((width, self.keep, size), jnp.nan), jnp.full((width, self.keep), jnp.nan)
+        return Kept(states, nodes, jnp.zeros(width, int))
 
     def finish(self, seen: Any) -> Samples:
-        kept, *_ = seen
-        return Samples(jnp.moveaxis(kept.states, 0, -1), kept.nodes.T, kept.met, getattr(seen, "doubt", None))
+        return Samples(jnp.moveaxis(seen.states, 0, -1), seen.nodes.T, seen.met, None)
 
 
 def state_at(block: Block, position: Array) -> Array:

@@ -5,11 +5,12 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
 from fracjax.compilers.lanes import pick
 from fracjax.compilers.loops import BLOCK
 from fracjax.models.traced.functions import ModelFunction
+from fracjax.sampling.monitors import InWindow
 from fracjax.solver.lanes import Lanes
 from fracjax.solver.observers import Block
 
@@ -24,11 +25,11 @@ class _Sums(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Divergence:
+class Divergence(InWindow):
     """Reports (2, lanes) the mean of tr ∂f/∂u over the window, and a bound on its standard error.
 
     The least-squares slope of ∫ g is the mean of g with the weight s (1 - s), where s runs from 0 to 1. So that weight
-    is used here. Each block gives one node, whose place in it follows no beat that an orbit could share.
+    is used here. Each block gives one node, whose place in it follows no rhythm that an orbit could share.
     """
 
     rhs: ModelFunction
@@ -37,10 +38,7 @@ class Divergence:
         zero = jnp.zeros_like(lanes.step)
         return _Sums(zero, zero, zero, zero + jnp.nan)
 
-    def observe(self, seen: _Sums, block: Block, lanes: Lanes) -> _Sums:
-        return lax.cond(block.nears_window, lambda: self._update(seen, block, lanes), lambda: seen)
-
-    def _update(self, seen: _Sums, block: Block, lanes: Lanes) -> _Sums:
+    def update(self, seen: _Sums, block: Block, lanes: Lanes) -> _Sums:
         turns = block.node / BLOCK * _GOLDEN
         place = jnp.floor(BLOCK * (turns - jnp.floor(turns)))
         node, u = block.node + place, pick(block.states[:BLOCK], place)

@@ -1,7 +1,7 @@
-"""Observers that are not samplers: every step, the orbit's envelope, and the growth of its tangent."""
+"""Observers that measure an orbit for the verdicts: its range, its peaks, and the growth of its tangents."""
 
 import math
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -11,94 +11,12 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from fracjax.compilers.lanes import in_any_lane
 from fracjax.compilers.loops import BLOCK
-from fracjax.models.traced.model import TracedImpulse
-from fracjax.sampling.base import Kept, state_at
-from fracjax.solver.lanes import INSTANT, Lanes, slack
-from fracjax.solver.observers import Block, BlockLog
+from fracjax.solver.lanes import Lanes
+from fracjax.solver.observers import Block, Observer, first_block
 
 
-@dataclass(frozen=True)
-class EveryStep:
-    """The states (nodes, d, 1) of a single lane. Later blocks overwrite the steps that ran past a jump."""
-
-    last: int  # at least the lane's last node
-
-    def start(self, lanes: Lanes) -> Array:
-        return lax.dynamic_update_index_in_dim(
-            jnp.zeros((self.last + 1 + BLOCK, *lanes.initial.shape)), lanes.initial, 0, 0
-        )
-
-    def observe(self, seen: Array, block: Block, lanes: Lanes) -> Array:
-        return lax.dynamic_update_slice_in_dim(seen, jnp.stack(block.states[1:]), block.node[0].astype(int) + 1, 0)
-
-    def finish(self, seen: Array) -> Array:
-        return seen
-
-
-@dataclass(frozen=True)
-class AfterJumps:
-    """A Keeper of the state just after each impulse. With `by_sample` it goes to the last timed sample's place."""
-
-    keep: int
-    by_sample: bool = False
-
-    def start(self, lanes: Lanes) -> tuple[Kept]:
-        return (Kept.empty(lanes, self.keep),)
-
-    def observe(self, seen: tuple[Kept], block: Block, lanes: Lanes) -> tuple[Kept]:
-        wanted, at = block.after_jump & (block.node > 0) & (block.valid > 0), None
-        if self.by_sample:
-            at = jnp.floor((block.node + INSTANT - lanes.first) / lanes.spacing).astype(int)
-            wanted &= at >= 0
-        (kept,) = seen
-        return (kept.add_rarely(block.states[0], block.node, wanted, at),)
-
-
-@dataclass(frozen=True)
-class Handover:
-    """Reports the state at lanes.handover, after the impulses there: a new run has none at t = 0."""
-
-    impulses: tuple[TracedImpulse, ...]
-
-    def start(self, lanes: Lanes) -> Array:
-        return jnp.full(lanes.initial.shape, jnp.nan)
-
-    def observe(self, seen: Array, block: Block, lanes: Lanes) -> Array:
-        return lax.cond(in_any_lane(self._due(block, lanes)), lambda: self._taken(seen, block, lanes), lambda: seen)
-
-    def observe_log(self, seen: Array, log: BlockLog, lanes: Lanes) -> Array:
-        return self._taken(seen, log.first(self._due(log.blocks, lanes)), lanes)
-
-    def _due(self, block: Block, lanes: Lanes) -> Array:
-        ahead, close = lanes.handover - block.node, INSTANT
-        return (block.valid > 0) & (ahead > close) & (ahead <= block.valid + close)
-
-    def _taken(self, seen: Array, block: Block, lanes: Lanes) -> Array:
-        at_end = jnp.abs(block.reached - lanes.handover) <= INSTANT
-        u = jnp.where(at_end, block.end, state_at(block, lanes.handover - block.node))
-        if block.located is None:
-            u = after_impulses(self.impulses, lanes, lanes.handover, u)
-        else:  # thresholds too: the next run would start on one, and so pass it
-            for impulse, fires in zip(self.impulses, block.located.firing, strict=True):
-                u = jnp.where(at_end & fires, impulse.jump(lanes.handover * lanes.step, u, lanes.params), u)
-        return jnp.where(self._due(block, lanes), u, seen)
-
-    def finish(self, seen: Array) -> Array:
-        return seen
-
-
-def after_impulses(impulses: tuple[TracedImpulse, ...], lanes: Lanes, node: Array, u: Array) -> Array:
-    """The state after the timed impulses that fall at this node."""
-    for number, impulse in enumerate(each for each in impulses if each.when is None):
-        turns = node / lanes.impulse_periods[number] - (1.0 if lanes.phases is None else lanes.phases[number])
-        falls = (jnp.abs(turns - jnp.round(turns)) * lanes.impulse_periods[number] <= slack(node)) & (turns > -0.5)
-        u = jnp.where(falls, impulse.jump(node * lanes.step, u, lanes.params, finite_slopes=True), u)
-    return u
-
-
-class _InWindow(ABC):
+class InWindow(Observer):
     """An observer of little state that costs nothing before the window opens."""
 
     def observe(self, seen: Any, block: Block, lanes: Lanes) -> Any:
@@ -107,9 +25,9 @@ class _InWindow(ABC):
     @abstractmethod
     def update(self, seen: Any, block: Block, lanes: Lanes) -> Any: ...
 
-    def _after_each(self, seen: Any, log: BlockLog, lanes: Lanes) -> Any:
+    def _after_each(self, seen: Any, log: Block, lanes: Lanes) -> Any:
         """What it would have seen if each block had been the only one."""
-        return jax.vmap(lambda block: self.update(seen, block, lanes))(log.blocks)
+        return jax.vmap(lambda block: self.update(seen, block, lanes))(log)
 
 
 class Extent(NamedTuple):
@@ -132,7 +50,7 @@ class Passage(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Envelope(_InWindow):
+class Envelope(InWindow):
     """Reports an Extent, whose ranges come from the end of each block, states inside it, and those after jumps."""
 
     located: bool = False
@@ -171,15 +89,12 @@ class Envelope(_InWindow):
             passage,
         )
 
-    def observe_log(self, seen: Extent, log: BlockLog, lanes: Lanes) -> Extent:
+    def observe_log(self, seen: Extent, log: Block, lanes: Lanes) -> Extent:
         each = self._after_each(seen, log, lanes)
-        reached = jnp.where(_inside(log.blocks, lanes), log.blocks.reached, -1.0)
-        last = log.first(reached == reached.max(axis=0))
+        reached = jnp.where(_inside(log, lanes), log.reached, -1.0)
+        last = first_block(log, reached == reached.max(axis=0))
         final = jnp.where(_inside(last, lanes), last.end, seen.final)
         return Extent(each.high.max(axis=0), each.low.min(axis=0), final, each.roughness.max(axis=0), None)
-
-    def finish(self, seen: Extent) -> Extent:
-        return seen
 
 
 def _within(block: Block) -> list[Array]:
@@ -196,7 +111,7 @@ def _within(block: Block) -> list[Array]:
 
 
 @dataclass(frozen=True)
-class Peak:
+class Peak(Observer):
     """Reports each variable's greatest value (d, lanes) at the start of a block, from t = 0 on."""
 
     def start(self, lanes: Lanes) -> Array:
@@ -205,11 +120,8 @@ class Peak:
     def observe(self, seen: Array, block: Block, lanes: Lanes) -> Array:
         return jnp.where((block.valid > 0) & (block.states[0] > seen), block.states[0], seen)
 
-    def observe_log(self, seen: Array, log: BlockLog, lanes: Lanes) -> Array:
-        return jax.vmap(lambda block: self.observe(seen, block, lanes))(log.blocks).max(axis=0)
-
-    def finish(self, seen: Array) -> Array:
-        return seen
+    def observe_log(self, seen: Array, log: Block, lanes: Lanes) -> Array:
+        return jax.vmap(lambda block: self.observe(seen, block, lanes))(log).max(axis=0)
 
 
 class _LineSums(NamedTuple):
@@ -224,7 +136,7 @@ class _LineSums(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Growth(_InWindow):
+class Growth(InWindow):
     """Reports the Lyapunov exponents (2, count, lanes), over the window and over its second half.
 
     It is the slope of a least-squares line through log |tangent|. A line, unlike the two end values, is not thrown off
@@ -267,7 +179,7 @@ class Growth(_InWindow):
             lasting &= merged > lanes.delays.max(axis=0) + BLOCK
         return _LineSums._make([*sums, jnp.where(inside, jnp.where(lasting, jnp.inf, merged), seen.merged)])
 
-    def observe_log(self, seen: _LineSums, log: BlockLog, lanes: Lanes) -> _LineSums:
+    def observe_log(self, seen: _LineSums, log: Block, lanes: Lanes) -> _LineSums:
         terms = self._after_each(self.start(lanes), log, lanes)
         return jax.tree.map(lambda total, each: total + each.sum(axis=0), seen, terms)
 

@@ -14,9 +14,9 @@ from fracjax import checks, limits
 from fracjax.compilers.lanes import in_any_lane
 from fracjax.errors import InputError, unknown
 from fracjax.models.system import System
-from fracjax.sampling.base import Kept, Sampler, Schedule, state_at
+from fracjax.sampling.base import Keeper, Kept, Sampler, Samples, Schedule, state_at
 from fracjax.solver.lanes import INSTANT, Lanes, slack
-from fracjax.solver.observers import Block, BlockLog
+from fracjax.solver.observers import Block, first_block
 
 
 class _Ticking(NamedTuple):
@@ -25,14 +25,14 @@ class _Ticking(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Clock:
+class Clock(Keeper):
     """Keeps the states at lanes.first + k * lanes.spacing."""
 
     keep: int
     at_impulses: bool = False  # every sample falls where a block ends, so the steps inside it need not be held
 
     def start(self, lanes: Lanes) -> _Ticking:
-        return _Ticking(Kept.empty(lanes, self.keep), self._due(lanes, jnp.zeros_like(lanes.last)))
+        return _Ticking(super().start(lanes), self._due(lanes, jnp.zeros_like(lanes.last)))
 
     def _due(self, lanes: Lanes, count: Array) -> Array:
         # A time that rounding has moved off a node goes back on it, and so stays before that node's jump.
@@ -46,15 +46,18 @@ class Clock:
             lambda seen: in_any_lane(seen.due <= end), lambda seen: self._take(seen, block, lanes), seen
         )
 
-    def observe_log(self, seen: _Ticking, log: BlockLog, lanes: Lanes) -> _Ticking:
-        ends = _end_of(log.blocks)
+    def observe_log(self, seen: _Ticking, log: Block, lanes: Lanes) -> _Ticking:
+        ends = _end_of(log)
 
         def take(seen: _Ticking) -> _Ticking:
-            return self._take(seen, log.first(seen.due <= ends), lanes)
+            return self._take(seen, first_block(log, seen.due <= ends), lanes)
 
-        if self.at_impulses:  # a stretch lies within a period, so it has one sample at most
+        if self.at_impulses:  # a log lies within a period, so it has one sample at most
             return take(seen)
         return lax.while_loop(lambda seen: in_any_lane(seen.due <= ends.max(axis=0)), take, seen)
+
+    def finish(self, seen: _Ticking) -> Samples:
+        return super().finish(seen.kept)
 
     def _take(self, seen: _Ticking, block: Block, lanes: Lanes) -> _Ticking:
         """The next sample, in the lanes where this block holds it."""

@@ -22,7 +22,7 @@ from fracjax.solver import failure
 from fracjax.solver.delays import DelayLine, Lagged, Recent, Ring
 from fracjax.solver.flow import Flow
 from fracjax.solver.lanes import Lanes
-from fracjax.solver.observers import Block, BlockLog, Located, observe_log
+from fracjax.solver.observers import Block, Located
 from fracjax.solver.plan import Plan
 from fracjax.solver.sliding import Aim, Sides
 from fracjax.solver.tangents import Scale
@@ -234,8 +234,10 @@ class Stepper:
     def _observe_log(self, state: State, log_entry: LogEntry) -> State:
         """Check and observe a stretch of blocks."""
         failures = jnp.minimum(state.failures, jax.vmap(partial(_failures, self.failure_test))(log_entry).min(axis=0))
-        observe = partial(observe_log, log=BlockLog(log_entry.block), lanes=self.lanes)
-        return state._replace(failures=failures, seen=jax.tree.map(observe, self.observers, state.seen))
+        seen = jax.tree.map(
+            lambda each, seen: each.observe_log(seen, log_entry.block, self.lanes), self.observers, state.seen
+        )
+        return state._replace(failures=failures, seen=seen)
 
     def rescaled(self, state: State, block: Any) -> State:
         """With the pending rescaling of the tangents done. The history must do the same."""

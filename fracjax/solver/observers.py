@@ -1,6 +1,7 @@
 """What the time loop shows its observers, which reduce a run to samples and other measures as it goes."""
 
-from typing import Any, NamedTuple, Protocol
+from abc import ABC, abstractmethod
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -52,27 +53,26 @@ class Block(NamedTuple):
     located: Located | None = None
 
 
-class Observer(Protocol):
-    """A reducer that runs inside the time loop. It keys compiled code, so it is hashable."""
+class Observer(ABC):
+    """Reduces the blocks to what it has `seen`. It keys compiled code, so each kind is a frozen dataclass."""
 
-    def __hash__(self) -> int: ...
-
+    @abstractmethod
     def start(self, lanes: Lanes) -> Any: ...
 
+    @abstractmethod
     def observe(self, seen: Any, block: Block, lanes: Lanes) -> Any: ...
+
+    def observe_log(self, seen: Any, log: Block, lanes: Lanes) -> Any:
+        """Many blocks at once, stacked on a first axis. A GPU is faster if this is replaced by a form with no loop."""
+
+        def observe(seen: Any, block: Block) -> tuple[Any, None]:
+            return self.observe(seen, block._replace(nears_window=block.nears_window.any()), lanes), None
+
+        return lax.scan(observe, seen, log)[0]
 
     def finish(self, seen: Any) -> Any:
         """What it reports: arrays with the lanes on their last axis."""
-
-
-class BlockLog(NamedTuple):
-    """Blocks in a row. Each of their arrays has one more axis in front, and the lanes last."""
-
-    blocks: Block
-
-    def first(self, wanted: Array) -> Block:
-        """For each lane, the first block that is wanted (blocks, lanes). Where none is, the first of all."""
-        return at_block(self.blocks, jnp.argmax(wanted, axis=0))
+        return seen
 
 
 def at_block(stacked: Any, index: Array) -> Any:
@@ -84,12 +84,6 @@ def at_block(stacked: Any, index: Array) -> Any:
     return jax.tree.map(taken, stacked)
 
 
-def observe_log(observer: Any, seen: Any, log: BlockLog, lanes: Lanes) -> Any:
-    """An observer may have a method of this name that takes a whole stretch. Otherwise it sees the blocks in turn."""
-    if hasattr(observer, "catch_up"):
-        return observer.observe_log(seen, log, lanes)
-
-    def observe(seen: Any, block: Block) -> tuple[Any, None]:
-        return observer.observe(seen, block._replace(nears_window=block.nears_window.any()), lanes), None
-
-    return lax.scan(observe, seen, log.blocks)[0]
+def first_block(log: Block, wanted: Array) -> Block:
+    """For each lane, the first block of a log that is wanted (blocks, lanes). Where none is, the first of all."""
+    return at_block(log, jnp.argmax(wanted, axis=0))

@@ -10,9 +10,10 @@ from fracjax.compilers.engines import OnHost
 from fracjax.models.traced.functions import Arguments, applied
 from fracjax.models.traced.model import Model
 from fracjax.sampling import Trajectory
-from fracjax.sampling.base import Samples, Sampling
+from fracjax.sampling.base import Samples
 from fracjax.sampling.divergence import Divergence
-from fracjax.sampling.monitors import AfterJumps, Envelope, Growth, Handover, Peak
+from fracjax.sampling.monitors import Envelope, Growth, Peak
+from fracjax.sampling.states import AfterJumps, Handover
 from fracjax.solver.lanes import INSTANT, Lanes
 from fracjax.solver.march import Outcome
 from fracjax.solver.sliding import PULL
@@ -48,10 +49,10 @@ class Observers(NamedTuple):
     def of(cls, problem: Problem) -> "Observers":
         growth = None if problem.renormalise is None else Growth(max(problem.spectrum, 1), problem.method.memory)
         located = problem.locates_events and "after_jump" in field_names(problem)
-        jumps = Sampling(AfterJumps(problem.sampler.keep, by_sample=True)) if located else None
+        jumps = AfterJumps(problem.sampler.keep, by_sample=True) if located else None
         handover = Handover(problem.model.impulses) if problem.grid.followed else None
         samples, peak = (
-            Sampling(problem.sampler.observer(problem.system)),
+            problem.sampler.observer(problem.system),
             Peak() if problem.model.nonnegative else None,
         )
         divergence = Divergence(problem.model.rhs) if growth and _obeys_liouville(problem) else None
@@ -135,7 +136,7 @@ def _analyse(
     model, system = problem.model, problem.system
     *extents, passage = seen.extent
     high, low, final, roughness = (np.swapaxes(each[..., rows], -1, -2) for each in extents)
-    doubt = None if seen.samples.doubt is None else seen.samples.doubt.T[rows]
+    doubt = None if seen.samples.error is None else seen.samples.error.T[rows]
     orbits = Orbits(
         samples=fields["samples"][rows],
         time=fields["time"][rows],

@@ -13,12 +13,11 @@ from fracjax.compilers.loops import Timing
 from fracjax.errors import InputError
 from fracjax.models.traced.model import Model
 from fracjax.sampling import Stroboscopic
-from fracjax.sampling.base import Sampling
-from fracjax.sampling.monitors import after_impulses
+from fracjax.sampling.states import after_impulses
 from fracjax.sampling.timed import Clock
 from fracjax.solver.lanes import Lanes, slack
 from fracjax.solver.march import march
-from fracjax.solver.observers import Block
+from fracjax.solver.observers import Block, Observer
 from fracjax.solver.plan import Plan
 from fracjax.solver.tangents import Basis
 from fracjax.sweeping.compiled import fused_march, xla_march
@@ -44,7 +43,7 @@ class Image(NamedTuple):
 
 
 @dataclass(frozen=True)
-class _LastRows:
+class _LastRows(Observer):
     def start(self, lanes: Lanes) -> Array:
         size, width = lanes.initial.shape
         return jnp.full((size * (size + 1), width), jnp.nan)
@@ -53,14 +52,11 @@ class _LastRows:
         is_last = jnp.abs(block.reached - lanes.last) <= 2 * slack(block.reached)
         return jnp.where(is_last, jnp.concatenate([block.end, block.tangents]), seen)
 
-    def finish(self, seen: Array) -> Array:
-        return seen
-
 
 def _once_round(model: Model, plan: Plan, clock: Clock, lanes: Lanes) -> tuple[Array, Array, Array]:
     """From just after the impulses at t = 0 to just after those at the end."""
     assert plan.tangent is not None
-    outcome = march(model, plan, (Sampling(clock), _LastRows()), lanes)
+    outcome = march(model, plan, (clock, _LastRows()), lanes)
     samples, rows = outcome.seen
     with jax.numpy_rank_promotion("allow"):
         rows = plan.tangent.extend(lambda u: after_impulses(model.impulses, lanes, lanes.last, u))(rows)

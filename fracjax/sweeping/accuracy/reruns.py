@@ -60,7 +60,7 @@ class Reruns:
         problem = problem if is_whole else replace(problem, renormalise=None)
         group = as_group(problem, points)
         plan, observers, width = group.plan, Observers.of(problem), tile_width(problem, group, self.machine, None)
-        if _serves(sweep.observers.samples.keeper, observers.samples.keeper):
+        if _serves(sweep.observers.samples, observers.samples):
             observers = sweep.observers if observers.jumps is None else observers
         tolerance = problem.method.tolerance
         lent = tolerance == sweep.problem.method.tolerance and _can_lend(lender.plan, plan, tolerance)
