@@ -29,8 +29,8 @@ def doubting(monkeypatch):
         return fields(problem, lanes, in_doubt(outcome, lanes), *rest, **options)
 
     def series(problem, plan, lanes, machine):
-        found = on_nodes(problem, plan, lanes, machine)
-        return found._replace(outcome=in_doubt(found.outcome, lanes))
+        *arrays, outcome, engine = on_nodes(problem, plan, lanes, machine)
+        return *arrays, in_doubt(outcome, lanes), engine
 
     monkeypatch.setattr(tiles, "point_fields", point_fields)
     monkeypatch.setattr(solve, "_on_nodes", series)

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from contextlib import nullcontext
 from dataclasses import replace
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal
 
 import jax
 import jax.numpy as jnp
@@ -11,13 +11,12 @@ import numpy as np
 
 from fracjax import checks
 from fracjax.codes import Doubt, Status
-from fracjax.compilers.engines import OnHost
 from fracjax.compilers.lanes import ceil_div
 from fracjax.environment import grants
 from fracjax.errors import InputError, warn
 from fracjax.methods.options import Method
 from fracjax.models.system import System
-from fracjax.models.traced.functions import Arguments, applied
+from fracjax.models.traced.functions import Arguments
 from fracjax.results.solution import Solution
 from fracjax.sampling import Trajectory
 from fracjax.sampling.states import AfterJumps, BeforeJumps, EveryStep
@@ -33,18 +32,8 @@ from fracjax.sweeping.problem import Problem
 
 _CHECKED_SAMPLES = 256
 _ROOM_FOR_JUMPS = 4096  # a run that has more is made again
+_Series = tuple[Any, Any, Any, Any, Outcome, str]  # nodes, u, jump_index, after_jump, the outcome and the engine
 _jitted_march = jax.jit(march, static_argnums=(0, 1, 2))
-
-
-class _Series(NamedTuple):
-    """The arrays of a Solution, with times in steps."""
-
-    nodes: Any
-    u: Any
-    jump_index: Any
-    after_jump: Any
-    outcome: Any
-    engine: str
 
 
 @kept_to_its_device
@@ -96,32 +85,21 @@ def solve(
         )
     placed = nullcontext() if traced else jax.default_device(machine.devices[0])
     with jax.enable_x64(True), placed:
-        series = (_with_located_events if problem.locates_events else _on_nodes)(problem, plan, lanes, machine)
-        status, failed_at = series.outcome.status[0], series.outcome.failed_node[0] * step
-        doubt = series.outcome.doubt[0]
+        kept = _with_located_events if problem.locates_events else _on_nodes
+        nodes, u, jumps, after, outcome, used = kept(problem, plan, lanes, machine)
+        status, failed_at, doubt = outcome.status[0], outcome.failed_node[0] * step, outcome.doubt[0]
     if not checks.is_traced(status):
         status, failed_at = Status(int(status)), float(failed_at)
     if not checks.is_traced(doubt):
         doubt = Doubt(int(doubt))
         for flag in doubt:
             warn(f"This solution is in doubt ({flag.name}): {flag.meaning}.")
-    return Solution(
-        series.nodes * step,
-        series.u,
-        status,
-        failed_at,
-        series.jump_index,
-        series.after_jump,
-        step,
-        plan.history.name,
-        tuple(system.variables),
-        series.engine,
-        tuple(system.angles),
-        doubt,
-    )
+    names, angles, history = tuple(system.variables), tuple(system.angles), plan.history.name
+    return Solution(nodes * step, u, status, failed_at, jumps, after, step, history, names, used, angles, doubt)
 
 
 def _on_nodes(problem: Problem, plan: Plan, lanes: Lanes, machine: Machine) -> _Series:
+    """Every node is on one grid and is written in its place, which grad can follow."""
     last, jump = int(lanes.last[0]), problem.model.jump
     outcome, engine = _march(problem, plan, lanes, machine, EveryStep(_room_for(last)), EveryStep(last))
     traced = checks.is_traced(outcome)
@@ -133,8 +111,8 @@ def _on_nodes(problem: Problem, plan: Plan, lanes: Lanes, machine: Machine) -> _
     if jump is not None and jumps.size:
         values = {name: arrays.repeat(value, len(jumps)) for name, value in lanes.params.items()}
         before = Arguments(jumps * lanes.step[0], after.T, values)
-        after = (jump(*before) if traced else OnHost(problem.method.engine)(applied, (jump,), before)).T
-    return _Series(nodes, u, jumps, after, outcome, engine)
+        after = (jump(*before) if traced else problem.on_host.values(jump, before)).T
+    return nodes, u, jumps, after, outcome, engine
 
 
 def _with_located_events(problem: Problem, plan: Plan, lanes: Lanes, machine: Machine) -> _Series:
@@ -155,7 +133,7 @@ def _with_located_events(problem: Problem, plan: Plan, lanes: Lanes, machine: Ma
     jumps, u = np.searchsorted(nodes, at), np.full((len(nodes), len(lanes.initial)), np.nan)
     u[nodes % 1 == 0], u[jumps] = grid.states[: last + 1, :, 0], before.states[: len(at), :, 0]
     u[nodes > outcome.last_sound[0]] = np.nan
-    return _Series(nodes, u, jumps, after.states[: len(at), :, 0], outcome, engine)
+    return nodes, u, jumps, after.states[: len(at), :, 0], outcome, engine
 
 
 def _step_for_every_node(problem: Problem, t_end: float, machine: Machine) -> float:

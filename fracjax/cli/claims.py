@@ -5,6 +5,7 @@ Each paper's statements are in a claims.yaml beside its jobs. One has `where`, `
 """
 
 import warnings
+from argparse import Namespace
 from collections.abc import Callable
 from functools import lru_cache
 from typing import Any, NamedTuple
@@ -22,6 +23,7 @@ from fracjax.jobs.compose import Override, composed
 from fracjax.jobs.jobfile import read_job_file
 from fracjax.jobs.schema import Job, convert
 from fracjax.results.result import Result
+from fracjax.storage.atomic import replacing
 
 _SAME_NUMBER, _SAME_ORDER = 0.005, 0.001
 _DIFFERENT_CYCLES = 0.05  # of the largest sample
@@ -186,3 +188,12 @@ def page() -> str:
         for stated, (computed, holds, command) in rows:
             tables.append(f"| {stated} | {computed} | {'agrees' if holds else '**differs**'} | `{command}` |")
     return "\n".join(["# The five papers\n", *overview, "", _METHOD.rstrip(), *tables, ""])
+
+
+def claims(arguments: Namespace) -> None:
+    text = page()
+    if arguments.output is None:
+        return print(text, end="")
+    with replacing(arguments.output) as temporary:
+        temporary.write_text(text, encoding="utf-8")
+    print(f"Wrote {arguments.output}")

@@ -1,8 +1,8 @@
-"""One function for each command, given its parsed arguments. Each imports only what it needs, to start quickly."""
+"""The short commands, each given its parsed arguments. They import only what they need, to start quickly."""
 
 from argparse import Namespace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import yaml
 
@@ -15,24 +15,13 @@ from fracjax.jobs.jobfile import parse_yaml, read_job_file
 from fracjax.jobs.outputs import picture_path
 from fracjax.jobs.schema import Job, PlotKeys, convert
 from fracjax.results.result import load
-from fracjax.storage.atomic import replacing
 from fracjax.storage.cycle_files import holds_cycles
 from fracjax.storage.identity import stored_job
 from fracjax.storage.merge import merge as merge_parts
 from fracjax.storage.merge import output_of
 
-if TYPE_CHECKING:
-    from fracjax.jobs.compose import Override
-
-
 _SOLVED = ("branches", "cycles")  # plot options that a stored result cannot give
 _ORBIT_OPTIONS = ("kind", "variables", "log", "limits", "labels", "title", "caption", "format")
-
-
-def _overrides(arguments: Namespace) -> list["Override"]:
-    from fracjax.jobs.compose import Override
-
-    return [Override.parse(text) for text in arguments.overrides]
 
 
 def _settings(arguments: Namespace, known: list[str]) -> dict[str, Any]:
@@ -51,10 +40,10 @@ def _settings(arguments: Namespace, known: list[str]) -> dict[str, Any]:
 
 
 def sweep(arguments: Namespace) -> None:
-    from fracjax.jobs.compose import composed
+    from fracjax.jobs.compose import Override, composed
 
     path, name = shipped.find_job(arguments.job)
-    data, overrides = read_job_file(path), _overrides(arguments)
+    data, overrides = read_job_file(path), [Override.parse(text) for text in arguments.overrides]
     if arguments.cfg:
         print(yaml.safe_dump(composed(data, overrides), sort_keys=False, allow_unicode=True), end="")
     elif arguments.multirun or any(override.key in ("cluster", "hydra/launcher") for override in overrides):
@@ -66,26 +55,6 @@ def sweep(arguments: Namespace) -> None:
         from fracjax.cli.sweep import run_job
 
         run_job(job, path.parent, name)
-
-
-def figures(arguments: Namespace) -> None:
-    from fracjax.cli.figures import figures as make_figures
-
-    if arguments.paper and "=" in arguments.paper:
-        arguments.paper, arguments.overrides = None, [arguments.paper, *arguments.overrides]
-    make_figures(arguments.paper, _overrides(arguments))
-
-
-def stability(arguments: Namespace) -> None:
-    from fracjax.cli.stability import stability as show_stability
-
-    show_stability(arguments.model, _overrides(arguments))
-
-
-def cycles(arguments: Namespace) -> None:
-    from fracjax.cli.cycles import cycles as show_cycles
-
-    show_cycles(arguments.job, _overrides(arguments))
 
 
 def plot(arguments: Namespace) -> None:
@@ -143,24 +112,6 @@ def merge(arguments: Namespace) -> None:
         print(report.outcome(load(output), with_warnings=True), f"Wrote {output}", sep="\n")
     else:
         print(f"{output} is already merged.")
-
-
-def claims(arguments: Namespace) -> None:
-    from fracjax.cli import claims as paper_claims
-
-    page = paper_claims.page()
-    if arguments.output is None:
-        print(page, end="")
-    else:
-        with replacing(arguments.output) as temporary:
-            temporary.write_text(page, encoding="utf-8")
-        print(f"Wrote {arguments.output}")
-
-
-def doctor(arguments: Namespace) -> None:
-    from fracjax.cli.doctor import doctor as examine
-
-    examine()
 
 
 def list_all(arguments: Namespace) -> None:

@@ -1,11 +1,11 @@
 """`fracjax cycles`: a job's periodic orbits and their bifurcations."""
 
-from itertools import pairwise
+from argparse import Namespace
 
 import numpy as np
 
 from fracjax.api.sweep import carried_out, with_warnings
-from fracjax.cli import process
+from fracjax.cli import process, report
 from fracjax.continuation.cycles.cycle_branches import Cycles
 from fracjax.jobs import shipped
 from fracjax.jobs.build import build_axes, build_run, build_system, find_cycles
@@ -17,9 +17,10 @@ from fracjax.jobs.schema import Job, convert
 _OWN_KEYS = ("period", "starts")
 
 
-def cycles(target: str, overrides: list[Override]) -> None:
+def cycles(arguments: Namespace) -> None:
+    overrides = [Override.parse(text) for text in arguments.overrides]
     own = {each.key: convert(int, each.value, each.key) for each in overrides if each.key in _OWN_KEYS}
-    path, name = shipped.find_job(target)
+    path, name = shipped.find_job(arguments.job)
     data = composed(read_job_file(path) | {"output": None}, [each for each in overrides if each.key not in own])
     job = convert(Job, data)
     process.start_devices(job.device)
@@ -53,14 +54,10 @@ def _listed(found: Cycles) -> list[str]:
     for branch, states in enumerate(found.state[order].swapaxes(0, 1)):
         exists = np.isfinite(states[:, 0])
         values, stable = found.values[order][exists], found.stable[order, branch][exists]
-        edges = np.flatnonzero(np.r_[True, stable[1:] != stable[:-1], True])
-        spans = [
-            f"{'stable' if stable[a] else 'unstable'} from {values[a]:.6g} to {values[b - 1]:.6g}"
-            for a, b in pairwise(edges)
-        ]
+        spans = report.spans(np.where(stable, "stable", "unstable"), values)
         absent = [each for each, column in zip(found.variables, states[exists].T, strict=True) if not column.any()]
         lacking = f" (without {', '.join(absent)})" if absent else ""
-        lines.append(f"  branch {branch}{lacking}: {', '.join(spans)}")
+        lines.append(f"  branch {branch}{lacking}: {spans}")
     for each in found.bifurcations:
         state = ", ".join(f"{value:.6g}" for value in each.state)
         branch_text = f" on branch {each.branch}" if each.branch >= 0 else ""

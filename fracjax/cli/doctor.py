@@ -4,6 +4,7 @@ import math
 import os
 import platform
 import time
+from argparse import Namespace
 from importlib.metadata import PackageNotFoundError, version
 from typing import Any
 
@@ -29,7 +30,7 @@ _POINTS = {"cpu": 256, "gpu": 8192}
 _TOLERANCE = 1e-4  # the step's own error is a few times less
 
 
-def doctor() -> None:
+def doctor(_: Namespace) -> None:
     print(*_surroundings(), sep="\n")
     try:
         machine.start_with_cpu("auto")

@@ -3,6 +3,7 @@
 import logging
 import re
 import sys
+from argparse import Namespace
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -25,14 +26,18 @@ from fracjax.jobs.schema import Job, convert
 from fracjax.plotting.view import View
 from fracjax.results.portrait import views_with_portrait
 from fracjax.results.result import Result
-from fracjax.sweeping.running.estimate import estimate
+from fracjax.sweeping.running.estimate import dry_run
 from fracjax.sweeping.running.on_disk import is_done_in
 
 Panels = dict[Path, Prepared]  # by their results files
 
 
-def figures(paper: str | None, overrides: list[Override]) -> None:
+def figures(arguments: Namespace) -> None:
     """`output` names a folder here, and `points` sets the number of values in every range."""
+    paper, words = arguments.paper, arguments.overrides
+    if paper and "=" in paper:
+        paper, words = None, [paper, *words]
+    overrides = [Override.parse(text) for text in words]
     own = {each.key: each.value for each in overrides if each.key in ("output", "points")}
     overrides = [
         Override.parse(f"plot.format={each.value}") if each.key == "format" else each
@@ -63,7 +68,7 @@ def figures(paper: str | None, overrides: list[Override]) -> None:
     if not base.dry_run:
         return _solve_all(plans)
     for output, prepared in (panel for _, panels in plans for panel in panels.items()):
-        print(report.dry_run(output, estimate(prepared.run), 1))
+        print(dry_run(prepared.run, output))
 
 
 def _solve_all(plans: list[tuple[Path, Panels]]) -> None:

@@ -5,11 +5,13 @@ import gc
 import os
 import sys
 from collections.abc import Sequence
+from importlib import import_module
 from pathlib import Path
 
 from fracjax.errors import FracjaxError
 from fracjax.version import __version__
 
+_LONG_COMMANDS = ("figures", "stability", "cycles", "claims", "doctor")  # each has a module of its own
 _EXAMPLES = """examples:
   fracjax figures                                  Figs 1-9 of the impulsive paper, into results/
   fracjax sweep fig1 params.gamma=0.01 over.delta.num=200 output=mine.h5
@@ -109,10 +111,13 @@ def main(argv: Sequence[str] | None = None) -> int:
         parser.error(f"unrecognized arguments: {' '.join(rest)}")
     arguments.overrides = [*getattr(arguments, "overrides", []), *rest]
     try:
-        from fracjax.cli import commands, process  # NumPy and HDF5, which --help does not need
+        from fracjax.cli import process  # NumPy and HDF5, which --help does not need
 
         process.set_up()
-        getattr(commands, "list_all" if arguments.command == "list" else arguments.command)(arguments)
+        module = import_module(
+            f"fracjax.cli.{arguments.command if arguments.command in _LONG_COMMANDS else 'commands'}"
+        )
+        getattr(module, "list_all" if arguments.command == "list" else arguments.command)(arguments)
     except BrokenPipeError:
         return 0
     except (FracjaxError, OSError) as error:

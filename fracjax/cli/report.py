@@ -4,22 +4,19 @@ import re
 import shlex
 import sys
 from collections.abc import Mapping
+from itertools import pairwise
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from fracjax.codes import Status
-from fracjax.plotting.view import samples_per_cycle, verdict_text
+from fracjax.plotting.view import verdict_text
 from fracjax.results.result import Result
 from fracjax.results.summary import counts, findings_lines, settings_lines, statuses_text, step_check_text
-from fracjax.storage.identity import stored_job
+from fracjax.storage.identity import samples_per_cycle, stored_job
 from fracjax.storage.parts import PartsStore
 from fracjax.storage.selection import select
 from fracjax.verdicts.period import cycle_time
-
-if TYPE_CHECKING:
-    from fracjax.sweeping.running.estimate import Estimate
 
 _MOST_LINES, _MOST_CHANGES = 6, 20
 _SAME_LENGTH = 0.1
@@ -120,19 +117,7 @@ def _cycle_lengths(result: Result, sides: list[tuple[dict[str, float], int]]) ->
     return f" (repeating after t = {before:.4g} -> {after:.4g}{aside})"
 
 
-def _size(count: float) -> str:
-    return f"{count / 1e9:,.1f} GB" if count >= 1e9 else f"{count / 1e6:,.1f} MB"
-
-
-def dry_run(output: Path, cost: "Estimate", shards: int) -> str:
-    each = f" ({cost.seconds / min(shards, cost.parts):,.1f} s for each of {shards} shards)" if shards > 1 else ""
-    return "\n".join(
-        [
-            f"Dry run of {output}; nothing is written.",
-            f"  points: {cost.points:,} in {cost.parts:,} parts, up to {cost.steps:,} steps each",
-            f"  memory: about {_size(cost.memory)} with {cost.workers} workers",
-            f"  file size: at most {_size(cost.file_bytes)}, and as much again for parts until they are merged",
-            f"  estimated time: {cost.seconds:,.1f} s{each}, from a short trial; "
-            "compiling and the step check add to it",
-        ]
-    )
+def spans(labels: np.ndarray, values: np.ndarray) -> str:
+    """Each run of equal labels along an axis, such as "stable from 1 to 2". An empty label is left out."""
+    runs = pairwise(np.flatnonzero(np.r_[True, labels[1:] != labels[:-1], True]))
+    return ", ".join(f"{labels[a]} from {values[a]:.6g} to {values[b - 1]:.6g}" for a, b in runs if labels[a])

@@ -1,14 +1,14 @@
 """`fracjax stability`: a model's equilibria, or their branches along one axis."""
 
+from argparse import Namespace
 from dataclasses import replace
-from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from fracjax import checks, models
-from fracjax.cli import process
+from fracjax.cli import process, report
 from fracjax.continuation.branches import Branches, branches
 from fracjax.continuation.equilibria import equilibria, search_box
 from fracjax.errors import InputError, unknown
@@ -22,11 +22,12 @@ from fracjax.models.system import System
 _KEYS = ("model", "order", "params", "initial", "over", "box", "output", "plot", "solver.engine")
 
 
-def stability(target: str, overrides: list[Override]) -> None:
+def stability(arguments: Namespace) -> None:
+    overrides = [Override.parse(text) for text in arguments.overrides]
     for override in overrides:
         if override.path[0] not in _KEYS and override.key not in _KEYS:
             raise unknown("stability", "key", override.path[0], _KEYS)
-    data, folder, name = _job_of(target)
+    data, folder, name = _job_of(arguments.model)
     job = convert(Job, composed(data | {"output": None}, overrides))
     process.start_devices("cpu")
     system = build_system(job, folder)
@@ -83,7 +84,7 @@ def _show_branches(job: Job, name: str, system: System, curves: Branches, order:
 
 
 def _job_of(target: str) -> tuple[dict[str, Any], Path, str]:
-    if not any(Path(target + suffix).is_file() for suffix in ("", ".yaml", ".yml")):
+    if not shipped.users_file(target):
         if target in models.names() or ".py:" in target:
             return {"model": target}, Path(), target.rpartition(":")[2]
         if target not in shipped.job_names():
@@ -99,12 +100,7 @@ def _complex(value: complex) -> str:
 def _changes(curves: Branches) -> list[str]:
     lines = [f"Along {curves.axis}:"]
     for branch, verdicts in enumerate(curves.verdict.T):
-        edges = np.flatnonzero(np.r_[True, verdicts[1:] != verdicts[:-1], True])
-        spans = [
-            f"{verdicts[a]} from {curves.values[a]:.6g} to {curves.values[b - 1]:.6g}"
-            for a, b in pairwise(edges)
-            if verdicts[a]
-        ]
+        spans = report.spans(verdicts, curves.values)
         start = curves.state[np.flatnonzero(verdicts != "")[0], branch]
-        lines.append(f"  the branch from ({', '.join(f'{value:.4g}' for value in start)}) is {', '.join(spans)}")
+        lines.append(f"  the branch from ({', '.join(f'{value:.4g}' for value in start)}) is {spans}")
     return lines

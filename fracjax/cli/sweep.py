@@ -12,7 +12,7 @@ from fracjax.jobs.prepared import Prepared
 from fracjax.jobs.schema import Job, Shard
 from fracjax.results.portrait import views_with_portrait
 from fracjax.results.result import Result
-from fracjax.sweeping.running.estimate import estimate
+from fracjax.sweeping.running.estimate import dry_run
 
 
 def run_job(job: Job, folder: Path, name: str, *, merges_itself: bool = False) -> None:
@@ -22,7 +22,7 @@ def run_job(job: Job, folder: Path, name: str, *, merges_itself: bool = False) -
     if job.panels and job.shard.index == 0:
         print("This solves the job itself. For its panels, use `fracjax figures`.")
     if job.dry_run:
-        print(report.dry_run(output, estimate(prepared.run, job.shard.count), job.shard.count))
+        print(dry_run(prepared.run, output, job.shard.count))
     elif job.shard.count > 1:
         solved(prepared, output)
         next_step = "" if merges_itself else f" When all are, run: fracjax merge {report.quoted(output)}"

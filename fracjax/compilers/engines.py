@@ -312,3 +312,11 @@ class OnHost(NamedTuple):
         except Unsupported:
             code = on_xla()
         return code.on(host_device())(argument)
+
+    def values(self, function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
+        """function(*arguments), for one of a model's functions."""
+        return self(_applied, (function,), arguments)
+
+
+def _applied(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
+    return function(*arguments)

@@ -12,6 +12,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+BLOCK = 8  # steps that are written out together, between two updates of the history
+
 
 @jax.jit
 def in_any_lane(flags: Array) -> Array:

@@ -9,9 +9,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from fracjax.compilers import logs
-from fracjax.compilers.lanes import ceil_div, if_any_lane, in_any_lane, most_in_any_lane, stacked
+from fracjax.compilers.lanes import BLOCK, ceil_div, if_any_lane, in_any_lane, most_in_any_lane, stacked
 
-BLOCK = 8  # steps that are written out together, between two updates of the history
 Body = Callable[[Array, Any, Any], tuple[Any, Any]]  # (index, state, memory) -> state, memory
 
 

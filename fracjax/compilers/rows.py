@@ -12,10 +12,10 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.extend.core import Literal
 
 from fracjax.compilers.fused.program import CALLS
 from fracjax.compilers.fused.scalars import RULES
+from fracjax.models.traced.replay import walk
 
 _MOST_ROWS = 256
 _ELEMENTWISE = {*RULES, "exp", "tanh", "cosh", "logistic"} - {"bitcast_convert_type"}
@@ -24,7 +24,7 @@ _ELEMENTWISE = {*RULES, "exp", "tanh", "cosh", "logistic"} - {"bitcast_convert_t
 def row_by_row(function: Callable[[], Any]) -> Any:
     """function(), which takes its arrays from around it."""
     closed, shapes = jax.make_jaxpr(function, return_shape=True)()
-    results = _run(closed.jaxpr, [_split(each) for each in closed.consts], [])
+    results = _run(closed, [])
     return jax.tree.unflatten(jax.tree.structure(shapes), map(_joined, results))
 
 
@@ -41,22 +41,14 @@ def _joined(rows: np.ndarray) -> Any:
     return jnp.stack(list(rows.flat)).reshape(*rows.shape, -1) if rows.ndim else rows[()]
 
 
-def _run(jaxpr: Any, constants: Sequence[np.ndarray], arguments: Sequence[np.ndarray]) -> list[np.ndarray]:
-    values = dict(zip([*jaxpr.constvars, *jaxpr.invars], [*constants, *arguments], strict=True))
-
-    def read(atom: Any) -> np.ndarray:
-        return _split(atom.val) if isinstance(atom, Literal) else values[atom]
-
-    for step in jaxpr.eqns:
-        values.update(zip(step.outvars, _apply(step, [read(atom) for atom in step.invars]), strict=True))
-    return [read(atom) for atom in jaxpr.outvars]
+def _run(closed: Any, arguments: Sequence[np.ndarray]) -> list[np.ndarray]:
+    return walk(closed, arguments, lambda value, _: _split(value), _apply)
 
 
 def _apply(step: Any, operands: list[np.ndarray]) -> list[np.ndarray]:
     name, shapes = step.primitive.name, [each.aval.shape for each in (*step.invars, *step.outvars)]
     if name in CALLS:
-        inner = step.params.get("jaxpr") or step.params["call_jaxpr"]
-        return _run(getattr(inner, "jaxpr", inner), [_split(each) for each in getattr(inner, "consts", ())], operands)
+        return _run(step.params.get("jaxpr") or step.params["call_jaxpr"], operands)
     if all(0 < math.prod(shape[:-1]) <= _MOST_ROWS for shape in shapes):
         if name in _ELEMENTWISE:
             rows = np.empty(shapes[-1][:-1], object)

@@ -98,10 +98,8 @@ class Search:
 
     def __init__(self, system: System, box: Any, starts: int, engine: str) -> None:
         self.system, self.model = system, Model.of(system)
-        self.newton, self.initial = (
-            Roots(self.model.rhs, OnHost(Method(engine=engine).engine)),
-            np.array(system.initial),
-        )
+        self.newton = Roots(self.model.rhs, OnHost(Method(engine=engine).engine))
+        self.initial = np.array(system.initial)
         if self.newton.rhs.uses_time:
             raise InputError("system: its right-hand side depends on t, so it has no equilibria. Remove the forcing.")
         if system.impulse is not None:
@@ -142,10 +140,8 @@ class Search:
         if not sets.size:
             return found
         values = {name: column[sets] for name, column in params.items()}
-        states, delays = (
-            [each.state for roots in found for each in roots],
-            Times.of(self.system, values, len(sets)).delays,
-        )
+        states = [each.state for roots in found for each in roots]
+        delays = Times.of(self.system, values, len(sets)).delays
         linear = iter(linearisations(self.model, self.newton.on_host, np.array(states), values, delays))
         return [
             [replace(each, delayed=own) if own.delays.any() else each for each, own in zip(roots, linear, strict=False)]

@@ -14,18 +14,8 @@ from fracjax.models.system import System
 from fracjax.plotting.panels import views_of
 from fracjax.plotting.view import Options, View
 from fracjax.sampling import Stroboscopic
-from fracjax.storage.schema import Header, Store
+from fracjax.storage.schema import Store
 from fracjax.sweeping.running.planned import Run
-
-
-class _Unsolved(Store):
-    """A result with every point pending."""
-
-    def __init__(self, header: Header) -> None:
-        self.header = header
-
-    def take(self, name: str, points: np.ndarray) -> np.ndarray:
-        return self.header.blank(name, len(points))
 
 
 class Prepared:
@@ -36,7 +26,7 @@ class Prepared:
         self.options: Options = self.job.plot_keys
         self.no_picture = "" if self.job.plot else "plot is false"
         try:
-            views = views_of(_Unsolved(self.run.header), self.options)
+            views = views_of(Store(self.run.header), self.options)
         except InputError as error:
             if self.options != PlotKeys():
                 raise

@@ -27,11 +27,14 @@ def job_names() -> list[str]:
     return sorted(names, key=lambda name: ("/" in name, re.sub(r"\d+", lambda digits: digits[0].zfill(3), name)))
 
 
+def users_file(name: str) -> Path | None:
+    return next((path for suffix in _SUFFIXES if (path := Path(name + suffix).expanduser()).is_file()), None)
+
+
 def find_job(name: str) -> tuple[Path, str]:
     """A job's file, and the name for its outputs."""
-    for suffix in _SUFFIXES:
-        if (path := Path(name + suffix).expanduser()).is_file():
-            return path, path.stem
+    if path := users_file(name):
+        return path, path.stem
     bare = name.lower().removesuffix(".yaml")
     if bare in job_names():
         return folder("sweeps") / f"{bare}.yaml", bare
@@ -48,6 +51,6 @@ def figure_names(paper: str | None) -> list[str]:
         return by_paper["alidousti"][:9]
     if paper.lower() in by_paper:
         return by_paper[paper.lower()]
-    if paper.lower() in names or any(Path(paper + suffix).is_file() for suffix in _SUFFIXES):
+    if paper.lower() in names or users_file(paper):
         return [paper]
     raise InputError(f"figures: unknown paper or job '{paper}'. {hint(paper, [*by_paper, *names])}")

@@ -90,7 +90,7 @@ class Scheme(ABC):
 
     @abstractmethod
     def step(self, equation: Equation, t: Array, now: Point, remembered: Sequence[Array]) -> tuple[Point, Array | None]:
-        """The point at t, and the lanes where it was not found. `remembered` is base + the sum so far, by each rule."""
+        """The point at t, and the lanes where it was not found. `remembered` is base + each quadrature so far."""
 
 
 @dataclass(frozen=True)

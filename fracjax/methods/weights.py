@@ -36,7 +36,7 @@ def newest_weight(order: Array) -> Array:
 
 
 def dirac_weight(order: Array) -> Array:
-    """A unit spike in f gives s^(α-1)/Γ(α), which is infinite at s = 0. With this value there instead, -2 ζ(1-α)/Γ(α),
+    """A Dirac pulse in f gives s^(α-1)/Γ(α), which is infinite at s = 0. With this value there instead, -2 ζ(1-α)/Γ(α),
     the trapezoid rule integrates it to second order (Navot). It is 1 at order 1.
     """
     s, n = 1 - order, 6.0  # Euler and Maclaurin's sum for ζ(s)
@@ -68,5 +68,5 @@ class Kernel(NamedTuple):
         return jnp.where(distance > 0, weight, 0.0)
 
     def older_half(self, distance: Array) -> Array:
-        """The weight of a kick: f before a jump minus f after it, which mends the older half of that node's hat."""
+        """The weight of f before a jump minus f after it. That mends the older half of the jump's hat function."""
         return jnp.where(distance > 0, _half_hat(self.order, jnp.maximum(distance, 1).astype(float), 1), 0.0)

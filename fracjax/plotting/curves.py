@@ -6,26 +6,32 @@ from typing import Any
 import numpy as np
 
 from fracjax.errors import unknown
-from fracjax.plotting.canvas import (
-    COLUMN_WIDTHS,
-    Destination,
-    Legend,
-    annotate,
-    finish_users_axes,
-    new_figure,
-    users_axes,
-)
+from fracjax.plotting import canvas
+from fracjax.plotting.canvas import Destination, Legend
 from fracjax.plotting.cycle_overlays import overlay_curves, overlay_cycles
 from fracjax.plotting.diagram import overlay_branches
 from fracjax.plotting.style import INK, LINES, literal, symbol
 
 
+def _on_rows(draw: Any, ax: Any, heights: list[int], height: float, title: str, caption: str, path: Destination) -> Any:
+    """draw(axes, legend), on the user's `ax` or else on a new figure whose rows have these `heights`."""
+    legend = Legend()
+    if ax is not None:
+        draw(axes := canvas.users_axes(ax), legend)
+        canvas.finish_users_axes(axes, title, legend, path)
+        return ax
+    with canvas.new_figure(canvas.COLUMN_WIDTHS[1], height, path) as figure:
+        draw(list(np.ravel(figure.subplots(len(heights), sharex=True, height_ratios=heights))), legend)
+        canvas.annotate(figure, title, legend, caption)
+    return figure
+
+
 def draw_branches(branches: Any, path: Destination, title: str, ax: Any = None) -> Any:
     """A row of branches for each variable, above the Hopf curve. A model with delays has none."""
-    count, legend = len(branches.variables), Legend()
+    count = len(branches.variables)
     delayed = np.isnan(branches.critical_order[branches.verdict != ""]).any()
 
-    def draw(axes: list[Any]) -> None:
+    def draw(axes: list[Any], legend: Legend) -> None:
         overlay_branches(branches, dict(enumerate(axes[:count])), legend)
         for row, name in zip(axes, branches.variables, strict=False):
             row.set_ylabel(symbol(name))
@@ -33,15 +39,8 @@ def draw_branches(branches: Any, path: Destination, title: str, ax: Any = None) 
         if len(axes) > count and not delayed:
             _draw_hopf_curve(branches, axes[count], legend)
 
-    if ax is not None:
-        draw(axes := users_axes(ax))
-        finish_users_axes(axes, title, legend, path)
-        return ax
     caption = "" if delayed else "An equilibrium is stable at orders below its Hopf curve, and unstable above it."
-    with new_figure(COLUMN_WIDTHS[1], 1.8 * count + 2.2, path) as figure:
-        draw(list(np.ravel(figure.subplots(count if delayed else count + 1, sharex=True))))
-        annotate(figure, title, legend, caption)
-    return figure
+    return _on_rows(draw, ax, [1] * (count if delayed else count + 1), 1.8 * count + 2.2, title, caption, path)
 
 
 def _draw_hopf_curve(branches: Any, ax: Any, legend: Legend) -> None:
@@ -65,12 +64,12 @@ def draw_cycles(
     for name in names:
         if name not in cycles.variables:
             raise unknown("variables", "variable", name, cycles.variables)
-    is_map, legend = len(cycles.axes) == 2, Legend()
+    is_map = len(cycles.axes) == 2
 
     def label(name: str) -> str:
         return literal(labels[name]) if labels and name in labels else symbol(name)
 
-    def draw(axes: list[Any]) -> None:
+    def draw(axes: list[Any], legend: Legend) -> None:
         if is_map:
             overlay_curves(cycles, axes[0], cycles.axis, legend)
             for letter, (name, values) in zip("xy", cycles.axes.items(), strict=True):
@@ -83,15 +82,8 @@ def draw_cycles(
         if len(axes) > len(names):
             _draw_multipliers(cycles, axes[len(names)])
 
-    if ax is not None:
-        draw(axes := users_axes(ax))
-        finish_users_axes(axes, title, legend, path)
-        return ax
-    heights = [1] if is_map else [*(3 for _ in names), 2]
-    with new_figure(COLUMN_WIDTHS[1], 4.4 if is_map else 2.1 * len(names) + 1.8, path) as figure:
-        draw(list(np.ravel(figure.subplots(len(heights), sharex=True, height_ratios=heights))))
-        annotate(figure, title, legend, _caption(cycles))
-    return figure
+    heights, height = ([1], 4.4) if is_map else ([*(3 for _ in names), 2], 2.1 * len(names) + 1.8)
+    return _on_rows(draw, ax, heights, height, title, _caption(cycles), path)
 
 
 def _draw_multipliers(cycles: Any, ax: Any) -> None:

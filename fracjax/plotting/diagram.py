@@ -11,6 +11,8 @@ from fracjax.plotting.style import AT_REST, FAILURES, INK, LINES, distinct_colou
 from fracjax.plotting.view import View
 
 _CELLS = (1600, 1000)  # dots closer than this grid are one dot, so a picture's cost is bounded
+_DOTS: Any = {"markeredgewidth": 0, "rasterized": True, "clip_on": False, "in_layout": False}
+_SHADE: Any = {"linewidth": 0, "zorder": 0, "rasterized": True}
 _BRANCH_STYLES = {"stable": ("-", LINES[2]), "unstable": ("--", LINES[1]), "undecided": (":", LINES[7])}
 
 
@@ -47,17 +49,7 @@ def draw(view: View, axes: list[Any], legend: dict[str, Any]) -> None:
                 size = np.clip(450 / len(values), least, 5.0) * (
                     1 + 0.7 * (least > 1) * min(len(layers) - 1 - number, 3)
                 )
-                ax.plot(
-                    x[chosen],
-                    y[chosen],
-                    ".",
-                    color=colour,
-                    markersize=size,
-                    markeredgewidth=0,
-                    rasterized=True,
-                    clip_on=False,
-                    in_layout=False,
-                )
+                ax.plot(x[chosen], y[chosen], ".", color=colour, markersize=size, **_DOTS)
         if has_strip and "spectrum" in view.store.header.fields:
             _draw_spectrum(axes[-1], values, view.read("spectrum", points), colour if len(layers) > 1 else None, legend)
         elif has_strip:
@@ -72,15 +64,12 @@ def draw(view: View, axes: list[Any], legend: dict[str, Any]) -> None:
         several = "spectrum" in view.store.header.fields
         axes[-1].axhline(0, color=LINES[7 if several else 1], linewidth=0.6, zorder=1)
         axes[-1].set_ylabel("Lyapunov\nexponents" if several else "Lyapunov\nexponent")
+    rows = dict(zip(view.variables.values(), axes, strict=False))
     if view.options.cycles:
-        columns = {
-            column: ax
-            for column, ax in zip(view.variables.values(), axes, strict=False)
-            if column < len(view.store.header.variables)
-        }
-        overlay_cycles(matching(view), columns, legend)
+        rows_of_states = {column: ax for column, ax in rows.items() if column < len(view.store.header.variables)}
+        overlay_cycles(matching(view), rows_of_states, legend)
     if view.options.branches:
-        overlay_branches(view.options.branches, dict(zip(view.variables.values(), axes, strict=False)), legend)
+        overlay_branches(view.options.branches, rows, legend)
     _shade_gaps(view, values, axes, legend)
     axes[-1].set(xlabel=view.label(name), xscale="log" if log_x else "linear")
     if values[0] < values[-1]:
@@ -135,21 +124,13 @@ def _dots(view: View, values: np.ndarray, points: np.ndarray, log_x: bool) -> li
 def _shade_gaps(view: View, values: np.ndarray, axes: list[Any], legend: dict[str, Any]) -> None:
     status, edges = view.read("status", view.points).reshape(len(values), -1), cell_edges(values)
     ranges = {AT_REST: view.crosses_nothing(view.points).reshape(status.shape)}
-    for (colour, text), where in (ranges | {look: status == code for code, look in FAILURES.items()}).items():
+    for (colour, text, *_), where in (ranges | {look: status == code for code, look in FAILURES.items()}).items():
         changes = np.flatnonzero(np.diff(np.r_[0, where.any(axis=1), 0])).reshape(-1, 2)
         if changes.size:
             spans = [(edges[start], edges[stop] - edges[start]) for start, stop in changes]
             legend[text] = patches.Patch(color=colour)
             for ax in axes:
-                ax.broken_barh(
-                    spans,
-                    (0, 1),
-                    transform=ax.get_xaxis_transform(),
-                    color=colour,
-                    linewidth=0,
-                    zorder=0,
-                    rasterized=True,
-                )
+                ax.broken_barh(spans, (0, 1), transform=ax.get_xaxis_transform(), color=colour, **_SHADE)
 
 
 def overlay_branches(branches: Any, axes: dict[int, Any], legend: dict[str, Any]) -> None:

@@ -12,15 +12,8 @@ import numpy as np
 
 from fracjax.codes import Doubt
 from fracjax.errors import InputError, unknown
-from fracjax.plotting.canvas import (
-    COLUMN_WIDTHS,
-    Destination,
-    Legend,
-    annotate,
-    finish_users_axes,
-    new_figure,
-    users_axes,
-)
+from fracjax.plotting import canvas
+from fracjax.plotting.canvas import COLUMN_WIDTHS, Destination, Legend
 from fracjax.plotting.panels import KINDS, views_of
 from fracjax.plotting.style import literal
 from fracjax.plotting.trajectories import is_spatial
@@ -39,12 +32,12 @@ def draw_result(
         views = views_of(store, _options(given))
     if ax is None:
         return draw_views(views, path, views[0].options.title, shown=shown)
-    axes, legend = users_axes(ax), Legend()
+    axes, legend = canvas.users_axes(ax), Legend()
     view = _fitted(views, axes, given)
     KINDS[view.kind].draw(view, axes, legend)
     for each in axes:
         _set_limits(view, each)
-    finish_users_axes(axes, given.get("title", ""), legend, path)
+    canvas.finish_users_axes(axes, given.get("title", ""), legend, path)
     return ax
 
 
@@ -111,7 +104,7 @@ def draw_views(views: Sequence[View], path: Destination, title: str, *, shown: b
         if key.startswith("value") and all(each.get(key) == text for each in facts)
     }
     rows, height = math.ceil(len(views) / columns), max(map(sum, heights)) + 0.5
-    with new_figure(columns * COLUMN_WIDTHS[columns], rows * height, path, shown=shown) as figure:
+    with canvas.new_figure(columns * COLUMN_WIDTHS[columns], rows * height, path, shown=shown) as figure:
         cells, legend = figure.add_gridspec(rows, columns), Legend()
         drawn: list[tuple[View, Any]] = []
         rows_alike: dict[tuple[str, ...], list[Any]] = {}
@@ -135,7 +128,9 @@ def draw_views(views: Sequence[View], path: Destination, title: str, *, shown: b
                 ax.set_ylim(np.min(limits), np.max(limits))
         for view, ax in drawn:
             _set_limits(view, ax)
-        annotate(figure, title, legend, _caption(views, list(common.values())) if views[0].options.caption else "")
+        canvas.annotate(
+            figure, title, legend, _caption(views, list(common.values())) if views[0].options.caption else ""
+        )
     return figure
 
 

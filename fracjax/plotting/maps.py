@@ -8,7 +8,8 @@ from fracjax.codes import Regime
 from fracjax.plotting.cycle_overlays import matching, overlay_curves
 from fracjax.plotting.diagram import cell_edges, is_geometric
 from fracjax.plotting.style import FAILURES, LINES, colors, patches
-from fracjax.plotting.view import View, samples_per_cycle
+from fracjax.plotting.view import View
+from fracjax.storage.identity import samples_per_cycle
 
 _PIXELS = 1200  # along one axis; a finer grid is thinned
 _SAME_ATTRACTOR = 0.03  # of each variable's size
@@ -41,7 +42,7 @@ def _grid(view: View, ax: Any) -> tuple[np.ndarray, list[np.ndarray]]:
 
 def _failures(view: View, points: np.ndarray) -> Classes:
     status = view.read("status", points)
-    return [(status == code, colour, text) for code, (colour, text) in FAILURES.items()]
+    return [(status == code, colour, text) for code, (colour, text, _) in FAILURES.items()]
 
 
 def _irregular(regime: np.ndarray) -> Classes:

@@ -27,12 +27,12 @@ DPI = 170
 INK = "#14213d"
 LINES = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000", "#999999")
 AT_REST = ("#d5ead9", "equilibrium (no crossings)")
-FAILURES = {  # colour and legend
-    Status.LEFT_DOMAIN: ("#f6d5b3", "left the domain (a variable turned negative)"),
-    Status.DIVERGED: ("#e3c4da", "diverged"),
-    Status.NOT_CONVERGED: ("#f3eeb0", "Newton's method did not converge"),
-    Status.ENDLESS_EVENTS: ("#c9dcf0", "events piled up without end"),
-    Status.PENDING: ("#ececec", "not computed yet"),
+FAILURES = {  # the colour, the legend, and the words at the end of an orbit
+    Status.LEFT_DOMAIN: ("#f6d5b3", "left the domain (a variable turned negative)", "turns negative"),
+    Status.DIVERGED: ("#e3c4da", "diverged", "blows up"),
+    Status.NOT_CONVERGED: ("#f3eeb0", "Newton's method did not converge", "Newton fails"),
+    Status.ENDLESS_EVENTS: ("#c9dcf0", "events piled up without end", "events pile up"),
+    Status.PENDING: ("#ececec", "not computed yet", ""),
 }
 
 _LETTERS = "alpha beta gamma delta epsilon zeta eta theta kappa lambda mu nu xi rho sigma tau phi chi psi omega"

@@ -5,16 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fracjax.codes import Status
-from fracjax.plotting.style import LINES, distinct_colours, lines
+from fracjax.plotting.style import FAILURES, LINES, distinct_colours, lines
 from fracjax.plotting.view import View
-
-_ENDINGS = {
-    Status.DIVERGED: "blows up",
-    Status.LEFT_DOMAIN: "turns negative",
-    Status.NOT_CONVERGED: "Newton fails",
-    Status.ENDLESS_EVENTS: "events pile up",
-}
 
 
 class _Orbit(NamedTuple):
@@ -62,7 +54,7 @@ def _orbits(view: View, legend: dict[str, Any]) -> Iterator[_Orbit]:
         if len(layers) > 1 and not only_starts:
             legend[text] = lines.Line2D([], [], color=style["color"])
         failed_at = float(view.read("failed_at", point))
-        ending = _ENDINGS.get(Status(view.read("status", point).item()))
+        ending = FAILURES.get(view.read("status", point).item(), [""])[-1]
         yield _Orbit(flow, jumps, style, f"{ending} at t = {failed_at:.4g}" if ending else "", failed_at)
 
 

@@ -172,11 +172,6 @@ def drawable(store: Store) -> list[str]:
     return [*store.header.variables, *([INTERVAL] if "events" in store.header.fields else [])]
 
 
-def samples_per_cycle(sampler: Mapping[str, Any]) -> int:
-    """Of a stored job's sampler: two where it keeps maxima and minima, or crossings both ways."""
-    return 2 if sampler.get("which") == "both" or sampler.get("direction") == 0 else 1
-
-
 def verdict_text(store: Store) -> str:
     """The regime and exponent of a result that has one point. A time series has no verdict but its exponent."""
     if store.header.size > 1 or "regime" not in store.header.fields:

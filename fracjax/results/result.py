@@ -15,8 +15,7 @@ from fracjax.plotting.style import symbol
 from fracjax.plotting.view import verdict_text
 from fracjax.results.summary import doubts, findings_lines, settings_lines
 from fracjax.storage import hdf5
-from fracjax.storage.dataset import as_dataset
-from fracjax.storage.export import export_csv
+from fracjax.storage.export import as_dataset, export_csv
 from fracjax.storage.identity import stored_job
 from fracjax.storage.loading import open_store
 from fracjax.storage.parts import PartsStore
@@ -32,11 +31,27 @@ if TYPE_CHECKING:
 PathLike = str | os.PathLike[str]
 
 
+def _field(name: str, meaning: str) -> Any:
+    return property(lambda result: result._array(name), doc=meaning)
+
+
 class Result:
     """The arrays of a sweep. Each has the sweep's axes first, in the order given.
 
     A large file's arrays are read when they are first used.
     """
+
+    samples = _field("samples", "(axes..., sample, variable), NaN where there is none.")
+    time = _field("time", "(axes..., sample).")
+    status = _field("status", "Codes of Status.")
+    failed_at = _field("failed_at", "The time of failure, or NaN.")
+    step = _field("step", "Each point's step.")
+    period = _field("period", "In cycles of the sampler; 0 where none was found.")
+    regime = _field("regime", "Codes of Regime.")
+    lyapunov = _field("lyapunov", "The largest exponent per unit time, or None if it was not asked for.")
+    spectrum = _field("spectrum", "(axes..., exponent), largest first, or None if it was not asked for.")
+    start = _field("start", "(axes..., variable): where each point of a followed axis started; otherwise None.")
+    events = _field("events", "For Poincare, Extrema and AtImpulses: the events in the window, kept or not.")
 
     def __init__(self, store: Store, problem: Any = None) -> None:
         self.store, self.problem = store, problem  # what was solved, if that was in this process
@@ -94,60 +109,15 @@ class Result:
         return str(self.attrs.get("engine", "xla"))
 
     @property
-    def samples(self) -> np.ndarray:
-        """(axes..., sample, variable), NaN where there is none."""
-        return self._array("samples")
-
-    @property
-    def time(self) -> np.ndarray:
-        """(axes..., sample)."""
-        return self._array("time")
-
-    @property
-    def status(self) -> np.ndarray:
-        """Codes of Status."""
-        return self._array("status")
-
-    @property
-    def failed_at(self) -> np.ndarray:
-        """The time of failure, or NaN."""
-        return self._array("failed_at")
-
-    @property
     def doubt(self) -> np.ndarray:
         """Flags of Doubt; 0 where there is none, and in a file from before they were recorded."""
         doubt = self._array("doubt")
         return np.zeros(self.status.shape, np.int32) if doubt is None else doubt
 
     @property
-    def step(self) -> np.ndarray:
-        """Each point's step."""
-        return self._array("step")
-
-    @property
-    def period(self) -> np.ndarray:
-        """In cycles of the sampler; 0 where none was found."""
-        return self._array("period")
-
-    @property
-    def regime(self) -> np.ndarray:
-        """Codes of Regime."""
-        return self._array("regime")
-
-    @property
     def extinct(self) -> np.ndarray:
         """(axes..., variable): which species of a nonnegative model died out."""
         return self._array("extinct").astype(bool)
-
-    @property
-    def lyapunov(self) -> np.ndarray | None:
-        """The largest exponent per unit time, if it was asked for."""
-        return self._array("lyapunov")
-
-    @property
-    def spectrum(self) -> np.ndarray | None:
-        """(axes..., exponent), largest first, if it was asked for."""
-        return self._array("spectrum")
 
     @property
     def dimension(self) -> np.ndarray | None:
@@ -170,16 +140,6 @@ class Result:
         if "duration" in sampler:
             return np.full(self.status.shape, sampler["duration"])
         return self.time[..., -1] * sampler["keep"] / (sampler["skip"] + sampler["keep"] + sampler["phase"])
-
-    @property
-    def start(self) -> np.ndarray | None:
-        """(axes..., variable): the state that each point of a followed axis started from."""
-        return self._array("start")
-
-    @property
-    def events(self) -> np.ndarray | None:
-        """For Poincare, Extrema and AtImpulses: the events in the window, kept or not."""
-        return self._array("events")
 
     @property
     def step_check(self) -> dict[str, Any] | None:

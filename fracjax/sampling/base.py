@@ -7,11 +7,11 @@ from typing import Any, ClassVar, NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from fracjax.compilers.lanes import in_any_lane, pick
-from fracjax.compilers.loops import BLOCK
+from fracjax.compilers.lanes import BLOCK, in_any_lane, pick
 from fracjax.models.system import System
 from fracjax.solver.lanes import Lanes
 from fracjax.solver.observers import Block, Observer
+from fracjax.storage.identity import samples_per_cycle
 
 
 class Schedule(NamedTuple):
@@ -19,7 +19,7 @@ class Schedule(NamedTuple):
 
     opens: Any
     closes: Any
-    divided: Any  # without impulses, the step is shortened until it divides this
+    divided: Any  # the time that the step must divide, unless an impulse period sets that
     first: Any = 0.0
     spacing: Any = 0.0
 
@@ -34,7 +34,7 @@ class Sampler(ABC):
     @property
     def samples_per_cycle(self) -> int:
         """How many samples a period-1 orbit gives before it repeats; 0 where samples say nothing of a period."""
-        return 1
+        return samples_per_cycle(vars(self))
 
     @abstractmethod
     def schedule(self, params: Mapping[str, Any], impulse_period: Any) -> Schedule: ...

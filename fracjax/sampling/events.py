@@ -67,10 +67,6 @@ class Poincare(_EventSampler):
         object.__setattr__(self, "direction", int(direction))
         object.__setattr__(self, "level", checks.number("sampler.level", self.level))
 
-    @property
-    def samples_per_cycle(self) -> int:
-        return 1 if self.direction else 2
-
     def observer(self, system: System) -> SignChanges:
         return SignChanges(_as_rule(self.variable, system), self.level, int(self.direction), False, self.keep)
 
@@ -92,10 +88,6 @@ class Extrema(_EventSampler):
     def __post_init__(self) -> None:
         super().__post_init__()
         object.__setattr__(self, "which", checks.choice("sampler.which", self.which, _TURNS))
-
-    @property
-    def samples_per_cycle(self) -> int:
-        return 2 if self.which == "both" else 1
 
     def observer(self, system: System) -> SignChanges:
         signal = _as_rule(self.variable, system)

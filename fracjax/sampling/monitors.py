@@ -1,4 +1,4 @@
-"""Observers that measure an orbit for the verdicts: its range, its peaks, and the growth of its tangents."""
+"""Observers that measure an orbit for the verdicts: its range and peaks, its tangents' growth, and the divergence."""
 
 import math
 from abc import abstractmethod
@@ -11,12 +11,15 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from fracjax.compilers.loops import BLOCK
+from fracjax.compilers.lanes import BLOCK, pick
+from fracjax.models.traced.functions import ModelFunction
 from fracjax.solver.lanes import Lanes
 from fracjax.solver.observers import Block, Observer, first_block
 
+_GOLDEN = (5**0.5 - 1) / 2
 
-class InWindow(Observer):
+
+class _InWindow(Observer):
     """An observer of little state that costs nothing before the window opens."""
 
     def observe(self, seen: Any, block: Block, lanes: Lanes) -> Any:
@@ -50,7 +53,7 @@ class Passage(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Envelope(InWindow):
+class Envelope(_InWindow):
     """Reports an Extent, whose ranges come from the end of each block, states inside it, and those after jumps."""
 
     located: bool = False
@@ -136,7 +139,7 @@ class _LineSums(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Growth(InWindow):
+class Growth(_InWindow):
     """Reports the Lyapunov exponents (2, count, lanes), over the window and over its second half.
 
     It is the slope of a least-squares line through log |tangent|. A line, unlike the two end values, is not thrown off
@@ -193,3 +196,47 @@ class Growth(InWindow):
 def _inside(block: Block, lanes: Lanes) -> Array:
     """Whether the block's end is a true node of the window."""
     return (lanes.window <= block.reached) & (block.reached <= lanes.last)
+
+
+class _TraceSums(NamedTuple):
+    weight: Array
+    trace: Array
+    scatter: Array  # of the weighted changes from block to block, squared
+    last_trace: Array
+
+
+@dataclass(frozen=True)
+class Divergence(_InWindow):
+    """Reports (2, lanes) the mean of tr ∂f/∂u over the window, and a bound on its standard error.
+
+    The least-squares slope of ∫ g is the mean of g with the weight s (1 - s), where s runs from 0 to 1. So that weight
+    is used here. Each block gives one node, whose place in it follows no rhythm that an orbit could share.
+    """
+
+    rhs: ModelFunction
+
+    def start(self, lanes: Lanes) -> _TraceSums:
+        zero = jnp.zeros_like(lanes.step)
+        return _TraceSums(zero, zero, zero, zero + jnp.nan)
+
+    def update(self, seen: _TraceSums, block: Block, lanes: Lanes) -> _TraceSums:
+        turns = block.node / BLOCK * _GOLDEN
+        place = jnp.floor(BLOCK * (turns - jnp.floor(turns)))
+        node, u = block.node + place, pick(block.states[:BLOCK], place)
+
+        def along(direction: Array) -> Array:
+            def rate(u: Array) -> Array:
+                return self.rhs(node * lanes.step, u, lanes.params, finite_slopes=True)
+
+            return (jax.jvp(rate, (u,), (direction + jnp.zeros_like(u),))[1] * direction).sum(axis=0)
+
+        trace = jax.vmap(along)(jnp.eye(len(u))[..., None]).sum(axis=0)
+        s = (node - lanes.window) / (lanes.last - lanes.window)
+        weight, change = s * (1 - s), jnp.where(jnp.isnan(seen.last_trace), 0.0, trace - seen.last_trace)
+        sums = _TraceSums(
+            seen.weight + weight, seen.trace + weight * trace, seen.scatter + (weight * change) ** 2, trace
+        )
+        return jax.tree.map(lambda new, old: jnp.where((weight > 0) & (block.valid > 0), new, old), sums, seen)
+
+    def finish(self, seen: _TraceSums) -> Array:
+        return jnp.stack([seen.trace, jnp.sqrt(seen.scatter / 2)]) / seen.weight

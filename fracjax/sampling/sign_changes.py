@@ -8,8 +8,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from fracjax.compilers.lanes import in_any_lane, pick
-from fracjax.compilers.loops import BLOCK
+from fracjax.compilers.lanes import BLOCK, in_any_lane, pick
 from fracjax.models.traced.functions import ModelFunction
 from fracjax.sampling.base import Keeper, Kept, Samples, stencil, stencil_start
 from fracjax.sampling.polynomial import Polynomial

@@ -5,8 +5,7 @@ from dataclasses import dataclass
 import jax.numpy as jnp
 from jax import Array, lax
 
-from fracjax.compilers.lanes import in_any_lane
-from fracjax.compilers.loops import BLOCK
+from fracjax.compilers.lanes import BLOCK, in_any_lane
 from fracjax.models.traced.model import TracedImpulse
 from fracjax.sampling.base import Keeper, Kept, state_at
 from fracjax.solver.lanes import INSTANT, Lanes, slack

@@ -12,8 +12,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from fracjax.compilers.lanes import in_any_lane
-from fracjax.compilers.loops import BLOCK, Loops
+from fracjax.compilers.lanes import BLOCK, in_any_lane
+from fracjax.compilers.loops import Loops
 from fracjax.compilers.rows import row_by_row
 from fracjax.methods.schemes import Equation, Point
 from fracjax.methods.weights import newest_weight
@@ -22,14 +22,14 @@ from fracjax.solver import failure
 from fracjax.solver.delays import DelayLine, Lagged, Recent, Ring
 from fracjax.solver.flow import Flow
 from fracjax.solver.lanes import Lanes
-from fracjax.solver.observers import Block, Located
+from fracjax.solver.observers import Block
 from fracjax.solver.plan import Plan
 from fracjax.solver.sliding import Aim, Sides
 from fracjax.solver.tangents import Scale
 
 
 class LogEntry(NamedTuple):
-    """A block that is checked and observed later, with the rest of its stretch."""
+    """A block that is checked and observed later, with the rest of its log."""
 
     block: Block
     stuck: list[Array | None]
@@ -63,19 +63,6 @@ class Steps(NamedTuple):
         return [point.u for point in self.points]
 
 
-class Span(NamedTuple):
-    """How a block begins and how much of it counts. Block explains the names."""
-
-    opens: Array
-    after_jump: Array
-    before_jump: Array
-    valid: Array
-    reached: Array
-    end: Point
-    lagged: Lagged  # at `end`
-    located: Located | None = None
-
-
 class Stepper:
     def __init__(self, model: Model, plan: Plan, observers: Any, lanes: Lanes) -> None:
         self.model, self.plan, self.observers, self.lanes = model, plan, observers, lanes
@@ -87,9 +74,9 @@ class Stepper:
         after_log = self._observe_log if plan.style.logs_blocks else None
         loops = Loops(plan.timing, lanes.steps, lanes.last, lambda state: failure.is_sound(state.failures), after_log)
         self.history = plan.history.begin(loops, plan.memory, kernel, rescaled=plan.tangent is not None)
+        # The weights of the block's own nodes, by distance, and that of the node being computed.
         self.near = jnp.unstack(kernel.scale * kernel.node(jnp.arange(1, BLOCK + 1)[:, None, None]))
         self.gain = (kernel.scale * newest_weight(kernel.order))[: plan.rows]
-        self.ordinary = np.tile(plan.orders.ordinary, plan.copies)[:, None]
         self.slope = jnp.pad(jnp.where(lanes.order > 1, lanes.slope, 0.0), ((0, plan.rows - size), (0, 0)))
         self.flow = Flow(model, plan, lanes, kernel)
         self.delay_line = None if plan.delays is None else DelayLine(plan.delays, lanes, plan.copies - 1)
@@ -99,7 +86,7 @@ class Stepper:
         return jnp.concatenate([rows] * self.plan.scheme.quadratures, axis=-2)
 
     def start(self) -> State:
-        """Before the event that opens the run. Its rate is 0, so that event's kick opens the integral."""
+        """Before the event that opens the run. f is 0 there, so the integral starts as it would after any jump of f."""
         initial, tangent, past = jnp.asarray(self.lanes.initial), self.plan.tangent, self.model.past
         u, scale = (initial, None) if tangent is None else tangent.start(initial)
         point = Point(u, jnp.zeros_like(u), self.plan.scheme.start(u))
@@ -130,7 +117,7 @@ class Stepper:
         return row_by_row(steps) if self.plan.style.separate_rows else steps()
 
     def _steps(self, node: Array, state: State, far: Array | None) -> Steps:
-        plan, delay_line = self.plan, self.delay_line
+        plan, line = self.plan, self.delay_line
 
         def step(carry: tuple[Point, list[Array], Recent], given: tuple[Array, Lagged]) -> tuple[Any, Any]:
             (now, ahead, recent), (number, read) = carry, given
@@ -144,9 +131,7 @@ class Stepper:
                 ahead = [*ahead[1:], jnp.zeros_like(ahead[0])]
             if plan.orders.sloped:
                 remembered = [total + self.slope * t for total in remembered]
-            lagged_of = (
-                delay_line.at_step(state.ring, recent, number, read) if delay_line and state.ring else lambda u: ()
-            )
+            lagged_of = line.at_step(state.ring, recent, number, read) if line and state.ring else lambda u: ()
             equation = self.equation(now, remembered, recent.lagged, lagged_of, state.sides)
             point, stuck = plan.scheme.step(equation, t, now, remembered)
             recent = Recent(lagged_of(point.u), (point.u, *recent.states)[: len(recent.states)])
@@ -154,8 +139,8 @@ class Stepper:
 
         ahead = [] if far is None else [self.for_each_quadrature(state.base) + each for each in jnp.unstack(far)]
         recent, window = Recent((), ()), list[Lagged]([()] * BLOCK)
-        if delay_line and state.ring:
-            recent, window = delay_line.recent(state.lagged, state.point.u), delay_line.window(state.ring, node)
+        if line and state.ring:
+            recent, window = line.recent(state.lagged, state.point.u), line.window(state.ring, node)
         points, lagged, stuck = zip(*plan.style.over_steps(step, (state.point, ahead, recent), window), strict=True)
         return Steps(node, [state.point, *points], [state.lagged, *lagged], list(stuck))
 
@@ -182,7 +167,7 @@ class Stepper:
                 ends = zip(lagged_now, lagged_of(now.u + h * now.rate), strict=True)
                 return flow.aim(tuple((last - first) / (short[0] if short else 1) for first, last in ends))
             # At order 1 the trapezoid rule would leave the mix swinging for ever, so such rows aim by backward Euler.
-            weight, known = jnp.where(self.ordinary, h, gain), jnp.where(self.ordinary, now.u, remembered[0])
+            weight, known = jnp.where(flow.ordinary, h, gain), jnp.where(flow.ordinary, now.u, remembered[0])
             return Aim(jnp.zeros_like(h), weight, known - u, jax.tree.map(jnp.zeros_like, lagged_now))
 
         def field(t: Array, u: Array) -> Array:
@@ -192,34 +177,29 @@ class Stepper:
             ends = zip(lagged_now, lagged_of(2 * u - now.u), strict=True)
             return flow.rate(t, u, tuple((first + last) / 2 for first, last in ends), sides, aim(u))
 
-        return Equation(field, h, gain, self.ordinary, midway if lagged_now else None)
+        return Equation(field, h, gain, flow.ordinary, midway if lagged_now else None)
 
-    def conclude(self, state: State, steps: Steps, span: Span) -> State:
-        """Check and observe the steps that count."""
+    def conclude(self, state: State, steps: Steps, end: Point, lagged: Lagged, **span: Any) -> State:
+        """Check and observe the steps up to `end`. `span` holds the fields of Block that say how it begins and ends."""
         lanes, node, size = self.lanes, steps.node, self.size
         states = tuple(point.u[:size] for point in steps.points)
         lengths, scale = None, state.scale
         if (tangent := self.plan.tangent) and scale is not None:
-            places = [span.end.u]
-            if self.delay_line and state.ring and tangent.count > 1:  # with delays, the state is a stretch of the past
+            places = [end.u]
+            if self.delay_line and state.ring and tangent.count > 1:  # with delays, the state is a segment of the past
                 places += self.delay_line.spread(state.ring, node, 2 * -(-tangent.count // size))
             lengths, scale = tangent.measured(jnp.concatenate(tangent.split(places)[1], axis=1), scale)
         block = Block(
             node=node,
-            opens=span.opens,
-            after_jump=span.after_jump,
-            before_jump=span.before_jump,
             nears_window=in_any_lane(node >= lanes.window - BLOCK),
-            valid=span.valid,
             states=states,
-            reached=span.reached,
-            end=span.end.u[:size],
-            tangents=span.end.u[size:],
+            end=end.u[:size],
+            tangents=end.u[size:],
             lengths=lengths,
             doublings=None if state.scale is None else state.scale.doublings,
-            located=span.located,
+            **span,
         )
-        state = state._replace(point=span.end, scale=scale, lagged=span.lagged)
+        state = state._replace(point=end, scale=scale, lagged=lagged)
         if self.plan.style.logs_blocks:  # a true `nears_window` would cost a launch in each block
             return state._replace(log_entry=LogEntry(block._replace(nears_window=jnp.asarray(True)), steps.stuck))
         failure_test = self.failure_test if state.floor is None else self.failure_test._replace(floor=state.floor)
@@ -232,7 +212,7 @@ class Stepper:
         return state._replace(failures=failures, seen=seen)
 
     def _observe_log(self, state: State, log_entry: LogEntry) -> State:
-        """Check and observe a stretch of blocks."""
+        """Check and observe a log of blocks."""
         failures = jnp.minimum(state.failures, jax.vmap(partial(_failures, self.failure_test))(log_entry).min(axis=0))
         seen = jax.tree.map(
             lambda each, seen: each.observe_log(seen, log_entry.block, self.lanes), self.observers, state.seen

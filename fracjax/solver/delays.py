@@ -17,8 +17,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from fracjax.compilers.lanes import in_any_lane, most_in_any_lane
-from fracjax.compilers.loops import BLOCK
+from fracjax.compilers.lanes import BLOCK, in_any_lane, most_in_any_lane
 from fracjax.solver.lanes import INSTANT, Lanes, slack
 from fracjax.solver.tangents import Scale, Tangent
 

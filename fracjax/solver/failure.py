@@ -1,4 +1,4 @@
-"""Failure detection. A lane's first failure is one number, the least of its marks: 8 * node + rank."""
+"""Failure detection. A lane's first failure is one number, the least of its codes, which order failures in time."""
 
 from collections.abc import Sequence
 from functools import reduce
@@ -9,8 +9,9 @@ from jax import Array
 
 from fracjax.codes import Status
 
-_RANKED = (Status.NOT_CONVERGED, Status.DIVERGED, Status.LEFT_DOMAIN, Status.ENDLESS_EVENTS)
-AFTER_JUMP = 4  # added to a mark: the state before the jump, at the same node, still stands
+_RANKED = (Status.NOT_CONVERGED, Status.DIVERGED, Status.LEFT_DOMAIN, Status.ENDLESS_EVENTS)  # by rank
+AFTER_JUMP = len(_RANKED)  # added to a code: the state before the jump, at the same node, still stands
+_CODES = 2 * AFTER_JUMP  # at each node: a code is _CODES * node + rank
 _HUGE = 1e12
 _OVERFLOW = 1e300
 
@@ -42,7 +43,7 @@ class FailureTest(NamedTuple):
         return reduce(jnp.logical_or, (each for each in stuck if each is not None), ~sound.all(axis=0))
 
     def in_block(self, node: Array, valid: Array, states: Sequence[Array], stuck: Sequence[Array | None]) -> Array:
-        """The mark of each variable's first failure (d, lanes), or infinity.
+        """The code of each variable's first failure (d, lanes), or infinity.
 
         An unstable scheme can stay finite for long, while growth that the step resolves is a valid solution. So a
         state has diverged when it is huge and also ten times what it was at the start of the block.
@@ -57,23 +58,23 @@ class FailureTest(NamedTuple):
                 newton_failed = jnp.where(sound, newton_failed, unconverged)
             step, culprit = jnp.where(sound, step, i), jnp.where(sound, culprit, states[i])
         rank = jnp.where(newton_failed, 0.0, jnp.where(jnp.abs(culprit) <= high, 2.0, 1.0))
-        return jnp.where(step <= valid, 8 * (node + step) + rank, jnp.inf)
+        return jnp.where(step <= valid, _CODES * (node + step) + rank, jnp.inf)
 
 
 def at_jump(node: Array, u: Array, nonnegative: bool, floor: Array | float = 0.0) -> Array:
-    """The marks of the state just after a jump, which may be of any finite size."""
+    """The codes of the state just after a jump, which may be of any finite size."""
     rank = jnp.where(jnp.abs(u) <= _OVERFLOW, jnp.where(nonnegative & (u < floor), 2.0, jnp.inf), 1.0)
-    return 8 * node + AFTER_JUMP + rank
+    return _CODES * node + AFTER_JUMP + rank
 
 
 def of_pile_up(node: Array, endless: Array) -> Array:
-    return jnp.where(endless, 8 * node + AFTER_JUMP + _RANKED.index(Status.ENDLESS_EVENTS), jnp.inf)
+    return jnp.where(endless, _CODES * node + AFTER_JUMP + _RANKED.index(Status.ENDLESS_EVENTS), jnp.inf)
 
 
 def verdict(failures: Array, last: Array) -> tuple[Array, Array, Array]:
     """For each lane: its status, the node at which it failed (or NaN), and its last sound node."""
     first = jnp.min(failures, axis=0)
-    failed = first < 8 * last + AFTER_JUMP
-    node, rank = jnp.divmod(jnp.where(failed, first, 0.0).astype(int), 8)
+    failed = first < _CODES * last + AFTER_JUMP
+    node, rank = jnp.divmod(jnp.where(failed, first, 0.0).astype(int), _CODES)
     status = jnp.where(failed, jnp.asarray(_RANKED)[rank % AFTER_JUMP], Status.OK).astype(jnp.int8)
     return status, jnp.where(failed, node, jnp.nan), jnp.where(failed, node - (rank < AFTER_JUMP), last)

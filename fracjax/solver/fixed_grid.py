@@ -1,4 +1,4 @@
-"""The calendar of a run whose impulses all fall on nodes. The history decides how its periods and blocks are nested."""
+"""The time loop of a run whose impulses all fall on nodes. The history decides how its periods and blocks nest."""
 
 from functools import partial
 from typing import Any
@@ -7,13 +7,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from fracjax.compilers.lanes import pick
-from fracjax.compilers.loops import BLOCK
+from fracjax.compilers.lanes import BLOCK, pick
 from fracjax.methods.histories.base import Fed
 from fracjax.methods.memories import Jump
 from fracjax.methods.schemes import Event, Point
 from fracjax.solver import failure
-from fracjax.solver.blocks import Span, State, Stepper
+from fracjax.solver.blocks import State, Stepper
 
 
 class FixedGrid:
@@ -27,8 +26,9 @@ class FixedGrid:
             return state, memory
         return self.stepper.rescaled(state, 0), self.stepper.rescaled_memory(state.scale, memory)
 
-    def solve(self) -> State:
-        return self.history.over_periods(self.period, self.stepper.start())
+    def solve(self) -> tuple[State, Array]:
+        """The last state, and each lane's doubts: here there are none."""
+        return self.history.over_periods(self.period, self.stepper.start()), 0 * self.lanes.last
 
     def period(self, index: Array, state: State, memory: Any) -> tuple[State, Any]:
         """The event that opens a period, then its blocks."""
@@ -49,9 +49,8 @@ class FixedGrid:
             state = state._replace(failures=jnp.minimum(state.failures, failures))
         if plan.memory.maps_past and not plan.memory.restarts:  # after a restart the history starts empty
             memory = self.history.mapped(memory, partial(plan.memory.past_after, jump=jump))
-        rate_drop = jnp.pad(
-            event.rate_drop, ((0, plan.rows * (plan.scheme.quadratures - 1)), (0, 0))
-        )  # the rectangle rule needs none
+        extra_rows = plan.rows * (plan.scheme.quadratures - 1)  # the rectangle rule needs no drop
+        rate_drop = jnp.pad(event.rate_drop, ((0, extra_rows), (0, 0)))
         length = jnp.minimum(lanes.steps, lanes.last - node)
         return self.history.over_blocks(partial(self.block, node, length), index, state, memory, rate_drop)
 
@@ -66,16 +65,18 @@ class FixedGrid:
             cut_short = partial(self._cut_short, steps.points, inputs, valid)
             inputs, end = plan.style.rarely(lambda: left < BLOCK, cut_short, (inputs, end))
         whole_period = False if self.lanes.impulse_periods is None else length == self.lanes.impulse_periods[0]
-        span = Span(
+        state = stepper.conclude(
+            state,
+            steps,
+            end,
+            steps.lagged[-1],  # a model with delays has no impulses here, so no block follows a short one
             opens=index == 0,
             after_jump=index == 0,
             before_jump=(left > 0) & (left <= BLOCK) & whole_period,
             valid=valid,
             reached=jnp.where(left > 0, node + (valid if plan.timing.ragged else BLOCK), -1.0),
-            end=end,
-            lagged=steps.lagged[-1],  # a model with delays has no impulses here, so no block follows a short one
         )
-        state, fed = stepper.conclude(state, steps, span), Fed(stepper.for_each_quadrature(inputs), valid, None)
+        fed = Fed(stepper.for_each_quadrature(inputs), valid, None)
         if stepper.delay_line and state.ring:
             state = state._replace(ring=stepper.delay_line.record_in_step(state.ring, index, steps.rows))
         if state.scale is None or plan.copies > 2:

@@ -1,7 +1,7 @@
-"""The one time loop: for each segment, its event; for each block, recall, step, observe and absorb.
+"""The one time loop: for each block of steps, recall the past, step, observe, and add the block to the past.
 
-blocks.py does a block's work. A calendar says where the events fall: periods.py where all are on nodes of one grid,
-and segments.py where they are located inside steps.
+blocks.py does a block's work. fixed_grid.py drives it where every event falls on a node, and events/driver.py where
+events are located inside steps.
 """
 
 from typing import Any, NamedTuple
@@ -34,9 +34,7 @@ def march(model: Model, plan: Plan, observers: Any, lanes: Lanes) -> Outcome:
     """Solve every lane to its last node. `observers` is one Observer, or a tuple of them, which may have names."""
     with jax.numpy_rank_promotion("allow"):
         stepper = Stepper(model, plan, observers, lanes)
-        state, doubt = (
-            EventDriven(stepper).solve() if plan.timing.locates_events else (FixedGrid(stepper).solve(), 0 * lanes.last)
-        )
+        state, doubt = (EventDriven if plan.timing.locates_events else FixedGrid)(stepper).solve()
         seen = jax.tree.map(lambda observer, seen: observer.finish(seen), observers, state.seen)
         status, failed_node, last_sound = failure.verdict(state.failures, lanes.last)
         doubt = jnp.where(status == Status.DIVERGED, doubt, doubt & ~int(Doubt.UNSURE_BLOW_UP))

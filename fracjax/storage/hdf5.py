@@ -38,6 +38,17 @@ def coordinate_name(axis: str, header: Header) -> str:
     return f"params.{axis}" if axis in (*taken, "sample", "variable") else axis
 
 
+def coordinates(header: Header) -> dict[str, np.ndarray]:
+    found = {coordinate_name(name, header): values for name, values in header.axes.items()}
+    found |= {"sample": np.arange(header.keep), "variable": np.array(header.variables, h5py.string_dtype())}
+    return found | ({"exponent": np.arange(header.attrs["exponents"])} if "spectrum" in header.fields else {})
+
+
+def dimensions(header: Header, name: str) -> list[str]:
+    """The coordinates of a field, in order."""
+    return [*(coordinate_name(axis, header) for axis in header.axes), *FIELDS[name].dimensions]
+
+
 def _box_shape(shape: tuple[int, ...], points: int) -> tuple[int, ...]:
     """The largest box of at most `points` that is one run in C order."""
     box: list[int] = []
@@ -110,11 +121,7 @@ def _write_header(file: h5py.File, header: Header) -> None:
     file.attrs["format_version"] = FORMAT_VERSION
     file.attrs["axes"] = json.dumps(list(header.axes), ensure_ascii=False)
     file.attrs.update(CODE_ATTRS)
-    coordinates = {coordinate_name(name, header): values for name, values in header.axes.items()}
-    coordinates |= {"sample": np.arange(header.keep), "variable": np.array(header.variables, h5py.string_dtype())}
-    if "spectrum" in header.fields:
-        coordinates["exponent"] = np.arange(header.point_shape("spectrum")[0])
-    for name, values in coordinates.items():
+    for name, values in coordinates(header).items():
         file.create_dataset(name, data=values).make_scale(name)
 
 
@@ -123,9 +130,7 @@ def _create(file: h5py.File, header: Header, name: str) -> h5py.Dataset:
     box = _box_shape(header.shape, _CHUNK_BYTES // header.point_bytes(name)) + _box_shape(each, _CHUNK_BYTES // 8)
     packing = {"chunks": box, "compression": "gzip", "compression_opts": 1, "shuffle": True} if box else {}
     dataset = file.create_dataset(name, header.shape + each, field.dtype, fillvalue=field.fill, **packing)
-    for dimension, scale in zip(
-        dataset.dims, [*(coordinate_name(axis, header) for axis in header.axes), *field.dimensions], strict=True
-    ):
+    for dimension, scale in zip(dataset.dims, dimensions(header, name), strict=True):
         dimension.attach_scale(file[scale])
     return dataset
 

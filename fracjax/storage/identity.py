@@ -114,3 +114,8 @@ def stored_job(store: Store) -> dict[str, Any]:
         return copy.deepcopy(_parsed(store.header.attrs["job"]))
     except (yaml.YAMLError, TypeError, ValueError, RecursionError) as error:
         raise StorageError("The job stored in this result is damaged. Run the job again.") from error
+
+
+def samples_per_cycle(sampler: Mapping[str, Any]) -> int:
+    """From a sampler's keys: two where it keeps maxima and minima, or crossings both ways."""
+    return 2 if sampler.get("which") == "both" or sampler.get("direction") == 0 else 1

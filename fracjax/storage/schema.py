@@ -1,7 +1,6 @@
 """The arrays of a result, and the one way to read them wherever they are."""
 
 import math
-from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
@@ -85,14 +84,15 @@ class Header:
             yield np.arange(at, min(at + size, count)) if points is None else points[at : at + size]
 
 
-class Store(ABC):
-    """A result's arrays: in memory, in a file, or in the parts of an unfinished run."""
+class Store:
+    """A result's arrays. Here every point is pending; subclasses hold them in memory, in a file, or in parts."""
 
-    header: Header
+    def __init__(self, header: Header) -> None:
+        self.header = header
 
-    @abstractmethod
     def take(self, name: str, points: np.ndarray) -> np.ndarray:
         """A field's entries at these points, which are numbered in C order and ascending."""
+        return self.header.blank(name, len(points))
 
     def whole(self, name: str) -> np.ndarray:
         """A field in its full shape."""

@@ -6,13 +6,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fracjax.codes import EXPONENT_DOUBTS, Doubt, Regime, Status
-from fracjax.compilers.engines import OnHost
-from fracjax.models.traced.functions import Arguments, applied
+from fracjax.models.traced.functions import Arguments
 from fracjax.models.traced.model import Model
 from fracjax.sampling import Trajectory
 from fracjax.sampling.base import Samples
-from fracjax.sampling.divergence import Divergence
-from fracjax.sampling.monitors import Envelope, Growth, Peak
+from fracjax.sampling.monitors import Divergence, Envelope, Growth, Peak
 from fracjax.sampling.states import AfterJumps, Handover
 from fracjax.solver.lanes import INSTANT, Lanes
 from fracjax.solver.march import Outcome
@@ -51,10 +49,7 @@ class Observers(NamedTuple):
         located = problem.locates_events and "after_jump" in field_names(problem)
         jumps = AfterJumps(problem.sampler.keep, by_sample=True) if located else None
         handover = Handover(problem.model.impulses) if problem.grid.followed else None
-        samples, peak = (
-            problem.sampler.observer(problem.system),
-            Peak() if problem.model.nonnegative else None,
-        )
+        samples, peak = problem.sampler.observer(problem.system), Peak() if problem.model.nonnegative else None
         divergence = Divergence(problem.model.rhs) if growth and _obeys_liouville(problem) else None
         return cls(samples, Envelope(problem.locates_events), growth, jumps, handover, peak, divergence)
 
@@ -78,7 +73,7 @@ def field_names(problem: Problem) -> tuple[str, ...]:
     return tuple(name for name in FIELDS if optional.get(name, True))
 
 
-def point_fields(problem: Problem, lanes: Lanes, outcome: Outcome, on_host: OnHost, *, judge: bool = True) -> Fields:
+def point_fields(problem: Problem, lanes: Lanes, outcome: Outcome, *, judge: bool = True) -> Fields:
     """The fields of the points in `lanes`, each with the points on its first axis. Regimes need `judge`."""
     samples, exponent = outcome.seen.samples, _exponent(problem, lanes, outcome.seen)
     keep = problem.sampler.keep  # borrowed code may have room for more
@@ -104,12 +99,12 @@ def point_fields(problem: Problem, lanes: Lanes, outcome: Outcome, on_host: OnHo
     }
     if judge and ok.any():
         with np.errstate(all="ignore"):
-            _analyse(problem, lanes, fields, outcome.seen._replace(exponent=exponent), np.flatnonzero(ok), on_host)
+            _analyse(problem, lanes, fields, outcome.seen._replace(exponent=exponent), np.flatnonzero(ok))
     names = field_names(problem)
     if "after_jump" in names and outcome.seen.jumps is not None:  # borrowed code may watch the jumps unasked
         fields["after_jump"] = _after_located_jumps(outcome.seen.jumps, fields["samples"], nodes)
     elif "after_jump" in names:
-        fields["after_jump"] = _after_jumps(problem, lanes, fields["samples"], nodes, on_host)
+        fields["after_jump"] = _after_jumps(problem, lanes, fields["samples"], nodes)
     stored = {name: np.ascontiguousarray(fields[name], FIELDS[name].dtype) for name in names}
     return stored | {name: fields[name] for name in (ROUGHNESS, NOISE, SWING)}
 
@@ -129,21 +124,22 @@ def _exponent(problem: Problem, lanes: Lanes, seen: Observers) -> np.ndarray:
     return np.where(merged, -np.inf, exponents)
 
 
-def _analyse(
-    problem: Problem, lanes: Lanes, fields: Fields, seen: Observers, rows: np.ndarray, on_host: OnHost
-) -> None:
+def _analyse(problem: Problem, lanes: Lanes, fields: Fields, seen: Observers, rows: np.ndarray) -> None:
     """Fill in the verdicts on these rows."""
     model, system = problem.model, problem.system
     *extents, passage = seen.extent
     high, low, final, roughness = (np.swapaxes(each[..., rows], -1, -2) for each in extents)
-    doubt = None if seen.samples.error is None else seen.samples.error.T[rows]
+    error = None if seen.samples.error is None else seen.samples.error.T[rows]
     orbits = Orbits(
+        model=model,
+        on_host=problem.on_host,
         samples=fields["samples"][rows],
         time=fields["time"][rows],
         high=high,
         low=low,
         final=final,
-        jitter=_jitter(model, roughness, doubt),
+        roughness=roughness,
+        jitter=_jitter(model, roughness, error),
         window=(np.stack([lanes.window, lanes.last]) * lanes.step)[:, rows],
         step=lanes.step[rows],
         initial=lanes.initial.T[rows],
@@ -157,12 +153,12 @@ def _analyse(
         eventful=np.zeros(len(rows), bool) if passage is None else ((passage.events > 0) | passage.sliding)[rows],
     )
     fields[SWING][rows] = orbits.extent
-    fields[NOISE][rows] = faint = noise(orbits, roughness, model, on_host)
+    fields[NOISE][rows] = faint = noise(orbits)
     if faint.any():
         orbits = replace(orbits, noise=faint)
     full_memory = problem.method.memory != "restart" or model.jump is None
-    counters = bystanders(orbits, model, on_host)
-    rest = resting_state(orbits, model, counters, on_host)
+    counters = bystanders(orbits)
+    rest = resting_state(orbits, counters)
     at_rest, ignored = np.isfinite(rest).all(axis=1), counters & orbits.one_way
     if system.nonnegative:
         fields["extinct"][rows] = extinct = died_out(orbits, rest, seen.peak.T[rows], full_memory)
@@ -173,7 +169,7 @@ def _analyse(
     fields["doubt"][rows] |= doubts.of_period(orbits, periodic, _ERROR_PER_ROUGHNESS * roughness, ignored)
     fields["doubt"][rows[periodic & is_unstable(orbits)]] |= Doubt.UNSTABLE_CYCLE.value
     if problem.renormalise is not None:
-        fields["doubt"][rows] |= doubts.of_rest(orbits, at_rest, model, on_host)
+        fields["doubt"][rows] |= doubts.of_rest(orbits, at_rest)
     if problem.renormalise is not None and not (model.rhs.uses_time or model.has_timed_impulses):
         fields["doubt"][rows] |= doubts.of_cycle(orbits, periodic, exponents, per_cycle)
     if problem.renormalise is not None and seen.divergence is not None:
@@ -188,16 +184,16 @@ def _analyse(
         fields["events"][rows[at_rest]] = 0
 
 
-def _jitter(model: Model, roughness: np.ndarray, doubt: np.ndarray | None) -> np.ndarray:
-    """How far apart the grid alone may put two samples of one cycle. `doubt` is an event sampler's.
+def _jitter(model: Model, roughness: np.ndarray, error: np.ndarray | None) -> np.ndarray:
+    """How far apart the grid alone may put two samples of one cycle. `error` is an event sampler's.
 
     Where the step divides the period of the samples or of the impulses, its errors repeat with the orbit. A forcing
     can undo that: it may have another period, or an edge whose side at a node is decided by rounding. So can
     an event that falls where the orbit puts it.
     """
-    if not (model.rhs.uses_time or model.thresholds or model.switches) and (doubt is None or model.jump is not None):
+    if not (model.rhs.uses_time or model.thresholds or model.switches) and (error is None or model.jump is not None):
         return np.zeros_like(roughness)
-    return 2 * (_ERROR_PER_ROUGHNESS * roughness + (0 if doubt is None else doubt))
+    return 2 * (_ERROR_PER_ROUGHNESS * roughness + (0 if error is None else error))
 
 
 def _after_located_jumps(jumps: Samples, samples: np.ndarray, nodes: np.ndarray) -> np.ndarray:
@@ -208,7 +204,7 @@ def _after_located_jumps(jumps: Samples, samples: np.ndarray, nodes: np.ndarray)
     return np.where(on_jump[..., None], states, np.where(np.isfinite(at)[..., None], following, np.nan))
 
 
-def _after_jumps(problem: Problem, lanes: Lanes, samples: np.ndarray, nodes: np.ndarray, on_host: OnHost) -> np.ndarray:
+def _after_jumps(problem: Problem, lanes: Lanes, samples: np.ndarray, nodes: np.ndarray) -> np.ndarray:
     """For each sample that a jump follows, the first state known after that jump; NaN for the others."""
     assert problem.model.jump is not None
     periods = np.maximum(np.ceil(nodes / lanes.steps[:, None]), 1)
@@ -217,8 +213,8 @@ def _after_jumps(problem: Problem, lanes: Lanes, samples: np.ndarray, nodes: np.
     if not point.size:
         return after
     params = {name: values[point] for name, values in lanes.params.items()}
-    jumped = on_host(
-        applied, (problem.model.jump,), Arguments(np.zeros(len(point)), samples[point, sample].T, params)
+    jumped = problem.on_host.values(
+        problem.model.jump, Arguments(np.zeros(len(point)), samples[point, sample].T, params)
     ).T
     on_jump = nodes[point, sample] == periods[point, sample] * lanes.steps[point]
     after[point, sample] = np.where(on_jump[:, None], jumped, samples[point, sample + 1])

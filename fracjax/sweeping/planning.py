@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from fracjax import checks
-from fracjax.compilers.lanes import ceil_div
-from fracjax.compilers.loops import BLOCK, Timing
+from fracjax.compilers.lanes import BLOCK, ceil_div
+from fracjax.compilers.loops import Timing
 from fracjax.methods.exponentials import HIGH_ORDER, Ladder, ladder_for
 from fracjax.methods.histories import Direct, ExactHistory, Fft, History, NoHistory, Soe
 from fracjax.methods.memories import MEMORIES
@@ -36,12 +36,12 @@ class Group(NamedTuple):
 
 def group_points(problem: Problem, points: np.ndarray) -> list[Group]:
     """Split points by everything that their Plans depend on."""
-    keys = np.concatenate([_keys(problem, chunk) for chunk in _chunks(points)])
+    keys = np.concatenate([_keys(problem, chunk) for chunk in chunks(points)])
     order = np.argsort(keys, kind="stable")
     return [as_group(problem, members) for members in np.split(points[order], np.flatnonzero(np.diff(keys[order])) + 1)]
 
 
-def _chunks(points: np.ndarray) -> list[np.ndarray]:
+def chunks(points: np.ndarray) -> list[np.ndarray]:
     return [points[at : at + _CHUNK] for at in range(0, len(points), _CHUNK)]
 
 
@@ -76,7 +76,7 @@ def _capacity(ring_size: np.ndarray) -> np.ndarray:
 def as_group(problem: Problem, points: np.ndarray) -> Group:
     """The Group of points that are known to belong together."""
     extremes = []  # points that have between them the least and the most of all that a Plan looks at
-    for chunk in _chunks(points):
+    for chunk in chunks(points):
         lanes = problem.lanes(chunk)
         measures = [
             lanes.steps,
@@ -169,14 +169,14 @@ def lane_bytes(problem: Problem, plan: Plan) -> int:
     working += 8 * plan.rows * plan.copies
     if plan.delays:
         memory += 2 * (plan.rows * plan.delays.capacity + (2 + plan.copies) * plan.delays.breaks)
-    return 8 * (working + memory) + _sample_bytes(problem)
+    return 8 * (working + memory) + sample_bytes(problem)
 
 
 def kept_bytes(problem: Problem) -> int:
     """The same once it is solved."""
-    return _sample_bytes(problem) + 1000
+    return sample_bytes(problem) + 1000
 
 
-def _sample_bytes(problem: Problem) -> int:
+def sample_bytes(problem: Problem) -> int:
     """The samples and their times, in the six copies that analysing and storing make."""
     return 6 * 8 * problem.sampler.keep * (len(problem.system.variables) + 1)

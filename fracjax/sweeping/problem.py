@@ -14,7 +14,8 @@ from fracjax.errors import InputError, warn
 from fracjax.methods.options import Method
 from fracjax.models.system import System, require_system
 from fracjax.models.times import Times
-from fracjax.models.traced.functions import Arguments, applied
+from fracjax.models.traced import dependence
+from fracjax.models.traced.functions import Arguments
 from fracjax.models.traced.model import Model
 from fracjax.sampling import AtImpulses, Poincare
 from fracjax.sampling.base import Sampler
@@ -95,6 +96,10 @@ class Problem:
         return replace(self, method=replace(self.method, dt=dt))
 
     @property
+    def on_host(self) -> OnHost:
+        return OnHost(self.method.engine)
+
+    @property
     def is_traced(self) -> bool:
         return checks.is_traced(self.order, self.params, self.initial, self.slope)
 
@@ -127,7 +132,7 @@ class Problem:
 
     def _check_events(self) -> None:
         if self.method.memory == "carried" and self.model.jump is not None:
-            support.check_carried(self.system, self.model, self.method, self.orders, self.params, self.grid.axes)
+            self._check_carried()
         if self.obstacle is None:
             return
         cause, remedy = self.obstacle
@@ -135,10 +140,30 @@ class Problem:
             raise InputError(f"{cause} cannot place {feature} between two steps. {remedy}")
         if self.model.switches is not None:
             lost = ", and no exponent is given" if self.renormalise is not None else ""
-            message = f"{cause} cannot locate the model's switches, so the error falls only like dt{lost}. {remedy}"
-            warn(message)
+            warn(f"{cause} cannot locate the model's switches, so the error falls only like dt{lost}. {remedy}")
         if fault := self._fault_of_the_past():
-            warn(f"{cause} cannot locate the echo of a past that {fault}, so the error falls only like dt. {remedy}")
+            what = f"the breaking point of a past that {fault}"
+            warn(f"{cause} cannot locate {what}, so the error falls only like dt. {remedy}")
+
+    def _check_carried(self) -> None:
+        """Refuse what `memory: carried` does not define."""
+        orders, names = self.orders, self.system.variables
+        # Memory of one order cannot be handed to a variable of another, at any state or swept value.
+        differ = np.array([[_may_differ(a, b) for a in orders] for b in orders])
+        fixed = {name: None if name in self.grid.axes else value for name, value in self.params.items()}
+        for impulse in self.model.impulses if differ.any() else ():
+            for row, column in np.argwhere(differ & dependence.reads(impulse.jump, fixed))[:1]:
+                raise InputError(
+                    f"memory: carried cannot hand memory between orders, but the jump of {names[row]} reads "
+                    f"{names[column]}. Give both one order, or use memory=full."
+                )
+        known = [order for order in orders if not checks.is_traced(order)]
+        if any(np.max(order) > 1 for order in known):
+            raise InputError("memory: carried is defined only for orders up to 1. Use full.")
+        if self.method.history == "fft" and not (
+            len(known) == len(orders) and all(np.all(order == 1) for order in known)
+        ):
+            raise InputError("history: fft cannot apply a jump to the past, as memory carried needs. Use history=soe.")
 
     def _fault_of_the_past(self) -> str:
         """How it jumps, or "". Where the job's numbers are traced, the model's own are tried."""
@@ -151,7 +176,7 @@ class Problem:
         base = replace(self, params=dict(system.params), initial=tuple(system.initial)) if self.is_traced else self
         starts = base._by_variable("initial", base.initial, self.grid.at(points))
         initial, params = np.stack([_column(each, len(points)) for each in starts]), base.params_at(points)
-        end = OnHost(self.method.engine)(applied, (past,), Arguments(np.zeros(len(points)), initial, params))
+        end = self.on_host.values(past, Arguments(np.zeros(len(points)), initial, params))
         return "" if np.allclose(end, initial, 1e-9, 1e-14) else "does not end at the initial state"
 
     def _check_combinations(self) -> None:
@@ -189,15 +214,12 @@ class Problem:
         ]
 
     def params_at(self, points: np.ndarray) -> dict[str, Any]:
-        return self._params(self.grid.at(points), len(points))
-
-    def _params(self, swept: Mapping[str, Any], count: int) -> dict[str, Any]:
-        return {name: _column(swept.get(name, value), count) for name, value in self.params.items()}
+        swept = self.grid.at(points)
+        return {name: _column(swept.get(name, value), len(points)) for name, value in self.params.items()}
 
     def lanes(self, points: np.ndarray) -> Lanes:
         """The numbers of these points. Each point's are the same whichever others come with it."""
-        swept = self.grid.at(points)
-        params = self._params(swept, len(points))
+        swept, params = self.grid.at(points), self.params_at(points)
 
         def rows(values: Any) -> Any:
             return (jnp if checks.is_traced(values) else np).stack([_column(value, len(points)) for value in values])
@@ -265,3 +287,10 @@ def _column(value: Any, count: int) -> Any:
 def _whole_steps(ratio: np.ndarray) -> np.ndarray:
     """Round up, unless only rounding error keeps the ratio from being whole."""
     return np.maximum(np.ceil(ratio * (1 - 1e-12)), 1)
+
+
+def _may_differ(a: Any, b: Any) -> bool:
+    """Each order is a number, the values of an axis, or traced."""
+    if a is b:
+        return False
+    return checks.is_traced(a, b) or bool((np.reshape(a, (-1, 1)) != np.unique(b)[[0, -1]]).any())

@@ -1,17 +1,15 @@
-"""When a model's events fall, and which methods can follow them."""
+"""What a model's events need: which methods can locate them, and how much room their delays take."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from fracjax import checks, limits
-from fracjax.compilers.lanes import power_of_two_above
-from fracjax.compilers.loops import BLOCK
+from fracjax import limits
+from fracjax.compilers.lanes import BLOCK, power_of_two_above
 from fracjax.errors import InputError
 from fracjax.methods.options import Method
 from fracjax.models.system import System
-from fracjax.models.traced import dependence
 from fracjax.models.traced.model import Model
 from fracjax.solver.delays import RUN_ON
 
@@ -27,7 +25,7 @@ def between_nodes(system: System) -> str | None:
         return "an impulse with a phase"
     if any(impulse.period != impulses[0].period for impulse in impulses):
         return "impulses of different periods"
-    return "the delayed echo of an impulse" if impulses and system.delays else None
+    return "an impulse's delayed echo (a breaking point)" if impulses and system.delays else None
 
 
 def obstacle(method: Method, orders: Sequence[Any], traced: bool) -> tuple[str, str] | None:
@@ -61,43 +59,3 @@ def ring_size(model: Model, delays: np.ndarray, impulse_periods: np.ndarray | No
             "Use a larger dt or a shorter delay."
         )
     return power_of_two_above(needed)
-
-
-def check_carried(
-    system: System,
-    model: Model,
-    method: Method,
-    orders: Sequence[Any],
-    params: Mapping[str, Any],
-    axes: Mapping[str, np.ndarray],
-) -> None:
-    """Refuse what `memory: carried` does not define."""
-    _refuse_mixed_orders(system, model, orders, params, axes)
-    known = [order for order in orders if not checks.is_traced(order)]
-    if any(np.max(order) > 1 for order in known):
-        raise InputError("memory: carried is defined only for orders up to 1. Use full.")
-    if method.history == "fft" and not (len(known) == len(orders) and all(np.all(order == 1) for order in known)):
-        raise InputError("history: fft cannot apply a jump to the past, as memory carried needs. Use history=soe.")
-
-
-def _refuse_mixed_orders(
-    system: System, model: Model, orders: Sequence[Any], params: Mapping[str, Any], axes: Mapping[str, np.ndarray]
-) -> None:
-    """Memory of one order cannot be handed to a variable of another, at any state or swept value."""
-    differ = np.array([[_may_differ(a, b) for a in orders] for b in orders])
-    if not differ.any():
-        return
-    fixed = {name: None if name in axes else value for name, value in params.items()}
-    for impulse in model.impulses:
-        for row, column in np.argwhere(differ & dependence.reads(impulse.jump, fixed))[:1]:
-            raise InputError(
-                f"memory: carried cannot hand memory between orders, but the jump of {system.variables[row]} reads "
-                f"{system.variables[column]}. Give both one order, or use memory=full."
-            )
-
-
-def _may_differ(a: Any, b: Any) -> bool:
-    """Each order is a number, the values of an axis, or traced."""
-    if a is b:
-        return False
-    return checks.is_traced(a, b) or bool((np.reshape(a, (-1, 1)) != np.unique(b)[[0, -1]]).any())

@@ -11,9 +11,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fracjax.compilers import logs
-from fracjax.compilers.engines import Compiled, OnHost
-from fracjax.compilers.lanes import ceil_div, power_of_two_above
-from fracjax.compilers.loops import BLOCK
+from fracjax.compilers.engines import Compiled
+from fracjax.compilers.lanes import BLOCK, ceil_div, power_of_two_above
 from fracjax.environment.grants import memory
 from fracjax.errors import InputError
 from fracjax.solver.plan import Plan
@@ -127,4 +126,4 @@ class TileSolver:
         """Every stored field of the part's points."""
         lanes = self.problem.lanes(part.points)
         outcome = self.code(part).on(device)(lanes)
-        return point_fields(self.problem, lanes, outcome, OnHost(self.problem.method.engine), judge=self.judge)
+        return point_fields(self.problem, lanes, outcome, judge=self.judge)

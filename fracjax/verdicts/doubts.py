@@ -3,10 +3,7 @@
 import numpy as np
 
 from fracjax.codes import Doubt
-from fracjax.compilers.engines import OnHost
-from fracjax.compilers.loops import BLOCK
-from fracjax.models.traced.functions import applied
-from fracjax.models.traced.model import Model
+from fracjax.compilers.lanes import BLOCK
 from fracjax.verdicts.evidence import Orbits
 from fracjax.verdicts.spectra import EXPONENT_TOLERANCE, NEUTRAL_GROWTH, fitting_error, shear
 
@@ -39,19 +36,18 @@ def of_cycle(orbits: Orbits, periodic: np.ndarray, exponents: np.ndarray, per_cy
     return np.where(periodic & missing.all(axis=0), Doubt.NO_ZERO_EXPONENT.value, 0)
 
 
-def of_rest(orbits: Orbits, at_rest: np.ndarray, model: Model, on_host: OnHost) -> np.ndarray:
+def of_rest(orbits: Orbits, at_rest: np.ndarray) -> np.ndarray:
     """An orbit that rests on a threshold no longer fires it. Its neighbours do, which the tangent does not see."""
     on, rows = np.zeros(len(at_rest), bool), np.flatnonzero(at_rest)
     final = orbits.final[rows]
     blur = (_LAST_DIGITS * np.abs(final) + orbits.late[rows]) * (2 + np.cos(np.arange(final.shape[1])))
     blur = np.minimum(blur, np.abs(final) / 2)  # about 0, numbers resolve a motion however small
-    for when in model.thresholds if rows.size else ():
-        above, below = (on_host(applied, (when,), orbits.at_end(rows, final + each))[0] for each in (blur, -blur))
+    for when in orbits.model.thresholds if rows.size else ():
+        above, below = (each[:, 0] for each in orbits.values(when, rows, final + blur, final - blur))
         on[rows] |= np.sign(above) * np.sign(below) <= 0
-    if model.switches and rows.size:  # so does one on a switch that it does not slide on, where f jumps
+    if orbits.model.switches and rows.size:  # so does one on a switch that it does not slide on, where f jumps
         near = _ACROSS * np.where(final == 0, 1, np.abs(final)) * (2 + np.cos(np.arange(final.shape[1])))
-        states = np.concatenate([final + times * near for times in (1, -1, 4, -4)])
-        rates = np.split(on_host(applied, (model.rhs,), orbits.at_end(np.tile(rows, 4), states)).T, 4)
+        rates = orbits.values(orbits.model.rhs, rows, *(final + times * near for times in (1, -1, 4, -4)))
         narrow, wide = np.abs(rates[0] - rates[1]), np.abs(rates[2] - rates[3])
         on[rows] |= ((narrow > 0.9 * wide) & (narrow > 0)).any(axis=1) & ~orbits.eventful[rows]
     return np.where(on, Doubt.UNSURE_EXPONENT.value, 0)

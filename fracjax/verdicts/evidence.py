@@ -3,12 +3,15 @@
 Every scale is a variable's own, and is a distance rather than a size. So no verdict depends on units or origins.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from fracjax.models.traced.functions import Arguments
+from fracjax.compilers.engines import OnHost
+from fracjax.models.traced.functions import Arguments, ModelFunction
+from fracjax.models.traced.model import Model
 
 _ROUNDING = 1e-12  # of a value, after many steps
 _LEAKED_ROUNDING = 1e-13  # of the other variables, into one that should stay at 0
@@ -19,11 +22,14 @@ _ARRIVED = 1e-6  # of the distance that a variable has come
 class Orbits:
     """n points that did not fail."""
 
+    model: Model
+    on_host: OnHost
     samples: np.ndarray  # (n, keep, d), NaN-padded
     time: np.ndarray  # (n, keep)
     high: np.ndarray  # (4, n, d) in each quarter of the window
     low: np.ndarray
     final: np.ndarray  # (n, d)
+    roughness: np.ndarray  # (n, d) as in sampling/monitors.py
     jitter: np.ndarray  # (n, d) how far a sample may be off, by where it fell between the nodes
     window: np.ndarray  # (2, n) when it opens and closes
     step: np.ndarray  # (n,)
@@ -102,3 +108,13 @@ class Orbits:
     def at_end(self, rows: np.ndarray, states: np.ndarray) -> Arguments:
         """The model's arguments at the end of the window, for states (len(rows), d)."""
         return Arguments(self.window[1, rows], states.T, {name: values[rows] for name, values in self.params.items()})
+
+    def values(self, function: ModelFunction, rows: np.ndarray, *states: np.ndarray) -> list[np.ndarray]:
+        """One of the model's functions there, as (len(rows), size) for each of the `states`."""
+        at = self.at_end(np.tile(rows, len(states)), np.concatenate(states))
+        return np.split(self.on_host.values(function, at).T, len(states))
+
+    def in_batches(self, rows: np.ndarray, columns: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """Pairs of an orbit and a variable, few enough that a state for each fits in memory."""
+        size = max(1, 2**21 // self.final.shape[1])
+        return ((rows[at : at + size], columns[at : at + size]) for at in range(0, len(rows), size))

@@ -13,7 +13,7 @@ _ABOVE_NOISE = 10
 _RETURNS = 0.3  # of the widest gap. A rotation comes back to within about π / (lags tried) of it
 _SLIPS = 1.5  # twice the lag gives twice the gap, less what the curve's bend takes
 _FADES, _HOLDS = 0.95, 1.02  # ratios of a gap over two thirds of the window
-_ARC = 0.15  # of the way from one strand to the next
+_ARC = 0.15  # of the way from one branch of samples to the next
 _NEARLY_CLOSED = 3e-3  # of the widest gap: a drifting cycle is likelier than a torus to come this close
 _CAUGHT = 3e-3  # of the gap before; chaos stays this near a cycle for only a few turns
 
@@ -75,18 +75,18 @@ def _mostly(agreeing: np.ndarray, opposed: np.ndarray) -> np.ndarray:
 
 
 def _stays_on_arcs(worst: np.ndarray, best: np.ndarray, cycles: float) -> np.ndarray:
-    """Whether the slip at the best lag, over the whole window, covers little of the way from one strand to the next.
+    """Whether the slip at the best lag, over the whole window, covers little of the way from one branch to the next.
 
     That may be a slow torus, or a cycle that the step has put slightly out of tune.
     """
-    between_strands = np.where(np.arange(len(worst))[:, None] < best, worst, 1.0).min(axis=0)
-    return worst[best, np.arange(len(best))] * cycles / (best + 1) < _ARC * between_strands
+    between_branches = np.where(np.arange(len(worst))[:, None] < best, worst, 1.0).min(axis=0)
+    return worst[best, np.arange(len(best))] * cycles / (best + 1) < _ARC * between_branches
 
 
 def _slides(series: Series, lags: range, worst: np.ndarray) -> np.ndarray:
-    """Whether, at some lag, every strand of samples moves one way, turning at most twice, and never meets another.
+    """Whether, at some lag, every branch of samples moves one way, turning at most twice, and never meets another.
 
-    On a torus each strand runs into the next, so that some longer lag has a smaller gap. Three or more strands that
+    On a torus each branch runs into the next, so that some longer lag has a smaller gap. Three or more branches that
     slide steadily are a torus near a resonance, unless memory makes them drift.
     """
     sliding = np.zeros(len(series), bool)

@@ -2,10 +2,7 @@
 
 import numpy as np
 
-from fracjax.compilers.engines import OnHost
-from fracjax.compilers.loops import BLOCK
-from fracjax.models.traced.functions import applied
-from fracjax.models.traced.model import Model
+from fracjax.compilers.lanes import BLOCK
 from fracjax.stability.conserved import conserved_sums, pull_onto
 from fracjax.stability.criteria import decay_rate, verdict
 from fracjax.stability.delayed import Linearisation, linearisations
@@ -17,19 +14,19 @@ _AS_PREDICTED = 0.25  # how closely a spiral must follow its linear rate
 _GONE = 1e-6  # of a species' start
 
 
-def resting_state(orbits: Orbits, model: Model, ignored: np.ndarray, on_host: OnHost) -> np.ndarray:
+def resting_state(orbits: Orbits, ignored: np.ndarray) -> np.ndarray:
     """(n, d) the equilibrium that each orbit settles to, or NaN. The `ignored` variables keep their last values."""
     still = (orbits.resting | ignored).all(axis=1) & ~(ignored & ~orbits.resting).all(axis=1)
     if (rows := np.flatnonzero(still)).size:
-        still[rows] = _model_agrees(orbits, rows, model, ignored[rows], on_host)
+        still[rows] = _model_agrees(orbits, rows, ignored[rows])
     rest = np.where(still[:, None], orbits.final, np.nan)
-    if model.has_timed_impulses or model.rhs.uses_time:
+    if orbits.model.has_timed_impulses or orbits.model.rhs.uses_time:
         return rest
     # Memory makes the approach a power law, which no window sees out: find the equilibrium, and test it.
     # That costs d³, so it is tried only where every variable is slowing down.
     slowing = (orbits.late < (1 - _MEASURABLE) * orbits.extent) | orbits.resting | ignored
     if (rows := np.flatnonzero(slowing.all(axis=1) & ~ignored.all(axis=1) & ~orbits.eventful)).size:
-        roots, approached = _nearest_equilibria(orbits, rows, ignored[rows], model, on_host)
+        roots, approached = _nearest_equilibria(orbits, rows, ignored[rows])
         reached = still[rows] & (np.abs(roots - orbits.final[rows]) <= _tolerance(orbits)[rows]).all(axis=1)
         rest[rows[approached | reached]] = roots[approached | reached]
     return rest
@@ -40,24 +37,22 @@ def _tolerance(orbits: Orbits) -> np.ndarray:
     return 100 * (orbits.late + orbits.rounding + orbits.tremor)
 
 
-def _model_agrees(orbits: Orbits, rows: np.ndarray, model: Model, ignored: np.ndarray, on_host: OnHost) -> np.ndarray:
+def _model_agrees(orbits: Orbits, rows: np.ndarray, ignored: np.ndarray) -> np.ndarray:
     """The envelope sees the ends of blocks only, so it would miss a cycle of one block."""
     arguments = orbits.at_end(rows, orbits.final[rows])
-    rate = on_host(applied, (model.rhs,), arguments).T if orbits.rate is None else orbits.rate[rows]
+    rate = orbits.on_host.values(orbits.model.rhs, arguments).T if orbits.rate is None else orbits.rate[rows]
     motion = np.abs(rate) * (BLOCK * orbits.step[rows, None]) ** orbits.order[rows]
     motion[orbits.eventful[rows, None] & (orbits.order[rows] < 1)] = 0  # on a switch, f holds it against its memory
-    if model.jump is not None and orbits.rate is None:  # the envelope sees both sides of a located impulse
-        motion += np.abs(on_host(applied, (model.jump,), arguments) - arguments.u).T
+    if orbits.model.jump is not None and orbits.rate is None:  # the envelope sees both sides of a located impulse
+        motion += np.abs(orbits.on_host.values(orbits.model.jump, arguments) - arguments.u).T
     if orbits.rate is not None:  # in a window shorter than a block, the loop may have reported no rate
         motion[np.isinf(orbits.high[:, rows]).all(axis=0)] = np.inf
     return ((motion <= _tolerance(orbits)[rows]) | ignored).all(axis=1)
 
 
-def _nearest_equilibria(
-    orbits: Orbits, rows: np.ndarray, ignored: np.ndarray, model: Model, on_host: OnHost
-) -> tuple[np.ndarray, np.ndarray]:
+def _nearest_equilibria(orbits: Orbits, rows: np.ndarray, ignored: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The root that Newton's method reaches from each orbit's end, and whether the orbit is on its way there."""
-    newton = Roots(model.rhs, on_host)
+    newton = Roots(orbits.model.rhs, orbits.on_host)
     final, scale = orbits.final[rows], (orbits.travel + orbits.rounding)[rows]
     params = {name: values[rows] for name, values in orbits.params.items()}
     # A variable that never moved, such as an absent species, stays out of the question of stability too.
@@ -71,7 +66,11 @@ def _nearest_equilibria(
     distance = np.maximum(orbits.high[:, rows] - roots, roots - orbits.low[:, rows])
     distance = np.where(held | orbits.resting[rows], 0, distance / (distance.max(axis=0) + orbits.rounding[rows]))
     approached = np.zeros(len(rows), bool)
-    delayed = linearisations(model, on_host, roots, params, orbits.delays[:, rows]) if model.delays else []
+    delayed = (
+        linearisations(orbits.model, orbits.on_host, roots, params, orbits.delays[:, rows])
+        if orbits.model.delays
+        else []
+    )
     for i in np.flatnonzero(np.isfinite(roots).all(axis=1) & distance.any(axis=(0, 2))):
         free = np.ix_(~held[i], ~held[i])
         linear = [jacobian[free] for jacobian in (jacobians[i], *around[i])]
@@ -81,9 +80,9 @@ def _nearest_equilibria(
             approached[i] = _approaches_with_delays(farthest, delayed[i].within(~held[i]), orders, window)
         else:
             approached[i] = _approaches(farthest, linear[0], linear[1:], orders, window)
-    for when in model.thresholds:  # one that lies in the way will be met
-        levels = [on_host(applied, (when,), orbits.at_end(rows, state))[0] for state in (final, roots)]
-        approached &= levels[0] * levels[1] > 0
+    for when in orbits.model.thresholds:  # one that lies in the way will be met
+        here, there = orbits.values(when, rows, final, roots)
+        approached &= (here * there)[:, 0] > 0
     return roots, approached
 
 

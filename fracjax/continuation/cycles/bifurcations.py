@@ -119,10 +119,8 @@ class BifurcationLocator:
                 & ((kind != _FOLD) | (newton.distance(orbits.samples, samples) < _NEAR))
             )
             value, beyond = np.where(same, middle, value), np.where(same, beyond, middle)
-            start, samples = (
-                np.where(same[:, None], orbits.state, start),
-                np.where(same[:, None, None], orbits.samples, samples),
-            )
+            start = np.where(same[:, None], orbits.state, start)
+            samples = np.where(same[:, None, None], orbits.samples, samples)
         return Crossings(kind, line, value, start, samples, orbit), beyond
 
     def _polished(self, guesses: Crossings, cell: np.ndarray, halvings: int) -> Crossings:

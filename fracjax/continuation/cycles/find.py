@@ -89,11 +89,7 @@ def cycles(
         np.moveaxis(each[:, wanted], 0, 1) if others else each[0, wanted] for each in (orbit, multipliers)
     )
     held = {name: value for name, value in problem.params.items() if name not in problem.grid.axes}
-    attrs: dict[str, Any] = {
-        "model_name": system.name,
-        "params": held,
-        "order": list(problem.order),
-    }
+    attrs: dict[str, Any] = {"model_name": system.name, "params": held, "order": list(problem.order)}
     attrs |= {"memory": method.memory, "dt": float(lanes.step.max()), "angles": list(system.angles)}
     result = Cycles(problem.grid.axes, tuple(system.variables), orbit, multipliers, bifurcations, attrs)
     for message in result.warnings():

@@ -4,10 +4,9 @@ from itertools import combinations
 
 import numpy as np
 
-from fracjax.compilers.engines import OnHost
 from fracjax.continuation.cycles.period_map import Image, PeriodMap, subset
 from fracjax.models import angles
-from fracjax.models.traced.functions import Arguments, applied
+from fracjax.models.traced.functions import Arguments
 from fracjax.solver.lanes import Lanes
 from fracjax.stability.conserved import conserved_sums
 
@@ -44,14 +43,14 @@ class Newton:
         faces = np.array(
             [np.isin(range(size), chosen) for count in counts for chosen in combinations(range(size), count)]
         )
-        on_host = OnHost(self.map.problem.method.engine)
+        on_host = self.map.problem.on_host
         random, holds = np.random.default_rng(0), np.ones(len(faces), bool)
         for _ in range(4):
             some = subset(lanes, random.integers(len(lanes.step), size=len(faces)))
             states = np.where(faces, 0.0, self.scale * random.uniform(0.1, 2, faces.shape))
             arguments = Arguments(random.uniform(0, some.last * some.step), states.T, some.params)
             for function in (model.rhs, *(impulse.jump for impulse in model.impulses)):
-                holds &= ((on_host(applied, (function,), arguments).T == 0) | ~faces).all(axis=1)
+                holds &= ((on_host.values(function, arguments).T == 0) | ~faces).all(axis=1)
         return faces[holds]
 
     def _conserved(self, lanes: Lanes, seen: np.ndarray) -> np.ndarray:
@@ -139,10 +138,8 @@ class Newton:
 
 def solved(matrices: np.ndarray, right: np.ndarray) -> np.ndarray:
     """NaN where a system is singular or not finite."""
-    result, usable = (
-        np.full(right.shape, np.nan),
-        np.isfinite(matrices).all(axis=(1, 2)) & np.isfinite(right).all(axis=1),
-    )
+    result = np.full(right.shape, np.nan)
+    usable = np.isfinite(matrices).all(axis=(1, 2)) & np.isfinite(right).all(axis=1)
     usable[usable] = np.linalg.slogdet(matrices[usable])[0] != 0
     result[usable] = np.linalg.solve(matrices[usable], right[usable, :, None])[..., 0]
     return result

@@ -49,12 +49,12 @@ class Sums:
         self.before_block: Callable[[Any, Any], tuple[Any, Any]] = lambda state, memory: (state, memory)
 
     def over_periods(self, period: Body, state: Any) -> Any:
-        def alone(index: Array, state: Any, _: None) -> tuple[Any, None]:
-            return period(index, state, self.empty())[0], None
-
         if self.restarts:
-            return self.loops.over_periods(alone, state, None)[0]
+            return self._each_period_alone(period, state, self.empty)
         return self.loops.over_periods(period, state, self.empty())[0]
+
+    def _each_period_alone(self, period: Body, state: Any, empty: Callable[[], Any]) -> Any:
+        return self.loops.over_periods(lambda index, state, _: (period(index, state, empty())[0], None), state, None)[0]
 
     def over_blocks(
         self, block: BlockStep, period: Array, state: Any, memory: Any, rate_drop: Array
@@ -68,7 +68,7 @@ class Sums:
         return state, self.close(memory)
 
     def _by_quadrature(self, change: Callable[[Array], Array]) -> Callable[[Array], Array]:
-        """With two rules, the memory holds each row twice."""
+        """With two quadratures, the memory holds each row twice."""
         quadratures = 1 if self.kernel.rectangle is None else 2
         return lambda rows: jnp.concatenate([change(each) for each in jnp.split(rows, quadratures)])
 
@@ -114,7 +114,7 @@ class History(ABC):
     name: ClassVar[str]
 
     def kernel(self, order: Array, step: Array, quadratures: int) -> Kernel:
-        """For rows of these orders: the trapezoid rule, and with two rules the rectangle rule on as many rows again."""
+        """For rows of these orders: the trapezoid rule, and for a second quadrature the rectangle rule on more rows."""
         rectangle = np.arange(2 * len(order))[:, None] >= len(order) if quadratures == 2 else None
         order = jnp.tile(order, (quadratures, 1))
         return Kernel(order, step**order, rectangle)

@@ -8,7 +8,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from fracjax.compilers.loops import BLOCK, Loops, Timing
+from fracjax.compilers.lanes import BLOCK
+from fracjax.compilers.loops import Loops, Timing
 from fracjax.methods.histories.base import ExactHistory, Fed, Sums, place, reach, window
 from fracjax.methods.memories import Memory
 from fracjax.methods.weights import Kernel
@@ -26,7 +27,7 @@ class Direct(ExactHistory):
 
 
 class _DirectSums(Sums):
-    """The memory is (2, rows, lanes, time): f at each node, and the kicks."""
+    """The memory is (2, rows, lanes, time): f at each node, and its drops at jumps."""
 
     def __init__(self, loops: Loops, meaning: Memory, kernel: Kernel) -> None:
         super().__init__(loops, meaning, kernel)

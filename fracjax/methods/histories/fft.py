@@ -3,7 +3,7 @@
 A level gives each piece the sum over its earlier siblings. The lowest level, whose pieces are blocks, uses a Toeplitz
 matrix, and levels.py has the others. One stack of levels covers a period; under `full` memory a second stack, whose
 smallest pieces are periods, covers the run.
-Series are (rows, lanes, time), with a leading axis of channels (f, then the kicks) where they are inputs.
+Series are (rows, lanes, time), with a leading axis of channels (f, then its drops at jumps) where they are inputs.
 """
 
 import math
@@ -15,8 +15,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from fracjax.compilers.lanes import ceil_div
-from fracjax.compilers.loops import BLOCK, Body, Loops, Timing
+from fracjax.compilers.lanes import BLOCK, ceil_div
+from fracjax.compilers.loops import Body, Loops, Timing
 from fracjax.methods.histories.base import BlockStep, ExactHistory, Sums, place, reach, window
 from fracjax.methods.histories.levels import Level, levels_over
 from fracjax.methods.memories import Memory
@@ -31,7 +31,7 @@ Leaf = Callable[[Array, Any, Array], tuple[Any, tuple[Array, Array | None]]]
 
 
 def _fold() -> np.ndarray:
-    """Amounts at a period's first nodes that look, from afar, like a unit kick: they share its moments."""
+    """Amounts at a period's first nodes that look, from afar, like a unit drop of f: they share its moments."""
     s, ds = np.polynomial.legendre.leggauss(_FOLD_NODES)
     s, ds = (s + 1) / 2, ds / 2 * (1 - s) / 2  # ∫ (1 - s) ... ds over (0, 1)
     power, node = np.arange(_FOLD_NODES)[:, None, None], np.arange(_FOLD_NODES)[:, None]
@@ -109,11 +109,7 @@ class _NestedSums(Sums):
     def over_periods(self, period: Body, state: Any) -> Any:
         if self.across:
             return self._nest(self.across, period, self.loops.periods, 0, state, None, True)[0]
-
-        def alone(index: Array, state: Any, _: None) -> tuple[Any, None]:
-            return period(index, state, None)[0], None
-
-        return self.loops.over_periods(alone, state, None)[0]
+        return self._each_period_alone(period, state, lambda: None)
 
     def over_blocks(
         self, block: BlockStep, period: Array, state: Any, memory: Any, rate_drop: Array
@@ -130,10 +126,8 @@ class _NestedSums(Sums):
         state, (inputs, factor) = self._nest(self.within, leaf, count, 0, state, far, not self.across)
         if not self.across:
             return state, None
-        inputs, rate_drop = (
-            inputs[..., : self.timing.steps],
-            (rate_drop if factor is None else rate_drop * factor[..., None])[None],
-        )
+        inputs = inputs[..., : self.timing.steps]
+        rate_drop = (rate_drop if factor is None else rate_drop * factor[..., None])[None]
         if self.folds:
             return state, (inputs.at[..., :_FOLD_NODES].add(rate_drop * _fold()[None, None, None]), factor)
         return state, (jnp.concatenate([inputs, jnp.zeros_like(inputs).at[..., :1].set(rate_drop)]), factor)

@@ -1,7 +1,7 @@
 """One level of the exact history: a few equal pieces, each of which needs the sum over its earlier siblings.
 
 It keeps each finished piece's spectrum, and makes one inverse FFT for each piece.
-Series are (rows, lanes, time), with a leading axis of channels (f, then the kicks) where they are inputs.
+Series are (rows, lanes, time), with a leading axis of channels (f, then its drops at jumps) where they are inputs.
 """
 
 import math

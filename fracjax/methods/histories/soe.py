@@ -9,7 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from fracjax.compilers.loops import BLOCK, Loops, Timing
+from fracjax.compilers.lanes import BLOCK
+from fracjax.compilers.loops import Loops, Timing
 from fracjax.methods.exponentials import SLOW, Ladder, ramp_series
 from fracjax.methods.histories.base import Fed, History, PartialStep, Sums
 from fracjax.methods.histories.close_up import CloseUp

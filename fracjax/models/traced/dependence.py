@@ -1,4 +1,4 @@
-"""Which variables each value of a rule reads. It is decided from the program, so it holds at every state."""
+"""Which variables each value of a function reads. It is decided from the program, so it holds at every state."""
 
 from collections.abc import Mapping, Sequence
 from functools import partial, reduce
@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 from jax import lax
-from jax.extend.core import Literal
 
 from fracjax import checks
 from fracjax.models.traced.functions import ModelFunction
+from fracjax.models.traced.replay import walk
 
 _ELEMENTWISE = frozenset(
     """abs acos acosh add add_any and asin asinh atan atan2 atanh bessel_i0e bessel_i1e cbrt ceil clamp
@@ -44,7 +44,7 @@ class _Array(NamedTuple):
 
 
 def reads(function: ModelFunction, params: Mapping[str, Any]) -> np.ndarray:
-    """(rule.size, d) whether each value reads each variable. A parameter that is None or traced may be anything.
+    """(values, d) whether each value reads each variable. A parameter that is None or traced may be anything.
 
     A product with a known 0 reads nothing. An operation that is not known here reads all that it is given.
     """
@@ -64,16 +64,7 @@ def _given(value: Any, size: int, aval: Any = None) -> _Array:
 
 
 def _run(closed: Any, given: Sequence[_Array], size: int) -> list[_Array]:
-    jaxpr = closed.jaxpr
-    constants = [_given(value, size, name.aval) for name, value in zip(jaxpr.constvars, closed.consts, strict=True)]
-    arrays = dict(zip([*jaxpr.constvars, *jaxpr.invars], [*constants, *given], strict=True))
-
-    def read(atom: Any) -> _Array:
-        return _given(atom.val, size, atom.aval) if isinstance(atom, Literal) else arrays[atom]
-
-    for step in jaxpr.eqns:
-        arrays.update(zip(step.outvars, _results(step, [read(atom) for atom in step.invars], size), strict=True))
-    return [read(atom) for atom in jaxpr.outvars]
+    return walk(closed, given, lambda value, aval: _given(value, size, aval), partial(_results, size=size))
 
 
 def _results(step: Any, operands: list[_Array], size: int) -> list[_Array]:

@@ -46,7 +46,7 @@ _REMEDIES: tuple[tuple[type[Exception], str], ...] = (
 class ModelFunction:
     """A function (t, u, p) -> `size` numbers.
 
-    It is traced once, with a copy of all that it reads. Two rules are equal when they compute the same thing, whatever
+    It is traced once, with a copy of all that it reads. Two are equal when they compute the same thing, whatever
     the Python objects. So compiled code is shared between equal models, and a model whose captured constant has
     changed is compiled again. `u` is the state, then `extra` further numbers.
     """
@@ -67,7 +67,7 @@ class ModelFunction:
                 raise
             except Exception as error:
                 raise _explain(role, error, system) from error
-            _refuse_missing_variables(role, original, system, extra)
+            refuse_missing_entries(role, original, system, len(system.variables) + extra)
             program, primitives = frozen.program, _primitives(frozen.program.jaxpr)
             self.fingerprint = fingerprint(frozen, sorted(system.params), primitives)
         self.program, self.primitives, self.captures_tracer = program, primitives, frozen.captures_tracer
@@ -77,7 +77,7 @@ class ModelFunction:
         self.uses_time = any(value is program.jaxpr.invars[0] for value in used)
 
     def __call__(self, t: Any, u: Any, p: Mapping[str, Any], *, finite_slopes: bool = False) -> Array:
-        """t and each parameter (lanes,), u (d, lanes) -> (size, lanes). singular.py explains `finite_slopes`."""
+        """t and each parameter (lanes,), u (d, lanes) -> (size, lanes). See finite_slopes.py for that option."""
         return _on_lanes(self, finite_slopes and self._has_steep_slopes, t, u, p)
 
     def __eq__(self, other: object) -> bool:
@@ -87,7 +87,7 @@ class ModelFunction:
         return hash(self.fingerprint.code)
 
     def __repr__(self) -> str:
-        return f"Rule({self.fingerprint.code})"
+        return f"ModelFunction({self.fingerprint.code})"
 
     def one(self, t: Array, u: Array, p: Mapping[str, Array]) -> list[Array]:
         """The values for a single lane."""
@@ -98,7 +98,7 @@ class ModelFunction:
         return jaxpr_as_fun(self.program if self.fingerprint.opaque else with_tables_made(self.program))
 
     def as_written(self, t: Array, u: Array, p: Mapping[str, Array]) -> list[Array]:
-        """The same from the user's own function, to be traced into another rule."""
+        """The same from the user's own function, to be traced into another function."""
         returned = self.original(t, u, p)
         if returned is None:
             raise InputError(f"{self.role}: returned nothing. End it with `return`.")
@@ -113,42 +113,39 @@ class ModelFunction:
         return [value.reshape(()).astype(float) for value in values]
 
 
-@partial(jax.jit, static_argnums=(0, 1))  # so that a rule is traced once, however many stages call it
+@partial(jax.jit, static_argnums=(0, 1))  # so that a function is traced once, however many stages call it
 def _on_lanes(function: ModelFunction, finite_slopes: bool, t: Array, u: Array, p: Mapping[str, Array]) -> Array:
     one = with_finite_slopes(function.one) if finite_slopes else function.one
     return jnp.stack(jax.vmap(one, in_axes=(0, 1, 0))(t, u, p))
 
 
 class Arguments(NamedTuple):
-    """What a rule is given, with the lanes on the last axis."""
+    """What a model's function is given, with the lanes on the last axis."""
 
     t: Any
     u: Any
     params: Mapping[str, Any]
 
 
-def applied(function: ModelFunction, at: Arguments) -> Array:
-    return function(*at)
-
-
 def _primitives(jaxpr: Any) -> set[str]:
     return {step.primitive.name for step in jaxpr.eqns}.union(*map(_primitives, subjaxprs(jaxpr)))
 
 
-def _refuse_missing_variables(role: str, original: Callable[..., Any], system: System, extra: int) -> None:
-    size = len(system.variables)
-    if index_error(original, system, np.ones(size + extra)).endswith(f"with size {size}"):
-        raise InputError(f"{role}: reads past the end of u. There are only {size} variables, counted from 0.")
-
-
-def index_error(original: Callable[..., Any], system: System, u: np.ndarray, *more: Any) -> str:
-    """The message of any IndexError on NumPy's arrays. JAX would answer an index past the end with the last entry."""
+def refuse_missing_entries(role: str, original: Callable[..., Any], system: System, size: int, *lagged: Any) -> None:
+    """Try the function on NumPy's arrays, since JAX would answer an index past the end with the last entry."""
     try:
         with jax.enable_x64(True), np.errstate(all="ignore"):
-            original(np.float64(1), u, dict.fromkeys(system.params, np.float64(1)), *more)
+            original(np.float64(1), np.ones(size), dict.fromkeys(system.params, np.float64(1)), *lagged)
     except Exception as error:  # any other error only means that the function needs JAX's arrays
-        return str(error) if isinstance(error, IndexError) else ""
-    return ""
+        text, count = str(error) if isinstance(error, IndexError) else "", len(system.variables)
+        if lagged and "list index" in text:
+            raise InputError(
+                f"rhs: reads past the end of lagged. There are only {len(*lagged)} delays, counted from 0."
+            ) from None
+        if text.endswith(f"with size {count}"):
+            raise InputError(
+                f"{role}: reads past the end of u. There are only {count} variables, counted from 0."
+            ) from None
 
 
 def _explain(role: str, error: Exception, system: System) -> InputError:

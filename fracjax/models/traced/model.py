@@ -1,4 +1,4 @@
-"""What the solver needs of a System: its functions as Rules. It is hashable, so that it can key compiled code."""
+"""What the solver needs of a System: its functions, traced. It is hashable, so that it can key compiled code."""
 
 from collections.abc import Mapping
 from typing import Any, NamedTuple
@@ -10,7 +10,7 @@ from jax import Array
 from fracjax.errors import InputError
 from fracjax.models.system import DIRECTIONS, Impulse, System
 from fracjax.models.traced import thresholds
-from fracjax.models.traced.functions import ModelFunction, index_error
+from fracjax.models.traced.functions import ModelFunction, refuse_missing_entries
 from fracjax.models.traced.switches import Switches
 
 
@@ -71,7 +71,7 @@ class Model(NamedTuple):
 
         rhs = flow = ModelFunction("rhs", with_lags if delays else system.rhs, system, size, delays * size)
         if delays:
-            _refuse_missing_delays(system)
+            refuse_missing_entries("rhs", system.rhs, system, size, [np.ones(size)] * delays)
             rhs = ModelFunction("rhs", lambda t, u, p: flow.as_written(t, jnp.tile(u, delays + 1), p), system, size)
         places = ["impulse"] if len(given) == 1 else [f"impulse[{i}]" for i in range(len(given))]
         impulses = tuple(_traced(place, impulse, rhs, system) for place, impulse in zip(places, given, strict=True))
@@ -110,9 +110,3 @@ def _past(system: System) -> ModelFunction | None:
         return [value(t, p) if callable(value) else value for value in values]
 
     return None if system.past is None else ModelFunction("past", past, system, len(system.variables))
-
-
-def _refuse_missing_delays(system: System) -> None:
-    state, count = np.ones(len(system.variables)), len(system.delays)
-    if "list index" in index_error(system.rhs, system, state, [state] * count):
-        raise InputError(f"rhs: reads past the end of lagged. There are only {count} delays, counted from 0.")

@@ -3,13 +3,15 @@
 import math
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any, NamedTuple
+from itertools import chain, repeat
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import numpy as np
 from jax import Array
 from jax.extend.core import Literal, subjaxprs
 
+T = TypeVar("T")
 _TABLE = 180  # an array with more entries is too large to be worked out again at each step
 
 
@@ -27,27 +29,40 @@ Substitute = Callable[[Operation], Any]  # gives an operation's one result, or N
 
 
 def replay(
-    closed: Any, arguments: Sequence[Any], instead: Substitute, labels: Sequence[frozenset[str]] | None = None
+    closed: Any, arguments: Sequence[Any], instead: Substitute, labels: Sequence[frozenset[str]] = ()
 ) -> list[Array]:
     """The results of a closed jaxpr. Calls that are left as they are get the same treatment inside."""
-    jaxpr, nothing = closed.jaxpr, frozenset[str]()
-    values = dict(zip([*jaxpr.constvars, *jaxpr.invars], [*closed.consts, *arguments], strict=True))
-    sources = dict(zip(jaxpr.invars, labels or (), strict=False))
+    nothing = frozenset[str]()
 
-    def read(atom: Any) -> Any:
-        return atom.val if isinstance(atom, Literal) else values[atom]
+    def results(step: Any, given: list[tuple[Any, frozenset[str]]]) -> list[tuple[Any, frozenset[str]]]:
+        primitive, operands, inner = step.primitive, [value for value, _ in given], [label for _, label in given]
+        apply, is_call = partial(primitive.bind, **primitive.get_bind_params(step.params)), primitive.name == "jit"
+        operation = Operation(
+            step.params["name"] if is_call else primitive.name, is_call, apply, operands, nothing.union(*inner)
+        )
+        if (result := instead(operation)) is None:
+            result = replay(step.params["jaxpr"], operands, instead, inner) if is_call else apply(*operands)
+        return [(each, operation.sources) for each in (result if isinstance(result, list | tuple) else [result])]
+
+    labelled = list(zip(arguments, chain(labels, repeat(nothing)), strict=False))
+    return [value for value, _ in walk(closed, labelled, lambda value, _: (value, nothing), results)]
+
+
+def walk(
+    closed: Any, arguments: Sequence[T], constant: Callable[[Any, Any], T], results: Callable[..., Any]
+) -> list[T]:
+    """Run a jaxpr on stand-ins for its arrays, which constant(value, aval) and results(step, operands) make."""
+    jaxpr = getattr(closed, "jaxpr", closed)
+    known = [
+        constant(value, name.aval) for name, value in zip(jaxpr.constvars, getattr(closed, "consts", ()), strict=True)
+    ]
+    values = dict(zip([*jaxpr.constvars, *jaxpr.invars], [*known, *arguments], strict=True))
+
+    def read(atom: Any) -> T:
+        return constant(atom.val, atom.aval) if isinstance(atom, Literal) else values[atom]
 
     for step in jaxpr.eqns:
-        primitive, operands = step.primitive, [read(atom) for atom in step.invars]
-        inner = [nothing if isinstance(atom, Literal) else sources.get(atom, nothing) for atom in step.invars]
-        apply, is_call = partial(primitive.bind, **primitive.get_bind_params(step.params)), primitive.name == "jit"
-        name = step.params["name"] if is_call else primitive.name
-        operation = Operation(name, is_call, apply, operands, nothing.union(*inner))
-        result = instead(operation)
-        if result is None:
-            result = replay(step.params["jaxpr"], operands, instead, inner) if is_call else apply(*operands)
-        values.update(zip(step.outvars, result if isinstance(result, list | tuple) else [result], strict=True))
-        sources.update(dict.fromkeys(step.outvars, operation.sources))
+        values.update(zip(step.outvars, results(step, [read(atom) for atom in step.invars]), strict=True))
     return [read(atom) for atom in jaxpr.outvars]
 
 

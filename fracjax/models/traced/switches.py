@@ -26,7 +26,7 @@ _WITH_A_DOMAIN = {"pow", "sqrt", "rsqrt", "log", "log1p", "asin", "acos", "acosh
 
 
 class Switches(NamedTuple):
-    """The rules take the inputs of f, and then the modes."""
+    """The functions take the inputs of f, and then the modes."""
 
     modes: ModelFunction  # the true ones, in place of those that are NaN
     rate: ModelFunction

@@ -16,7 +16,7 @@ from fracjax.methods.histories.base import Fed, PartialStep
 from fracjax.methods.schemes import Point
 from fracjax.methods.weights import dirac_weight
 from fracjax.solver import failure
-from fracjax.solver.blocks import Span, State, Stepper
+from fracjax.solver.blocks import State, Stepper
 from fracjax.solver.events import doubts
 from fracjax.solver.events.guards import Guards
 from fracjax.solver.events.instants import Instant, Settling
@@ -39,7 +39,7 @@ class EventDriven:
         self.locator = Locator(stepper, self.guards)
         self.short_steps = ShortSteps(stepper) if any(impulse.reads for impulse in stepper.model.impulses) else None
         self.close_up = self.short_steps.close_up if self.short_steps else None
-        self.dirac_weight = jnp.where(stepper.ordinary, 0.0, stepper.kernel.scale * dirac_weight(self.order))
+        self.dirac_weight = jnp.where(stepper.flow.ordinary, 0.0, stepper.kernel.scale * dirac_weight(self.order))
 
     def solve(self) -> tuple[State, Array]:
         """The last state, and each lane's doubts."""
@@ -107,17 +107,19 @@ class EventDriven:
         if self.short_steps and progress.taken:
             steps = self.short_steps.on_grid(steps, progress.taken)
             power_term = jnp.where(progress.taken.short, 0.0, power_term)
-        firing = locator.firing(event, progress.timed_done)
+        firing, last = locator.firing(event, progress.timed_done), self.lanes.last
         jumps = reduce(jnp.logical_or, firing, jnp.zeros_like(active))
-        valid = jnp.minimum(event.whole + event.fraction, self.lanes.last - node + slack(node))
-        span = Span(
+        valid = jnp.where(active, jnp.minimum(event.whole + event.fraction, last - node + slack(node)), 0.0)
+        state = stepper.conclude(
+            self._with_floor(state, event),
+            steps,
+            Point(event.u, event.rate, steps.points[-1].own),
+            event.lagged,
             opens=progress.opens,
             after_jump=progress.after_jump,
-            before_jump=jumps & (event.node <= self.lanes.last + slack(node)),
-            valid=jnp.where(active, valid, 0.0),
+            before_jump=jumps & (event.node <= last + slack(node)),
+            valid=valid,
             reached=jnp.where(active, event.node, -1.0),
-            end=Point(event.u, event.rate, steps.points[-1].own),
-            lagged=event.lagged,
             located=Located(
                 power_term=PowerTerm(*flow.states((power_term, self.order))) if flow.has_memory else None,
                 trusted=event.whole + 1,
@@ -127,7 +129,7 @@ class EventDriven:
                 surfaces=self.guards.leads(state.sides).sum(axis=0) if flow.can_slide else None,
             ),
         )
-        state = self._released(stepper.conclude(self._with_floor(state, event), steps, span), event)
+        state = self._released(state, event)
         if stepper.delay_line and state.ring:
             state = state._replace(ring=stepper.delay_line.record(state.ring, node, steps.rows))
         progress = progress._replace(
@@ -139,7 +141,7 @@ class EventDriven:
             touches=progress.touches & (margins[-1] < 0),
             doubt=doubts.with_threshold_ahead(self.guards, progress.doubt, margins, active),
         )
-        return _Carry(state, progress, self.history.absorb(memory, 0, 0, Fed(inputs, span.valid, None))), event
+        return _Carry(state, progress, self.history.absorb(memory, 0, 0, Fed(inputs, valid, None))), event
 
     def _with_floor(self, state: State, event: EventLocation) -> State:
         """An event is located just past its guard. If that lies at 0, the variable has not really turned negative."""

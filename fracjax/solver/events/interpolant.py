@@ -7,8 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from fracjax.compilers.lanes import in_any_lane, pick
-from fracjax.compilers.loops import BLOCK
+from fracjax.compilers.lanes import BLOCK, in_any_lane, pick
 from fracjax.solver.blocks import Steps
 from fracjax.solver.delays import Lagged
 from fracjax.solver.observers import PowerTerm

@@ -15,8 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from fracjax.compilers.lanes import pick, stacked, where
-from fracjax.compilers.loops import BLOCK
+from fracjax.compilers.lanes import BLOCK, pick, stacked, where
 from fracjax.methods.schemes import Point
 from fracjax.solver.blocks import State, Stepper, Steps
 from fracjax.solver.delays import Lagged
@@ -118,7 +117,7 @@ class Locator:
         self, state: State, progress: Progress, steps: Steps, margins: list[Array], active: Array
     ) -> tuple[EventLocation, Array]:
         """The block's end, and f at the start of each whole step before it, for the history."""
-        node, h, flow, ordinary = steps.node, self.lanes.step, self.flow, self.stepper.ordinary
+        node, h, flow, ordinary = steps.node, self.lanes.step, self.flow, self.flow.ordinary
         short, length = progress.taken[:2] if progress.taken else (jnp.zeros_like(active), jnp.ones_like(node))
         scheduled = list(state.ring.breaks.due) if state.ring and state.ring.breaks else []
         if self.lanes.handover is not None:  # a followed run hands over its state after all that is due there

@@ -12,8 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from fracjax.compilers.lanes import in_any_lane, stacked, where
-from fracjax.compilers.loops import BLOCK
+from fracjax.compilers.lanes import BLOCK, in_any_lane, stacked, where
 from fracjax.methods.histories.close_up import SHORTEST
 from fracjax.methods.schemes import Adams, Point, RungeKutta
 from fracjax.solver.blocks import State, Stepper, Steps
@@ -108,7 +107,10 @@ class ShortSteps:
             entered = self.close_up.entered(memory, now.rate, now.rate - power_term / self.flow.weight)
             taken = taken._replace(memory=jnp.where(was_short, taken.memory, entered))
             faded, newest = self.close_up.over(taken.memory, length, now.rate)
-            gain, remembered = jnp.where(stepper.ordinary, gain, newest.sum(axis=0)), [state.base + faded.sum(axis=0)]
+            gain, remembered = (
+                jnp.where(stepper.flow.ordinary, gain, newest.sum(axis=0)),
+                [state.base + faded.sum(axis=0)],
+            )
         rises = [jnp.where(jnp.isfinite(b), length * (b - a), 0.0) for a, b in zip(*steps.lagged[:2], strict=True)]
 
         def lagged_of(u: Array, count: int = 1) -> Lagged:
@@ -131,7 +133,7 @@ class ShortSteps:
         def spread() -> list[Array]:
             first, last = steps.points[:2]
             rise, h = last.u - first.u, taken.length * self.lanes.step
-            curved = self.stepper.ordinary & (taken.length > _CURVED)
+            curved = self.flow.ordinary & (taken.length > _CURVED)
             early, late = (jnp.where(curved, each, 0.0) for each in (h * first.rate - rise, rise - h * last.rate))
             shares = [k / taken.length for k in range(BLOCK + 1)]
             rows = [hermite(first.u, rise, early, late, share) for share in shares]

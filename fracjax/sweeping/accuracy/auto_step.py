@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from fracjax.compilers.loops import BLOCK
+from fracjax.compilers.lanes import BLOCK
 from fracjax.errors import InputError
 from fracjax.sweeping.accuracy.step_check import POINTS, StepCheck, spread
 from fracjax.sweeping.fields import ROUGHNESS

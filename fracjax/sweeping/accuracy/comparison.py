@@ -1,15 +1,18 @@
 """Judging a run against the same points at half the step. docs/method.md states these rules."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from fracjax.codes import EXPONENT_DOUBTS, IRREGULAR, Doubt, Regime, Status
+from fracjax.compilers.lanes import BLOCK
 from fracjax.models.angles import apart
+from fracjax.solver.lanes import Lanes
 from fracjax.storage.schema import Fields
+from fracjax.sweeping.fields import NOISE, SWING
+from fracjax.sweeping.problem import Problem
 from fracjax.verdicts import period
 from fracjax.verdicts.spectra import CHAOTIC_GROWTH, EXPONENT_TOLERANCE, fitting_error
 
@@ -27,7 +30,6 @@ _ZERO, _NEARLY_ZERO = 1e-9, 1e-4  # of the swing: samples that are 0 but for rou
 _CRUSHED, _ROUNDED_AWAY = np.log(1e-3), np.log(1e-10)  # growths in one cycle
 
 
-@dataclass
 class Comparison:
     """Runs of the same n points.
 
@@ -36,19 +38,14 @@ class Comparison:
     it from t = 0).
     """
 
-    runs: Mapping[str, Fields]
-    initial: np.ndarray  # (n, d)
-    angles: np.ndarray  # (d,) which variables are compared modulo 2π
-    per_cycle: int  # samples in a cycle
-    rate: float  # the error falls like h^rate
-    roughness: np.ndarray  # (n,) the error that one coarse step may make, as a share of the orbit's swing
-    noise: np.ndarray  # (n, d) how far rounding alone moves a variable, where nothing else does
-    swing: np.ndarray  # (n, d) its range in the window, between the samples too
-    window: np.ndarray  # (n,) its length in time
-    blocks: np.ndarray  # (n,) and in coarse blocks
-    eventful: bool = False  # the model has impulses or switches
-    thresholds: bool = False  # jumps move with the step
-    by_intervals: bool = False  # the times between samples are compared too
+    def __init__(self, problem: Problem, lanes: Lanes, runs: Mapping[str, Fields], roughness: np.ndarray) -> None:
+        """`roughness` (n,) is the error that one coarse step may make, as a share of the orbit's swing."""
+        self.problem, self.runs, self.roughness = problem, runs, roughness
+        self.initial, self.angles = lanes.initial.T, problem.system.is_angle
+        self.per_cycle = problem.sampler.samples_per_cycle
+        self.rate = min(2.0, 1 + lanes.order.min())  # the error falls like h^rate
+        self.window = (lanes.last - lanes.window) * lanes.step  # its length in time
+        self.blocks = (lanes.last - lanes.window) / BLOCK  # and in coarse blocks
 
     def report(self) -> dict[str, Any]:
         count, changed = len(self.initial), self.status_changed | self.regime_changed
@@ -94,10 +91,10 @@ class Comparison:
         def typical(*runs: str) -> np.ndarray:
             return np.max([np.quantile(np.abs(np.nan_to_num(self.runs[k]["samples"])), 0.95, axis=1) for k in runs], 0)
 
-        coarse, fine = typical("coarse", "early"), typical("fine", "early_fine")
+        coarse, fine, swing = typical("coarse", "early"), typical("fine", "early_fine"), self.runs["fine"][SWING]
         # Samples that all fall where the variable is 0, as while a block sticks, have no size of their own.
-        vanish = (coarse < _NEARLY_ZERO * self.swing) & (fine <= np.maximum(coarse / 2, _ZERO * self.swing))
-        floor = np.maximum(_ABOVE_NOISE * self.noise, vanish * self.swing)
+        vanish = (coarse < _NEARLY_ZERO * swing) & (fine <= np.maximum(coarse / 2, _ZERO * swing))
+        floor = np.maximum(_ABOVE_NOISE * self.runs["fine"][NOISE], vanish * swing)
         size = np.where(self.angles, np.pi, np.maximum.reduce([fine, np.abs(self.initial), floor]))
         largest = size.max(axis=1, keepdims=True)
         return np.maximum(np.where((self.initial == 0) & (size < _LEAKED * largest), largest, size), 1e-300)[:, None]
@@ -109,7 +106,7 @@ class Comparison:
         """(n, samples)."""
         a, b = self.runs[one]["samples"], self.runs[other]["samples"]
         gaps = np.nan_to_num(self._apart(a, b) / np.maximum(self.size, np.abs(b) * ~self.angles)).max(axis=2)
-        if not self.thresholds or gaps.shape[1] < 3:
+        if not self.problem.model.thresholds or gaps.shape[1] < 3:
             return gaps
         # A lone sample may fall between the two runs' times for one jump.
         beside = np.pad(gaps, ((0, 0), (1, 1)), "reflect")
@@ -153,7 +150,7 @@ class Comparison:
         counting &= np.ptp(other, axis=0) > _FAR * self.size[point, 0]
         gaps = (self._apart(one[-cycle:, None], other[None, -cycle:]) / self.size[point] * ~counting).max(axis=2)
         gap = float(max(gaps.min(axis=0).max(), gaps.min(axis=1).max()))
-        if not self.by_intervals or self.runs["coarse"]["period"][point] == 0:
+        if not self.problem.by_intervals or self.runs["coarse"]["period"][point] == 0:
             return gap
         coarse, fine = (np.ptp(run[np.isfinite(run)][-cycle - 1 :]) for run in self._both("time")[:, point])
         return max(gap, abs(coarse / fine - 1))
@@ -221,7 +218,8 @@ class Comparison:
         together = (self._gaps("coarse", "fine").max(axis=1) < _FAR) & (growth[..., 0] < CHAOTIC_GROWTH).all(axis=0)
         together |= self.same_verdict & (self.regular[0] | (regime == Regime.QUASIPERIODIC).all(axis=0))
         moved = np.abs(coarse - fine) / (1 - 2.0**-self.rate) > allowed + np.where(together[:, None], 0, scatter)
-        if self.eventful:  # where an event's true factor is 0, what is measured is the step's error, or rounding
+        if self.problem.model.impulses or self.problem.model.switches:
+            # Where an event's true factor is 0, what is measured is the step's error, or rounding.
             each = growth / np.maximum(self._cycles, 1)[:, None]
             vanishing = ((each < _CRUSHED).all(axis=0) & (fine < coarse)) | (each < _ROUNDED_AWAY).all(axis=0)
             moved &= ~(vanishing & (self._cycles > 0)[:, None])
@@ -249,12 +247,6 @@ class Comparison:
         same_start = self.runs["early"]["status"] == self.runs["early_fine"]["status"]
         wandering = ~self.regular & (self._both("regime") != Regime.QUASIPERIODIC)  # a torus magnifies nothing
         return (self.switched | wandering.any(axis=0)) & same_start
-
-
-def unmade_report(count: int, reason: str) -> dict[str, Any]:
-    """The keys of Comparison.report, where there are no runs to compare."""
-    nothing = dict.fromkeys(("error", "history_error", "status_changed", "regime_changed", "diverged", "endless"), 0)
-    return {"passed": False, "reasons": [reason], "points": count, "tolerance": TOLERANCE} | nothing
 
 
 def _late_range(samples: np.ndarray) -> np.ndarray:

@@ -9,15 +9,14 @@ from typing import Any
 import numpy as np
 
 from fracjax.codes import Status
-from fracjax.compilers.loops import BLOCK
 from fracjax.errors import InputError
 from fracjax.methods.histories import Soe
 from fracjax.methods.options import FINEST_TOLERANCE
 from fracjax.sampling import Stroboscopic, Trajectory
 from fracjax.storage.schema import Store
-from fracjax.sweeping.accuracy.comparison import NUDGE, SHOVE, TOLERANCE, Comparison, unmade_report
+from fracjax.sweeping.accuracy.comparison import NUDGE, SHOVE, TOLERANCE, Comparison
 from fracjax.sweeping.accuracy.reruns import Reruns
-from fracjax.sweeping.fields import NOISE, ROUGHNESS, SWING
+from fracjax.sweeping.fields import ROUGHNESS
 from fracjax.sweeping.grid import Grid
 from fracjax.sweeping.problem import Problem
 from fracjax.sweeping.tiles import Part, TileSolver
@@ -26,7 +25,7 @@ POINTS = 16
 _HARDEST = 4  # of them go where the sweep was roughest; the rest are spread over the grid
 _EARLY_PERIODS = 4
 _EARLY_STEPS = 400  # where nothing sets a period
-_OFF_BEAT = 2 / math.sqrt(5)
+_IRRATIONAL = 2 / math.sqrt(5)
 _COMPARED = ("samples", "time", "status", "failed_at", "period", "regime", "lyapunov", "spectrum", "doubt")
 
 
@@ -58,11 +57,13 @@ class StepCheck:
         try:
             return self._report(points, solved)
         except InputError as refusal:  # half the step is beyond a limit, which must not cost the user the sweep
-            return unmade_report(len(points), f"it could not be made at half the step ({str(refusal).rstrip('.')})") | {
-                "dt": float(self.problem.lanes(points).step.max()),
-                "suggested_dt": None,
-                "advice": "Compare a run at twice the step instead.",
-            }
+            reason = f"it could not be made at half the step ({str(refusal).rstrip('.')})"
+            zeros = dict.fromkeys(
+                ("error", "history_error", "status_changed", "regime_changed", "diverged", "endless"), 0
+            )
+            report = {"passed": False, "reasons": [reason], "points": len(points), "tolerance": TOLERANCE} | zeros
+            dt = float(self.problem.lanes(points).step.max())
+            return report | {"dt": dt, "suggested_dt": None, "advice": "Compare a run at twice the step instead."}
 
     def _report(self, points: np.ndarray, solved: Store | None) -> dict[str, Any]:
         problem = self.problem
@@ -78,22 +79,8 @@ class StepCheck:
             }
         if (runs["coarse"]["status"] == Status.DIVERGED).any():
             runs |= self.reruns.solve({"shoved": replace(problem, nudge=SHOVE, renormalise=None)}, points)
-        lanes, system = problem.lanes(points), problem.system
-        comparison = Comparison(
-            runs=runs,
-            initial=lanes.initial.T,
-            angles=system.is_angle,
-            per_cycle=problem.sampler.samples_per_cycle,
-            rate=min(2.0, 1 + lanes.order.min()),
-            roughness=np.array([self._roughest.get(point, 0.0) for point in points.tolist()]),
-            thresholds=bool(problem.model.thresholds),
-            by_intervals=problem.by_intervals,
-            noise=runs["fine"][NOISE],
-            swing=runs["fine"][SWING],
-            window=(lanes.last - lanes.window) * lanes.step,
-            blocks=(lanes.last - lanes.window) / BLOCK,
-            eventful=bool(problem.model.impulses or problem.model.switches),
-        )
+        lanes, roughness = problem.lanes(points), np.array([self._roughest.get(each, 0.0) for each in points.tolist()])
+        comparison = Comparison(problem, lanes, runs, roughness)
         with np.errstate(all="ignore"):
             report = comparison.report()
         dt = float(lanes.step.max())
@@ -122,9 +109,9 @@ class StepCheck:
             path = replace(problem, sampler=Trajectory(end, end / max(sampler.keep - 1, 100)))
             problems["path"], problems["path_fine"] = path, replace(path, method=halved)
             problems["path_nudged"] = replace(path, method=halved, nudge=NUDGE)
-        # A forcing that a step misses by falling on its beat is missed by half that step too.
-        off_beat = replace(halved, dt=float(halved.dt) * _OFF_BEAT) if problem.model.rhs.uses_time else halved
-        problems["early"], problems["early_fine"] = early, replace(early, method=off_beat)
+        # A forcing that a step misses by falling in time with it is missed by half that step too.
+        detuned = replace(halved, dt=float(halved.dt) * _IRRATIONAL) if problem.model.rhs.uses_time else halved
+        problems["early"], problems["early_fine"] = early, replace(early, method=detuned)
         if self.checks_history:
             problems["early_exact"] = replace(early, method=replace(problem.method, tolerance=FINEST_TOLERANCE))
         return problems
@@ -140,7 +127,7 @@ def spread(grid: Grid, count: int) -> np.ndarray:
 
 
 def _early_sampler(problem: Problem, points: np.ndarray) -> Stroboscopic | Trajectory:
-    """A stretch short enough that even chaotic orbits can be compared state by state."""
+    """A first run short enough that even chaotic orbits can be compared state by state."""
     sampler, lanes = problem.sampler, problem.lanes(points)
     if isinstance(sampler, Stroboscopic):
         return replace(sampler, skip=0, keep=min(_EARLY_PERIODS, sampler.skip + sampler.keep), phase=0)

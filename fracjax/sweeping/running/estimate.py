@@ -2,7 +2,7 @@
 
 import time
 from dataclasses import replace
-from typing import NamedTuple
+from pathlib import Path
 
 import numpy as np
 
@@ -17,17 +17,7 @@ _TRIAL_STEPS = {"direct": 1000}  # the other histories are linear, so any length
 _PROCESS_BYTES = 5e8  # Python, JAX and compiled code
 
 
-class Estimate(NamedTuple):
-    points: int
-    parts: int
-    steps: int
-    workers: int
-    memory: float
-    file_bytes: int
-    seconds: float
-
-
-def estimate(run: Run, shards: int = 1) -> Estimate:
+def dry_run(run: Run, output: Path, shards: int = 1) -> str:
     run = run.with_step_chosen().for_shards(shards)
     rates: dict[str, float] = {}
     seconds = 0.0
@@ -37,9 +27,20 @@ def estimate(run: Run, shards: int = 1) -> Estimate:
         seconds += rates[history] * part.last * part.width * ceil_div(len(part.points), part.width)
     workers = min(run.workers, run.chains)
     memory = _PROCESS_BYTES + workers * run.tile_bytes + 40 * run.header.size
-    steps = max(part.last for part in run.parts)
     seconds /= workers if run.machine.on_cpu else min(workers, len(run.machine.devices))
-    return Estimate(run.header.size, len(run.parts), steps, workers, memory, run.header.bytes, seconds)
+    parts, steps = len(run.parts), max(part.last for part in run.parts)
+    each = f" ({seconds / min(shards, parts):,.1f} s for each of {shards} shards)" if shards > 1 else ""
+    return (
+        f"Dry run of {output}; nothing is written.\n"
+        f"  points: {run.header.size:,} in {parts:,} parts, up to {steps:,} steps each\n"
+        f"  memory: about {_size(memory)} with {workers} workers\n"
+        f"  file size: at most {_size(run.header.bytes)}, and as much again for parts until they are merged\n"
+        f"  estimated time: {seconds:,.1f} s{each}, from a short trial; compiling and the step check add to it"
+    )
+
+
+def _size(count: float) -> str:
+    return f"{count / 1e9:,.1f} GB" if count >= 1e9 else f"{count / 1e6:,.1f} MB"
 
 
 def _seconds_per_step(run: Run, part: Part) -> float:

@@ -10,10 +10,9 @@ import jax
 import numpy as np
 
 from fracjax.codes import Doubt, Status
-from fracjax.compilers.engines import OnHost
 from fracjax.storage.schema import Fields
 from fracjax.sweeping.fields import point_fields
-from fracjax.sweeping.planning import Group
+from fracjax.sweeping.planning import Group, sample_bytes
 from fracjax.sweeping.running.handover import handover
 from fracjax.sweeping.tiles import Part, TileSolver, tile_width
 
@@ -34,7 +33,7 @@ class Follower:
         turns, lines = self.route.shape
         side_by_side = [group._replace(points=self.route[0]) for group in groups]
         self.width = min(tile_width(problem, each, solver.machine, tile, shards) for each in side_by_side)
-        kept_bytes = 48 * self.width * problem.sampler.keep * (len(problem.system.variables) + 1)
+        kept_bytes = self.width * sample_bytes(problem)
         last = max(group.last for group in groups)
         self.turns_in_part = max(1, int(min(_PART_STEPS / last, _PART_BYTES / kept_bytes, turns / 4)))
         self.chains = -(-lines // self.width)
@@ -64,7 +63,7 @@ class Follower:
         for numbers in group_of:
             for number in set(numbers.tolist()):
                 start[:, numbers == number] = legs[number].advance(start[:, numbers == number])
-        solved = [leg.fields(OnHost(problem.method.engine)) for leg in legs.values()]
+        solved = [leg.fields() for leg in legs.values()]
         order = np.argsort(np.concatenate([leg.points for leg in legs.values()]))
         return {name: np.concatenate([fields[name] for fields in solved])[order] for name in solved[0]}
 
@@ -73,13 +72,10 @@ class _Leg:
     """The points of a part that share a Plan, in the order of the route."""
 
     def __init__(self, follower: Follower, part: Part, device: Any) -> None:
-        self.problem, self.points, self.run = (
-            follower.solver.problem,
-            part.points,
-            follower.solver.code(part).on(device),
-        )
+        self.problem, self.points = follower.solver.problem, part.points
+        self.run = follower.solver.code(part).on(device)
         lanes = self.problem.lanes(part.points)
-        node, self.in_phase = handover(self.problem.model, lanes, OnHost(self.problem.method.engine))
+        node, self.in_phase = handover(self.problem.model, lanes, self.problem.on_host)
         self.lanes = lanes._replace(handover=node)
         self.leaves, self.structure = jax.tree.flatten(self.lanes)
         self.done = 0
@@ -96,9 +92,9 @@ class _Leg:
         self.done = now.stop
         return self.ends[:, now]
 
-    def fields(self, on_host: OnHost) -> Fields:
+    def fields(self) -> Fields:
         """Orbits are judged on the scale of the job's own start, since they may barely move from the one they had."""
         outcome = jax.tree.map(lambda *each: np.concatenate(each, axis=-1), *self.outcomes)
-        fields = point_fields(self.problem, self.lanes, outcome, on_host)
+        fields = point_fields(self.problem, self.lanes, outcome)
         fields["doubt"][~self.in_phase] |= Doubt.LOST_PHASE.value
         return fields | {"start": self.starts.T, ENDS: self.ends.T}

@@ -11,7 +11,7 @@ import numpy as np
 from jax import Array
 
 from fracjax.compilers.engines import OnHost
-from fracjax.models.traced.functions import Arguments, ModelFunction, applied
+from fracjax.models.traced.functions import Arguments, ModelFunction
 from fracjax.models.traced.model import Model
 from fracjax.models.traced.replay import Operation, replay
 from fracjax.solver.lanes import Lanes
@@ -26,10 +26,8 @@ _ALIKE = 0.02  # of the forcing's swing: what a phase that is nearly whole can c
 
 def handover(model: Model, lanes: Lanes, on_host: OnHost) -> tuple[np.ndarray, np.ndarray]:
     """Each lane's node, and whether the forcing and every timed impulse are then as they were at t = 0."""
-    node, impulse_periods = (
-        np.array(lanes.handover),
-        np.zeros((0, len(lanes.step))) if lanes.impulse_periods is None else lanes.impulse_periods,
-    )
+    node = np.array(lanes.handover)
+    impulse_periods = np.zeros((0, len(node))) if lanes.impulse_periods is None else lanes.impulse_periods
     if not model.rhs.uses_time and len(impulse_periods) < 2:
         return node, np.ones(len(node), bool)
     offsets = np.random.default_rng(0).uniform(0.1, 0.4, (len(lanes.initial), 1))  # no term of f vanishes there
@@ -106,7 +104,7 @@ def _repeats(rhs: ModelFunction, lanes: Lanes, state: np.ndarray, node: np.ndarr
     shares = np.random.default_rng(0).uniform(0, 1, (_PROBES, 1)) ** 2  # denser at first, where a forcing may be brief
     times = np.concatenate([shares * node, (1 + shares) * node]) * lanes.step
     params = {name: np.tile(values, len(times)) for name, values in lanes.params.items()}
-    rates = on_host(applied, (rhs,), Arguments(times.ravel(), np.tile(state, len(times)), params))
+    rates = on_host.values(rhs, Arguments(times.ravel(), np.tile(state, len(times)), params))
     rates = np.nan_to_num(rates, posinf=0, neginf=0).reshape(len(state), 2, _PROBES, -1)
     allowed = _ALIKE * np.ptp(rates, axis=(1, 2)) + 1e-12 * np.abs(rates).max(axis=(1, 2))
     return (np.abs(rates[:, 1] - rates[:, 0]).max(axis=1) <= allowed).all(axis=0)

@@ -5,7 +5,7 @@ import hashlib
 import inspect
 import json
 import platform
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from functools import cache
 from importlib.metadata import version
 from operator import attrgetter
@@ -14,16 +14,15 @@ from typing import Any
 import numpy as np
 import yaml
 
-from fracjax.compilers.engines import OnHost
 from fracjax.models.system import System
 from fracjax.models.times import Times
-from fracjax.models.traced.functions import Arguments, ModelFunction, applied
+from fracjax.models.traced.functions import ModelFunction
 from fracjax.sampling import AtImpulses, Stroboscopic
 from fracjax.storage.schema import DIRECTION, Header
 from fracjax.sweeping.accuracy.auto_step import coarsest_step
 from fracjax.sweeping.fields import field_names
 from fracjax.sweeping.machine import Machine
-from fracjax.sweeping.planning import Group
+from fracjax.sweeping.planning import Group, chunks
 from fracjax.sweeping.problem import Problem
 from fracjax.sweeping.support import between_nodes
 from fracjax.version import __version__
@@ -51,7 +50,8 @@ def make_header(problem: Problem, groups: list[Group], machine: Machine, extra: 
     if problem.automatic:
         attrs["chosen_dt"] = problem.method.dt
     if isinstance(problem.sampler, AtImpulses) and problem.model.thresholds:
-        attrs["pinned"] = _pinned_variable(problem)
+        first, *others = problem.model.impulses  # a variable is the same at each impulse if that is all that it reads
+        attrs["pinned"] = problem.system.variables[first.reads[0]] if len(first.reads) == 1 and not others else ""
     if problem.system.angles:
         attrs["angles"] = json.dumps(problem.system.angles)
     return Header(problem.grid.axes, tuple(problem.system.variables), problem.sampler.keep, field_names(problem), attrs)
@@ -77,19 +77,6 @@ def job_attrs(problem: Problem, extra: Mapping[str, Any] | None = None) -> dict[
     ]:
         attrs["unhashed"] = opaque[0]
     return attrs
-
-
-def _pinned_variable(problem: Problem) -> str:
-    """The variable that has one value at every impulse, since the only threshold reads no other; or ""."""
-    (when, *others), variables = problem.model.thresholds, problem.system.variables
-    if others or problem.model.has_timed_impulses:
-        return ""
-    state, params = np.random.default_rng(0).uniform(0.5, 1.5, len(variables)), problem.params_at(np.zeros(1, int))
-    states = state[:, None] + np.eye(len(state), len(state) + 1)
-    values = {name: np.repeat(value, len(state) + 1) for name, value in params.items()}
-    (levels,) = OnHost(problem.method.engine)(applied, (when,), Arguments(np.zeros(len(state) + 1), states, values))
-    read = np.flatnonzero(levels[:-1] != levels[-1])
-    return variables[read[0]] if len(read) == 1 else ""
 
 
 @cache
@@ -165,17 +152,13 @@ def _identity(
             for impulse in model.impulses
         ]
         digest.update(json.dumps([impulses, hashed(model.flow), model.past and hashed(model.past)]).encode())
-        for points in _batches(problem):
+        for points in chunks(np.arange(problem.grid.size)):
             digest.update(np.concatenate(Times.of(system, problem.params_at(points), len(points))).tobytes())
     if isinstance(sampler, Stroboscopic) and callable(sampler.period):
         fixed = problem.with_step(coarsest_step(problem)) if problem.automatic else problem
-        for lanes in map(fixed.lanes, _batches(problem)):
+        for lanes in map(fixed.lanes, chunks(np.arange(problem.grid.size))):
             digest.update((lanes.spacing * lanes.step).tobytes())
     return digest.hexdigest()[:32]
-
-
-def _batches(problem: Problem) -> Iterator[np.ndarray]:
-    return (np.arange(at, min(at + 65536, problem.grid.size)) for at in range(0, problem.grid.size, 65536))
 
 
 def _name(function: Any) -> str:
