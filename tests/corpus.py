@@ -158,3 +158,13 @@ CORPUS = {
         "d", {0.5: "E", 2: "E"}, Stroboscopic(50, 50, TURN), {"dt": 0.05}),
 }
 # fmt: on
+
+
+def model(equations, initial, axis="order", **more):
+    return Known("", equations, initial, axis, {}, None, model=more).system()
+
+
+def checked(system, over=None, **options):
+    result = fj.sweep(system, over, step_check=True, **options)
+    assert result.step_check["passed"], result.step_check
+    return result

@@ -25,6 +25,8 @@ SMALL = [
     "step_check=false",
     "plot=false",
 ]
+MODEL = {"equations": {"y": "-k*y"}, "initial": [1], "impulse": {"period": 1, "jump": {"y": "y + 1"}}}
+JOB = {"model": MODEL, "over": {"k": np.array([0.5, 1, 2])}, "sampler": {"skip": 40, "keep": 20}, "step_check": False}
 # A forced, harvested prey. It turns negative at k = 3, and blows up at k = -3.
 FORCED = fj.models.from_text(
     {"x": "x*(1 - x) - x*y/(1 + exp(-x)) + 0.1*sin(t) - 0.1*k*(k + 3) + heaviside(-k)*9*x^2", "y": "tanh(x) - y"},
@@ -86,3 +88,8 @@ def not_on_windows(cause):
 def copy_folder(source, target):
     """By content alone: Wine lacks the call with which Python copies a file's attributes too."""
     return shutil.copytree(source, target, copy_function=shutil.copyfile)
+
+
+def on_the_cycle(k, t):
+    """y' = -k y, with y -> y + 1 at each whole time."""
+    return np.exp(-k * (t - np.ceil(t - 1e-9) + 1)) / -np.expm1(-k)

@@ -32,7 +32,7 @@ from fracjax.sweeping.problem import Problem
 
 _CHECKED_SAMPLES = 256
 _ROOM_FOR_JUMPS = 4096  # a run that has more is made again
-_Series = tuple[Any, Any, Any, Any, Outcome, str]  # nodes, u, jump_index, after_jump, the outcome and the engine
+_Series = tuple[Any, Any, Any, Any, Any, str]  # nodes, u, jump_index, after_jump, the outcome and the engine
 _jitted_march = jax.jit(march, static_argnums=(0, 1, 2))
 
 

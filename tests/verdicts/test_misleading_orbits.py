@@ -1,24 +1,14 @@
-"""Well-known models on which a simple rule gives the wrong label, picture or message."""
+"""Well-known models on which a simple rule gives the wrong regime, equilibrium or exponent."""
 
 import numpy as np
 import pytest
-from corpus import Known, peaks
+from corpus import checked, model, peaks
 from helpers import labels, linear
 
 import fracjax as fj
 from fracjax import Regime
 
 pytestmark = pytest.mark.filterwarnings("ignore::fracjax.FracjaxWarning")
-
-
-def model(equations, initial, axis="order", **more):
-    return Known("", equations, initial, axis, {}, None, model=more).system()
-
-
-def checked(system, over=None, **options):
-    result = fj.sweep(system, over, step_check=True, **options)
-    assert result.step_check["passed"], result.step_check
-    return result
 
 
 @pytest.mark.ci
@@ -138,73 +128,9 @@ def test_a_lost_exponent_is_reported():
     assert result.status == fj.Status.OK and "no Lyapunov exponent" in result.warnings()[0]
 
 
-@pytest.mark.ci
-def test_a_true_escape_is_not_blamed_on_the_step():
-    rossler = model("x: -y - z; y: x + y/2; z: 0.2 + z*(x - 10)", [-0.5, 0, 1])
-    orders = np.linspace(0.8, 1, 101)
-    result = checked(rossler, {"order": orders}, sampler=fj.Extrema("x", 500, 500, 200, "max"), lyapunov=True)
-    assert orders[result.status == fj.Status.DIVERGED].min() == pytest.approx(0.936, abs=0.003)
-
-
-def test_a_failed_check_gives_its_reason_on_the_picture(tmp_path):
-    result = fj.sweep(model("y: t*(cos(t) - y)", [1]), sampler=fj.Stroboscopic(0, 50, 10), dt=0.02, step_check=True)
-    assert "depends on the step" in result.warnings()[-1] and "stiff" in result.warnings()[-1]
-    assert "depends on the step" in " ".join(result.plot(tmp_path / "a.png").texts[0].get_text().split())
-
-
-def test_the_check_goes_where_the_sweep_is_hardest():
-    """The forcing is too fast for the step only within 0.003 of k = 0.51, where no evenly spread point falls."""
-    system = model("y: w*cos(w*t) - y", [0], "k", define={"w": "1 + 50*exp(-((k - 0.51)/0.002)^2)"})
-    options = {"sampler": fj.Stroboscopic(0, 20, 1), "dt": 0.1, "step_check": True}
-    assert not fj.sweep(system, {"k": np.linspace(0, 1, 1001)}, **options).step_check["passed"]
-    assert fj.sweep(system, {"k": np.linspace(0, 0.5, 1001)}, **options).step_check["passed"]
-
-
 def test_the_override_for_unsettled_points_settles_them():
     options = {"system": linear(jump=1), "over": {"rate": [-0.03, -0.04]}, "dt": 0.125}
     (advice,) = fj.sweep(sampler=fj.Stroboscopic(5, 20), **options).warnings()
     settings = dict(word.removeprefix("sampler.").split("=") for word in advice.split("Try ")[1].split())
     settled = fj.sweep(sampler=fj.Stroboscopic(**{key: int(value) for key, value in settings.items()}), **options)
     assert advice.startswith("2 of 2 points are unsettled") and labels(settled) == [1, 1]
-
-
-@pytest.mark.ci
-def test_basins_share_one_legend(tmp_path):
-    starts = np.linspace(-2, 2, 20)
-    over = {"initial.x": starts, "initial.y": starts, "a": [-0.5, 0.5]}
-    result = fj.sweep(model("x: (x - a)*(1 - x^2); y: -y", [0, 1], "a"), over, sampler=fj.Extrema("x", 30, 20))
-    figure = result.plot(tmp_path / "a.png")
-    (legend,) = figure.legends
-    key = {
-        text.get_text(): patch.get_facecolor() for text, patch in zip(legend.texts, legend.get_patches(), strict=True)
-    }
-    for ax, a in zip(figure.axes, over["a"], strict=True):
-        mesh = ax.collections[0]
-        expected = [key["equilibrium (1, 0)" if x > a else "equilibrium (-1, 0)"] for x in starts]
-        np.testing.assert_array_equal(mesh.to_rgba(mesh.get_array())[0], expected)
-    assert len(set(key.values())) == len(key) == 2
-
-
-def test_many_layers_have_as_many_colours(tmp_path):
-    result = fj.sweep(linear(), {"rate": -np.arange(1.0, 13)}, sampler=fj.Trajectory(1, 0.1))
-    assert len({line.get_color() for line in result.plot(tmp_path / "a.png").legends[0].get_lines()}) == 12
-
-
-def test_a_section_shows_intervals_and_no_equilibria(tmp_path):
-    """Hindmarsh and Rose's neuron rests at I = 1, and fires bursts of spikes at 2 and 3."""
-    neuron = model("x: y + (3 - x)*x^2 - z + I; y: 1 - 5*x^2 - y; z: 0.006*(4*(x + 1.56) - z)", [-1, -5, 3], "I")
-    result = fj.sweep(neuron, {"I": [1, 1.8, 3]}, order=0.95, sampler=fj.Poincare("x", 0, 1, 2000, 2000, 400))
-    figure = result.plot(tmp_path / "a.png")
-    assert [ax.get_ylabel() for ax in figure.axes] == ["interval", "y", "z"]
-    current, interval = np.concatenate([line.get_xydata() for line in figure.axes[0].lines]).T
-    assert interval[current == 3].max() == pytest.approx(np.nanmax(np.diff(result.time[2])), rel=1e-2)
-    assert labels(result)[0] == "E" and all(1 not in line.get_xdata() for line in figure.axes[1].lines)
-    assert figure.legends[0].texts[0].get_text() == "equilibrium (no crossings)"
-
-
-@pytest.mark.ci
-def test_one_point_shows_its_verdict_and_its_orbit(cli, tmp_path):
-    (tmp_path / "job.yaml").write_text("model: lorenz\nsampler: {kind: extrema, variable: z, which: max, duration: 60}")
-    printed = cli("sweep", "job.yaml", "lyapunov=true", "plot.format=svg")
-    picture = (tmp_path / "results" / "job.svg").read_text("utf-8")
-    assert all("chaotic, largest exponent 0." in each for each in (printed, picture)) and "Shown from" in picture

@@ -1,0 +1,31 @@
+"""Where the step check looks, and what it blames."""
+
+import numpy as np
+import pytest
+from corpus import checked, model
+
+import fracjax as fj
+
+pytestmark = pytest.mark.filterwarnings("ignore::fracjax.FracjaxWarning")
+
+
+@pytest.mark.ci
+def test_a_true_escape_is_not_blamed_on_the_step():
+    rossler = model("x: -y - z; y: x + y/2; z: 0.2 + z*(x - 10)", [-0.5, 0, 1])
+    orders = np.linspace(0.8, 1, 101)
+    result = checked(rossler, {"order": orders}, sampler=fj.Extrema("x", 500, 500, 200, "max"), lyapunov=True)
+    assert orders[result.status == fj.Status.DIVERGED].min() == pytest.approx(0.936, abs=0.003)
+
+
+def test_a_failed_check_gives_its_reason_on_the_picture(tmp_path):
+    result = fj.sweep(model("y: t*(cos(t) - y)", [1]), sampler=fj.Stroboscopic(0, 50, 10), dt=0.02, step_check=True)
+    assert "depends on the step" in result.warnings()[-1] and "stiff" in result.warnings()[-1]
+    assert "depends on the step" in " ".join(result.plot(tmp_path / "a.png").texts[0].get_text().split())
+
+
+def test_the_check_goes_where_the_sweep_is_hardest():
+    """The forcing is too fast for the step only within 0.003 of k = 0.51, where no evenly spread point falls."""
+    system = model("y: w*cos(w*t) - y", [0], "k", define={"w": "1 + 50*exp(-((k - 0.51)/0.002)^2)"})
+    options = {"sampler": fj.Stroboscopic(0, 20, 1), "dt": 0.1, "step_check": True}
+    assert not fj.sweep(system, {"k": np.linspace(0, 1, 1001)}, **options).step_check["passed"]
+    assert fj.sweep(system, {"k": np.linspace(0, 0.5, 1001)}, **options).step_check["passed"]
