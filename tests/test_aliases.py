@@ -45,7 +45,7 @@ def test_an_old_name_gives_the_very_module():
 
 
 def test_an_old_name_imports_no_more_than_it_did():
-    program = "import sys, fracjax.result; from fracjax.system import System; print(fracjax.result.load, 'jax' in sys.modules)"
+    program = "import sys, fracjax.result, fracjax.system; print(fracjax.result.load, 'jax' in sys.modules)"
     printed = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True, check=True).stdout
     assert "function load" in printed and "False" in printed
 

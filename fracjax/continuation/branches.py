@@ -9,8 +9,9 @@ import numpy as np
 
 from fracjax import checks, limits
 from fracjax.continuation.equilibria import Search
-from fracjax.errors import InputError, unknown
+from fracjax.errors import InputError
 from fracjax.models.system import System, require_system
+from fracjax.sweeping.grid import Grid, is_order
 
 _LINK = 0.25  # neighbours on one branch differ by less than this share of their size
 
@@ -48,18 +49,15 @@ def branches(
     search, variables = Search(require_system(system), box, starts, engine), tuple(system.variables)
     if not isinstance(over, Mapping) or len(over) != 1:
         raise InputError("over: branches follow exactly one axis. Give one parameter, or the order.")
-    ((axis, given),) = over.items()
-    order_axes = ["order", *(f"order.{name}" for name in variables)]
-    if axis not in (*system.params, *order_axes):
-        raise unknown("over", "axis", axis, [*system.params, *order_axes])
-    values = checks.numbers(f"over.{axis}", given)
-    if values.ndim != 1 or not 1 <= len(values) <= limits.BRANCH_VALUES:
+    ((axis, values),) = Grid(system, over).axes.items()
+    if axis.startswith("initial."):
+        raise InputError(f"over.{axis}: an equilibrium does not depend on the start. Give a parameter or an order.")
+    if len(values) > limits.BRANCH_VALUES:
         raise InputError(f"over.{axis}: expected a flat list of 1 to {limits.BRANCH_VALUES:,} values.")
     orders = np.tile(checks.orders(order, variables), (len(values), 1))
     columns = {name: np.full(len(values), value) for name, value in system.with_defaults(params).items()}
-    if axis in order_axes:
-        checks.order_range(f"over.{axis}", values)
-        orders[:, slice(None) if axis == "order" else [order_axes.index(axis) - 1]] = values[:, None]
+    if is_order(axis):
+        orders[:, np.array([axis in ("order", f"order.{name}") for name in variables])] = values[:, None]
         found = search.run(columns, 1, orders[np.ptp(orders, axis=1).argmax()]) * len(values)
     else:
         found = search.run(columns | {axis: values}, len(values), orders[0])

@@ -22,21 +22,17 @@ class Kind(NamedTuple):
     """A kind of panel."""
 
     across: int  # the sweep's axes that it spans
-    heights: Callable[[View], list[float]]  # of its rows, in inches
     draw: Callable[[View, list[Any], dict[str, Any]], None]  # (view, one Axes per row, legend entries to add to)
-
-
-def _square(view: View) -> list[float]:
-    return [3.6]
+    heights: Callable[[View], list[float]] = lambda view: [3.6]  # of its rows, in inches
 
 
 KINDS = {
-    "diagram": Kind(1, diagram.heights, diagram.draw),
-    "regime": Kind(2, _square, maps.draw_regimes),
-    "exponent": Kind(2, _square, maps.draw_exponents),
-    "basins": Kind(2, _square, maps.draw_basins),
-    "series": Kind(0, trajectories.series_heights, trajectories.draw_series),
-    "phase": Kind(0, _square, trajectories.draw_phase),
+    "diagram": Kind(1, diagram.draw, diagram.heights),
+    "regime": Kind(2, maps.draw_regimes),
+    "exponent": Kind(2, maps.draw_exponents),
+    "basins": Kind(2, maps.draw_basins),
+    "series": Kind(0, trajectories.draw_series, trajectories.series_heights),
+    "phase": Kind(0, trajectories.draw_phase),
 }
 
 

@@ -4,7 +4,7 @@ import warnings
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -33,17 +33,10 @@ _ASK = "Pass its System as `model`, or on the command line model=file.py:name."
 _VISIBLE = 1e-3  # of the greatest distance from rest
 
 
-class Solved(NamedTuple):
-    store: MemoryStore  # a time series, with the point's verdict and exponents
-    at: dict[str, float]
-    cycle_time: float
-    plot_options: dict[str, Any]
-
-
 def solve_again(
     sweep: Store, known: Problem | None, at: Mapping[str, float] | None, model: System | None, start: float | None
-) -> Solved:
-    """`known` is the sweep's problem, if this process solved it."""
+) -> tuple[MemoryStore, dict[str, float], float, dict[str, Any]]:
+    """The arguments of an Orbit. `known` is the sweep's problem, if this process solved it."""
     number, held = _one_point(sweep, at or {})
     stored, attrs = _entries(sweep, number), sweep.header.attrs
     with kept_to("cpu"):
@@ -76,7 +69,7 @@ def solve_again(
         span = _approach(fields) if at_rest else _last_cycles(verdict, per_cycle, fields["time"])
         options["limits"] = {"t": span} if span else {}
     store = MemoryStore(header, {name: values[None] for name, values in fields.items()})
-    return Solved(store, held, cycle_time(verdict["time"], per_cycle * int(verdict["period"])), options)
+    return store, held, cycle_time(verdict["time"], per_cycle * int(verdict["period"])), options
 
 
 def _entries(store: Store, point: int) -> Fields:

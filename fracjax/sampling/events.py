@@ -32,7 +32,7 @@ class _EventSampler(Sampler):
         return Schedule(self.transient, closes, closes)
 
 
-def _as_rule(signal: Signal, system: System) -> ModelFunction:
+def _as_function(signal: Signal, system: System) -> ModelFunction:
     if not callable(signal):
         if signal not in system.variables:
             raise unknown("sampler.variable", "variable", signal, system.variables)
@@ -68,7 +68,7 @@ class Poincare(_EventSampler):
         object.__setattr__(self, "level", checks.number("sampler.level", self.level))
 
     def observer(self, system: System) -> SignChanges:
-        return SignChanges(_as_rule(self.variable, system), self.level, int(self.direction), False, self.keep)
+        return SignChanges(_as_function(self.variable, system), self.level, int(self.direction), False, self.keep)
 
 
 @dataclass(frozen=True)
@@ -90,7 +90,7 @@ class Extrema(_EventSampler):
         object.__setattr__(self, "which", checks.choice("sampler.which", self.which, _TURNS))
 
     def observer(self, system: System) -> SignChanges:
-        signal = _as_rule(self.variable, system)
+        signal = _as_function(self.variable, system)
         return SignChanges(signal, 0.0, _TURNS[self.which], True, self.keep, beside_jumps=bool(system.impulses))
 
 

@@ -140,7 +140,8 @@ class Stepper:
         ahead = [] if far is None else [self.for_each_quadrature(state.base) + each for each in jnp.unstack(far)]
         recent, window = Recent((), ()), list[Lagged]([()] * BLOCK)
         if line and state.ring:
-            recent, window = line.recent(state.lagged, state.point.u), line.window(state.ring, node)
+            states = (state.point.u, *[jnp.zeros_like(state.point.u)] * (BLOCK - 1)) if line.settings.short else ()
+            recent, window = Recent(state.lagged, states), line.window(state.ring, node)
         points, lagged, stuck = zip(*plan.style.over_steps(step, (state.point, ahead, recent), window), strict=True)
         return Steps(node, [state.point, *points], [state.lagged, *lagged], list(stuck))
 

@@ -173,9 +173,6 @@ class DelayLine:
         entries, first = jnp.stack([entry.T for entry in states[1:]], axis=1), (block + 1) * BLOCK & self.mask
         return ring._replace(values=lax.dynamic_update_slice_in_dim(ring.values, entries, first, 1))
 
-    def recent(self, lagged: Lagged, u: Array) -> Recent:
-        return Recent(lagged, (u, *[jnp.zeros_like(u)] * (BLOCK - 1)) if self.settings.short else ())
-
     def at_step(self, ring: Ring, recent: Recent, number: Array, read: Lagged) -> Callable[[Array], Lagged]:
         """The delayed rows at a block's new node, as a function of the rows there."""
         if not self.settings.short:

@@ -111,7 +111,7 @@ def point_fields(problem: Problem, lanes: Lanes, outcome: Outcome, *, judge: boo
 
 def _exponent(problem: Problem, lanes: Lanes, seen: Observers) -> np.ndarray:
     """(2, exponents, lanes) over the window and over its second half, largest first; or NaN."""
-    if seen.exponent is None or problem.hides_exponent:
+    if seen.exponent is None or (problem.model.switches and not problem.locates_events):  # steps hide a switch
         return np.full((2, max(problem.spectrum, 1), len(lanes.step)), np.nan)
     exponents = -np.sort(-np.asarray(seen.exponent), axis=1)
     if seen.extent.passage is None:

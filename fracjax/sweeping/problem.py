@@ -120,11 +120,6 @@ class Problem:
         return bool(wanted) and self.obstacle is None
 
     @property
-    def hides_exponent(self) -> bool:
-        """Steps that run over a switch differentiate it to 0."""
-        return self.model.switches is not None and not self.locates_events
-
-    @property
     def by_intervals(self) -> bool:
         """Whether like states on a threshold or a section may hide different pasts, or phases of a forcing."""
         hidden = self.model.delays or self.model.rhs.uses_time or self.model.jump is not None

@@ -1,6 +1,5 @@
 """What a history is, and the history that remembers nothing."""
 
-from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple
@@ -108,7 +107,7 @@ class Sums:
         return memory
 
 
-class History(ABC):
+class History:
     """The settings of a history, as a frozen dataclass."""
 
     name: ClassVar[str]
@@ -119,13 +118,13 @@ class History(ABC):
         order = jnp.tile(order, (quadratures, 1))
         return Kernel(order, step**order, rectangle)
 
-    @abstractmethod
     def begin(self, loops: Loops, meaning: Memory, kernel: Kernel, *, rescaled: bool) -> Sums:
-        """With `rescaled`, each block hands over a factor."""
+        """With `rescaled`, each block hands over a factor. By default nothing is remembered."""
+        return Sums(loops, meaning, kernel)
 
-    @abstractmethod
     def floats_per_row(self, timing: Timing, meaning: Memory) -> int:
         """About how many numbers one row of one lane holds at the peak."""
+        return 0
 
 
 @dataclass(frozen=True)
@@ -133,12 +132,6 @@ class NoHistory(History):
     """For when every order is 1."""
 
     name: ClassVar[str] = "none"
-
-    def begin(self, loops: Loops, meaning: Memory, kernel: Kernel, *, rescaled: bool) -> Sums:
-        return Sums(loops, meaning, kernel)
-
-    def floats_per_row(self, timing: Timing, meaning: Memory) -> int:
-        return 0
 
 
 @dataclass(frozen=True)
