@@ -46,6 +46,21 @@ def test_links_and_versions():
     assert f"version: {fj.__version__}\n" in (ROOT / "CITATION.cff").read_text()
 
 
+def test_the_architecture_names_files_that_exist():
+    named = re.findall(r"`([\w/]+\.py)`", (ROOT / "docs" / "architecture.md").read_text("utf-8"))
+    assert (
+        named and [path for path in named if not ((ROOT / "fracjax" / path).exists() or (ROOT / path).exists())] == []
+    )
+
+
+def test_no_table_cell_holds_a_paragraph():
+    rows = [line for page in PAGES for line in page.read_text("utf-8").splitlines() if line.startswith("|")]
+    assert (
+        rows
+        and [cell for row in rows for cell in row.split("|") if len(re.findall(r"[a-z`)]\. [A-Z`]", cell)) > 1] == []
+    )
+
+
 def test_every_figure_is_on_one_page():
     shown = re.findall(r"\.\./results/(\S+)\.png", (ROOT / "docs" / "figures.md").read_text("utf-8"))
     assert sorted(shown) == sorted(shipped.job_names())
