@@ -34,7 +34,7 @@ class Equation(NamedTuple):
 
     field: Field
     h: Array  # (lanes,)
-    gain: Array  # (rows, lanes)
+    gain: Array  # (rows, lanes) the weight of the new f: h^α / Γ(α + 2)
     ordinary: np.ndarray  # (rows, 1)
     midway: Field | None = None  # f half way through the step, where a delay makes it differ from `field`
 
@@ -42,18 +42,15 @@ class Equation(NamedTuple):
         """Order 1 advances by increments: base + a long sum would lose a state far below the base's last digit."""
         if self.ordinary.all():
             return incremented
-        return (
-            jnp.where(self.ordinary, incremented, remembered[quadrature])
-            if self.ordinary.any()
-            else remembered[quadrature]
-        )
+        summed = remembered[quadrature]
+        return jnp.where(self.ordinary, incremented, summed) if self.ordinary.any() else summed
 
     def known(self, now: "Point", remembered: Sequence[Array]) -> Array:
         return self.by_order(now.u + self.h / 2 * now.rate, remembered)
 
 
-class Event(NamedTuple):
-    """What opens a run of steps: the start, an impulse, or a jump of f alone."""
+class Opening(NamedTuple):
+    """What opens a period on the fixed grid: the start, or an impulse."""
 
     jump: Jump
     rate: Array  # (rows, lanes) f just after it
@@ -65,24 +62,31 @@ class Point(NamedTuple):
 
     u: Array
     rate: Array  # f(u)
-    own: Any = None  # whatever else the scheme keeps
+    own: Any = None  # whatever else the scheme keeps. It must be linear in the rows, since tangents are rescaled
 
 
 class Scheme(ABC):
     """A new scheme is a frozen dataclass that subclasses this."""
 
     name: ClassVar[str]
-    quadratures: ClassVar[int] = (
-        1  # sums over the past that it needs: by the trapezoid rule, and then the rectangle rule
-    )
+    quadratures: ClassVar[int] = 1  # sums over the past: the trapezoid rule's, and with 2 the rectangle rule's too
     iterates: ClassVar[bool] = False  # a step is a loop that differentiates f
 
-    def start(self, u: Array) -> Any:
-        """Its own state, before the event that opens the run."""
+    def without_trend(self, rate: Array) -> Any:
+        """Its own state where f has just jumped to `rate`, so that earlier nodes say nothing of the next."""
         return None
 
-    def after_event(self, own: Any, event: Event, memory: Memory, h: Array) -> Any:
-        return own
+    def for_short_steps(self) -> "Scheme":
+        """The scheme that takes a lone step, shorter than the grid's, from `without_trend`."""
+        return self
+
+    def start(self, u: Array) -> Any:
+        """Its own state before t = 0, where f counts as 0."""
+        return self.without_trend(jnp.zeros_like(u))
+
+    def reopened(self, own: Any, opening: Opening, memory: Memory, h: Array) -> Any:
+        """A scheme whose own state outlasts a jump overrides this, and cannot serve located events."""
+        return self.without_trend(opening.rate)
 
     def after_steps(self, owns: Sequence[Any], count: Array) -> Any:
         """Its own state after `count` steps of a block. A block is cut short only where an event follows."""
@@ -116,11 +120,11 @@ class Adams(Scheme):
     name: ClassVar[str] = "adams"
     corrections: int = 1
 
-    def start(self, u: Array) -> Array:
-        return jnp.zeros_like(u)
+    def without_trend(self, rate: Array) -> Array:
+        return rate
 
-    def after_event(self, own: Array, event: Event, memory: Memory, h: Array) -> Array:
-        return event.rate  # f has jumped, so there is no trend to follow
+    def for_short_steps(self) -> Scheme:
+        return Adams(corrections=3)  # they make up for a predictor with no trend to extrapolate
 
     def step(self, equation: Equation, t: Array, now: Point, remembered: Sequence[Array]) -> tuple[Point, None]:
         known = equation.known(now, remembered)
@@ -147,9 +151,9 @@ class Pece(Scheme):
     def start(self, u: Array) -> _OrdinarySums:
         return _OrdinarySums(u, jnp.zeros_like(u))
 
-    def after_event(self, own: _OrdinarySums, event: Event, memory: Memory, h: Array) -> _OrdinarySums:
-        trapezoid = memory.base_after(own.trapezoid, event.jump)
-        return _OrdinarySums(trapezoid, memory.past_after(own.offset, event.jump) - h / 2 * event.rate_drop)
+    def reopened(self, own: _OrdinarySums, opening: Opening, memory: Memory, h: Array) -> _OrdinarySums:
+        trapezoid = memory.base_after(own.trapezoid, opening.jump)
+        return _OrdinarySums(trapezoid, memory.past_after(own.offset, opening.jump) - h / 2 * opening.rate_drop)
 
     def after_steps(self, owns: Sequence[_OrdinarySums], count: Array) -> _OrdinarySums:
         return jax.tree.map(lambda *values: pick(values, count), *owns)

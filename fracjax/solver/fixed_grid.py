@@ -10,7 +10,7 @@ from jax import Array
 from fracjax.compilers.lanes import BLOCK, pick
 from fracjax.methods.histories.base import Fed
 from fracjax.methods.memories import Jump
-from fracjax.methods.schemes import Event, Point
+from fracjax.methods.schemes import Opening, Point
 from fracjax.solver import failure
 from fracjax.solver.blocks import State, Stepper
 
@@ -41,8 +41,8 @@ class FixedGrid:
 
         jump = Jump.of(flow.on_rows(jumped), state.point.u, fires)
         rate = flow.rate(t, jump.after, state.lagged, None)
-        event = Event(jump, rate, plan.memory.past_after(state.point.rate, jump) - rate)
-        point = Point(jump.after, rate, plan.scheme.after_event(state.point.own, event, plan.memory, lanes.step))
+        opening = Opening(jump, rate, plan.memory.past_after(state.point.rate, jump) - rate)
+        point = Point(jump.after, rate, plan.scheme.reopened(state.point.own, opening, plan.memory, lanes.step))
         state = state._replace(point=point, base=plan.memory.base_after(state.base, jump))
         if model.jump is not None:
             failures = failure.at_jump(node, flow.states(jump.after), model.nonnegative)
@@ -50,7 +50,7 @@ class FixedGrid:
         if plan.memory.maps_past and not plan.memory.restarts:  # after a restart the history starts empty
             memory = self.history.mapped(memory, partial(plan.memory.past_after, jump=jump))
         extra_rows = plan.rows * (plan.scheme.quadratures - 1)  # the rectangle rule needs no drop
-        rate_drop = jnp.pad(event.rate_drop, ((0, extra_rows), (0, 0)))
+        rate_drop = jnp.pad(opening.rate_drop, ((0, extra_rows), (0, 0)))
         length = jnp.minimum(lanes.steps, lanes.last - node)
         return self.history.over_blocks(partial(self.block, node, length), index, state, memory, rate_drop)
 

@@ -202,7 +202,11 @@ class EventDriven:
         return _Carry(state, progress, memory)
 
     def _first_point(self, now: Settling, event: EventLocation) -> State:
-        """Of the new grid. A Dirac pulse in the tangent's f makes it infinite there, so a finite value stands in."""
+        """The state at the first node of the new grid.
+
+        With memory, a Dirac pulse in a tangent's f adds a term in s^(α-1), which is infinite at that node. So the node
+        takes the finite value of `dirac_weight` instead, and the tangent's f is evaluated there.
+        """
         state, flow, tangent = now.state, self.flow, self.plan.tangent
         u, rate, own = state.point
         if tangent is not None:
@@ -210,4 +214,4 @@ class EventDriven:
             aim = flow.aim(now.motion.lagged, jnp.where(flow.ordinary, 0.0, now.motion.ahead - flow.weight * rate))
             new_rate = flow.rate(event.node * self.lanes.step, u, state.lagged, state.sides, aim)
             u, rate = where(event.happens, (u, tangent.spliced(rate, new_rate)), (state.point.u, rate))
-        return state._replace(point=Point(u, rate, own if own is None else jnp.where(event.happens, rate, own)))
+        return state._replace(point=Point(u, rate, where(event.happens, self.plan.scheme.without_trend(rate), own)))

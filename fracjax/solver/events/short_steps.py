@@ -14,7 +14,7 @@ from jax import Array, lax
 
 from fracjax.compilers.lanes import BLOCK, in_any_lane, stacked, where
 from fracjax.methods.histories.close_up import SHORTEST
-from fracjax.methods.schemes import Adams, Point, RungeKutta
+from fracjax.methods.schemes import Point, RungeKutta
 from fracjax.solver.blocks import State, Stepper, Steps
 from fracjax.solver.delays import Lagged
 from fracjax.solver.events.interpolant import hermite
@@ -24,7 +24,7 @@ TINY = 0.05  # steps. After a spike that needed shorter ones, the f before it sa
 _GROWTH, _GROWTH_AT_FOURTH_ORDER = 0.1, 0.2  # of the time in which a variable's growth multiplies its f by e
 _QUICKENING = 1.05  # of f and of its change, from step to step
 _LENGTHENING = 2.0  # from step to step after a spike, whose memory fades like a power of the time since
-_MOST_IN_A_ROW = 10_000  # then a whole step is taken, and fails
+_MOST_CROWDED = 10_000  # at this crowd the steps have stalled. A whole one is then taken, to report the blow-up
 _CURVED = 1e-3  # steps. A shorter one is carried on straight, since a cubic would cancel
 
 
@@ -33,7 +33,7 @@ class StepTaken(NamedTuple):
 
     short: Array  # (lanes,)
     length: Array  # (lanes,) of that step, up to 1; otherwise 1
-    crowd: Array  # (lanes,) how many short steps there have lately been, beyond a hundred for each whole one
+    crowd: Array  # (lanes,) each short step adds 1 - 100 length, so only a run of steps under 0.01 builds it up
     memory: Any  # in those lanes, the CloseUp's
 
 
@@ -42,7 +42,7 @@ class ShortSteps:
         self.stepper, self.flow, self.lanes, plan = stepper, stepper.flow, stepper.lanes, stepper.plan
         read = [row for impulse in stepper.model.impulses for row in impulse.reads]
         self.watched, self.close_up = np.isin(np.arange(stepper.size), read)[:, None], stepper.history.close_up()
-        self.scheme = Adams(3) if isinstance(plan.scheme, Adams) else plan.scheme  # f has no trend to extrapolate
+        self.scheme = plan.scheme.for_short_steps()
         self.growth = _GROWTH_AT_FOURTH_ORDER if isinstance(plan.scheme, RungeKutta) else _GROWTH
         self.lingers = self.flow.has_memory and not plan.memory.maps_past  # the memory of a spike outlasts its reset
 
@@ -66,7 +66,7 @@ class ShortSteps:
             if self.lingers:
                 short |= last.length < 1 / _LENGTHENING
                 length = jnp.minimum(length, _LENGTHENING * last.length)
-            short &= active & (last.crowd < _MOST_IN_A_ROW)
+            short &= active & (last.crowd < _MOST_CROWDED)
             crowd = jnp.where(short, jnp.maximum(last.crowd + 1 - 100 * length, 0), 0.0)
             taken = StepTaken(short, jnp.where(short, length, 1.0), crowd, taken.memory)
             step = partial(self._step, state, steps, last.short, memory, power_term)
@@ -79,8 +79,8 @@ class ShortSteps:
     def _longest(self, sides: Sides | None, node: Array, rows: Array, lagged: Lagged) -> Array:
         """(lanes,) the longest step from here, or NaN.
 
-        Of two measures of ∂f/∂u for the watched variables, one is free of units and the other is finite where f = 0.
-        With one such variable they are equal.
+        With J the Jacobian among the variables that thresholds read, their growth rate is the lesser of (J f) / f,
+        which is free of units, and |J 1|, which is finite where f = 0. With one such variable, both are ∂f/∂u.
         """
         flow, at = self.flow, self.flow.place(node, rows, lagged)
 
@@ -107,17 +107,15 @@ class ShortSteps:
             entered = self.close_up.entered(memory, now.rate, now.rate - power_term / self.flow.weight)
             taken = taken._replace(memory=jnp.where(was_short, taken.memory, entered))
             faded, newest = self.close_up.over(taken.memory, length, now.rate)
-            gain, remembered = (
-                jnp.where(stepper.flow.ordinary, gain, newest.sum(axis=0)),
-                [state.base + faded.sum(axis=0)],
-            )
+            gain = jnp.where(stepper.flow.ordinary, gain, newest.sum(axis=0))
+            remembered = [state.base + faded.sum(axis=0)]
         rises = [jnp.where(jnp.isfinite(b), length * (b - a), 0.0) for a, b in zip(*steps.lagged[:2], strict=True)]
 
         def lagged_of(u: Array, count: int = 1) -> Lagged:
             return tuple(first + count * rise for first, rise in zip(state.lagged, rises, strict=True))
 
         equation = stepper.equation(now, remembered, state.lagged, lagged_of, state.sides, (length, gain))
-        trendless = now._replace(own=now.rate) if isinstance(self.scheme, Adams) else now
+        trendless = now._replace(own=self.scheme.without_trend(now.rate))
         end, stuck = self.scheme.step(equation, (steps.node + length) * self.lanes.step, trendless, remembered)
         u = end.u if stuck is None else jnp.where(stuck, jnp.nan, end.u)
         rows = [now.u + k * (u - now.u) for k in range(BLOCK + 1)]
