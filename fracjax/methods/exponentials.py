@@ -56,9 +56,8 @@ def _top_and_spacing(high_order: bool, tolerance: float) -> tuple[float, float]:
     frequency, omitted = 15.0, 20.0
     for _ in range(30):
         # The trapezoid rule errs by 2 |Γ(1-α + iω)| / Γ(1-α) with ω = 2π / spacing; Stirling gives the modulus.
-        frequency = (
-            2 / math.pi * math.log(2 * math.sqrt(2 * math.pi) * frequency ** (0.5 - order) / size / (0.5 * tolerance))
-        )
+        modulus = 2 * math.sqrt(2 * math.pi) * frequency ** (0.5 - order) / size
+        frequency = 2 / math.pi * math.log(modulus / (0.5 * tolerance))
         # The first rate left out adds spacing * λ^(1-α) e^(-λ) / Γ(1-α) at s = 1.
         omitted = math.log(2 * math.pi / frequency * omitted ** (1 - order) / size / (0.2 * tolerance))
     spacing = 2 * math.pi / frequency

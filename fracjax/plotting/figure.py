@@ -110,11 +110,10 @@ def draw_views(views: Sequence[View], path: Destination, title: str, *, shown: b
         rows_alike: dict[tuple[str, ...], list[Any]] = {}
         for number, view in enumerate(views):
             stack = cells[number].subgridspec(len(heights[number]), 1, height_ratios=heights[number])
-            axes = (
-                [figure.add_subplot(stack[0], projection="3d")]
-                if is_spatial(view)
-                else list(np.ravel(stack.subplots(sharex=True)))
-            )
+            if is_spatial(view):
+                axes = [figure.add_subplot(stack[0], projection="3d")]
+            else:
+                axes = list(np.ravel(stack.subplots(sharex=True)))
             KINDS[view.kind].draw(view, axes, legend)
             drawn += [(view, ax) for ax in axes]
             for ax in axes if view.kind == "diagram" else ():

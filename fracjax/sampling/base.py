@@ -20,7 +20,7 @@ class Schedule(NamedTuple):
     opens: Any
     closes: Any
     divided: Any  # the time that the step must divide, unless an impulse period sets that
-    first: Any = 0.0
+    first: Any = 0.0  # a timed sampler's samples fall at first + k * spacing
     spacing: Any = 0.0
 
 
@@ -78,7 +78,10 @@ class Kept(NamedTuple):
 
 
 class Keeper(Observer):
-    """A sampler's part in the time loop. Unless it says otherwise, all that it has seen is a Kept."""
+    """A sampler's part in the time loop. Unless it says otherwise, all that it has seen is a Kept.
+
+    One that evaluates a user's function names it `signal`, so that it counts in the job's identity.
+    """
 
     keep: int
 
@@ -97,9 +100,8 @@ def state_at(block: Block, position: Array) -> Array:
     values, power_term = stencil(block.states, start, 4), block.located and block.located.power_term
     if not power_term:
         return _cubic(values, position - start)
-    return _cubic([u - power_term.at(start + k) for k, u in enumerate(values)], position - start) + power_term.at(
-        position
-    )
+    smooth = [u - power_term.at(start + k) for k, u in enumerate(values)]
+    return _cubic(smooth, position - start) + power_term.at(position)
 
 
 def stencil_start(block: Block, wanted: Array, count: int) -> Array:

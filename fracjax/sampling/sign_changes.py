@@ -25,7 +25,7 @@ _CORNER, _LAST_TURN = -1, BLOCK  # the places of a turn at the jump that opens a
 class _Events(NamedTuple):
     """Those of a block that are still to be located."""
 
-    pending: Array  # (lanes,) bit i + 1: an event in step i, or a turn at node i; or in one of the places above
+    pending: Array  # (lanes,) a bit for each place i from _CORNER to _LAST_TURN: a crossing in step i, or a turn at i
     values: list[Array]  # of the signal, at each node
     last_rise: Array  # before the block
 
@@ -70,7 +70,8 @@ class SignChanges(Keeper):
             after, events = self._find(seen._replace(last_sign=last[0], last_value=last[1]), block, lanes)
             return jnp.stack([after.last_sign, after.last_value]), events
 
-        # What a block with any steps ends with does not depend on what it is given.
+        # Each block needs the sign that the one before ended on. That does not depend on the sign that it began with,
+        # so a first pass finds all the ends at once, and a second finds the events.
         given = jnp.stack([seen.last_sign, seen.last_value])
         lasts, _ = jax.vmap(find, (None, 0))(given, log)
         _, events = jax.vmap(find)(jnp.concatenate([given[None], lasts[:-1]]), log)
@@ -180,9 +181,8 @@ def _rises_between_jumps(
         curve = Polynomial.through(nodes)
         slope, rougher = (each.with_derivatives(x)[1] for each in (curve, curve.lower()))
         error = 3 * jnp.abs(slope - rougher) + _ROUNDING * jnp.abs(nodes[0])
-        signs.append(
-            jnp.where(wanted & (block.valid > 0) & (jnp.abs(slope) > jnp.maximum(error, noise)), slope, signs[-1])
-        )
+        is_clear = wanted & (block.valid > 0) & (jnp.abs(slope) > jnp.maximum(error, noise))
+        signs.append(jnp.where(is_clear, slope, signs[-1]))
 
     add_slope(values[:_NODES], 0.0, block.after_jump & (block.node > 0))
     for i, rise in enumerate(rises):  # of a last step that is all but empty, the rise is rounding

@@ -141,7 +141,7 @@ class Stepper:
         recent, window = Recent((), ()), list[Lagged]([()] * BLOCK)
         if line and state.ring:
             states = (state.point.u, *[jnp.zeros_like(state.point.u)] * (BLOCK - 1)) if line.settings.short else ()
-            recent, window = Recent(state.lagged, states), line.window(state.ring, node)
+            recent, window = Recent(state.lagged, states), line.for_block(state.ring, node)
         points, lagged, stuck = zip(*plan.style.over_steps(step, (state.point, ahead, recent), window), strict=True)
         return Steps(node, [state.point, *points], [state.lagged, *lagged], list(stuck))
 
@@ -167,7 +167,8 @@ class Stepper:
             if not flow.has_memory:
                 ends = zip(lagged_now, lagged_of(now.u + h * now.rate), strict=True)
                 return flow.aim(tuple((last - first) / (short[0] if short else 1) for first, last in ends))
-            # At order 1 the trapezoid rule would leave the mix swinging for ever, so such rows aim by backward Euler.
+            # A sliding f lands the step on its switch. At order 1, under the trapezoid rule, that f would alternate
+            # about its true value for ever. So such rows choose it by backward Euler.
             weight, known = jnp.where(flow.ordinary, h, gain), jnp.where(flow.ordinary, now.u, remembered[0])
             return Aim(jnp.zeros_like(h), weight, known - u, jax.tree.map(jnp.zeros_like, lagged_now))
 

@@ -151,7 +151,7 @@ class DelayLine:
         )
         return ring._replace(values=values)
 
-    def window(self, ring: Ring, node: Array) -> list[Lagged]:
+    def for_block(self, ring: Ring, node: Array) -> list[Lagged]:
         """The delayed rows at each new node of a block, as far as the ring holds them."""
         places = node + 1 - self.delays + (_FIRST_OFFSET if ring.breaks is None else ring.breaks.offsets)
         return list(zip(*(self._read(ring, place, BLOCK) for place in places), strict=True))

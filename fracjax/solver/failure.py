@@ -9,8 +9,9 @@ from jax import Array
 
 from fracjax.codes import Status
 
-_RANKED = (Status.NOT_CONVERGED, Status.DIVERGED, Status.LEFT_DOMAIN, Status.ENDLESS_EVENTS)  # by rank
-AFTER_JUMP = len(_RANKED)  # added to a code: the state before the jump, at the same node, still stands
+_RANKED = (Status.NOT_CONVERGED, Status.DIVERGED, Status.LEFT_DOMAIN, Status.ENDLESS_EVENTS)
+_RANK = {status: float(rank) for rank, status in enumerate(_RANKED)}  # at one node, the lowest is reported
+AFTER_JUMP = len(_RANKED)  # added to the rank of a failure in a jump, which leaves the state before that jump valid
 _CODES = 2 * AFTER_JUMP  # at each node: a code is _CODES * node + rank
 _HUGE = 1e12
 _OVERFLOW = 1e300
@@ -57,21 +58,22 @@ class FailureTest(NamedTuple):
                 sound &= ~unconverged
                 newton_failed = jnp.where(sound, newton_failed, unconverged)
             step, culprit = jnp.where(sound, step, i), jnp.where(sound, culprit, states[i])
-        rank = jnp.where(newton_failed, 0.0, jnp.where(jnp.abs(culprit) <= high, 2.0, 1.0))
+        rank = jnp.where(jnp.abs(culprit) <= high, _RANK[Status.LEFT_DOMAIN], _RANK[Status.DIVERGED])
+        rank = jnp.where(newton_failed, _RANK[Status.NOT_CONVERGED], rank)
         return jnp.where(step <= valid, _CODES * (node + step) + rank, jnp.inf)
 
 
 def at_jump(node: Array, u: Array, nonnegative: bool, floor: Array | float = 0.0) -> Array:
     """The codes of the state just after a jump, which may be of any finite size."""
-    rank = jnp.where(jnp.abs(u) <= _OVERFLOW, jnp.where(nonnegative & (u < floor), 2.0, jnp.inf), 1.0)
-    return _CODES * node + AFTER_JUMP + rank
+    rank = jnp.where(nonnegative & (u < floor), _RANK[Status.LEFT_DOMAIN], jnp.inf)
+    return _CODES * node + AFTER_JUMP + jnp.where(jnp.abs(u) <= _OVERFLOW, rank, _RANK[Status.DIVERGED])
 
 
 def of_pile_up(node: Array, endless: Array) -> Array:
-    return jnp.where(endless, _CODES * node + AFTER_JUMP + _RANKED.index(Status.ENDLESS_EVENTS), jnp.inf)
+    return jnp.where(endless, _CODES * node + AFTER_JUMP + _RANK[Status.ENDLESS_EVENTS], jnp.inf)
 
 
-def verdict(failures: Array, last: Array) -> tuple[Array, Array, Array]:
+def first_failure(failures: Array, last: Array) -> tuple[Array, Array, Array]:
     """For each lane: its status, the node at which it failed (or NaN), and its last sound node."""
     first = jnp.min(failures, axis=0)
     failed = first < _CODES * last + AFTER_JUMP

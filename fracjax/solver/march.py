@@ -36,6 +36,6 @@ def march(model: Model, plan: Plan, observers: Any, lanes: Lanes) -> Outcome:
         stepper = Stepper(model, plan, observers, lanes)
         state, doubt = (EventDriven if plan.timing.locates_events else FixedGrid)(stepper).solve()
         seen = jax.tree.map(lambda observer, seen: observer.finish(seen), observers, state.seen)
-        status, failed_node, last_sound = failure.verdict(state.failures, lanes.last)
+        status, failed_node, last_sound = failure.first_failure(state.failures, lanes.last)
         doubt = jnp.where(status == Status.DIVERGED, doubt, doubt & ~int(Doubt.UNSURE_BLOW_UP))
         return Outcome(status, failed_node, last_sound, seen, doubt)

@@ -27,9 +27,8 @@ _SEPARATE_OPERATIONS, _SEPARATE_ROWS = 48, 8
 
 def styled(engine: str, model: Model, plan: Plan) -> Plan:
     operations = model.flow.operations
-    if (
-        plan.timing.locates_events and model.switches and any(model.switches.on_state)
-    ):  # both sides, and the margins' slopes
+    if plan.timing.locates_events and model.switches and any(model.switches.on_state):
+        # Sliding takes f on both sides, and the margins' slopes.
         operations = 2 * model.switches.rate.operations + 4 * model.switches.margins.operations
     unroll = plan.style.unroll and operations * plan.copies <= _UNROLLED_OPERATIONS[engine]
     if engine == "xla":  # where a branch costs more than the work that it skips
@@ -57,10 +56,8 @@ def vector_width(model: Model, plan: Plan, tile: int) -> int:
         return 1
     # A history's products need registers of their own, and share each table entry between those of one row.
     most, busy = (4, _BUSY_ROWS) if isinstance(plan.history, NoHistory) else (2, 2 * _BUSY_ROWS)
-    if plan.timing.locates_events and (
-        model.thresholds or model.switches
-    ):  # one lane's event holds up its whole vector
-        most //= 2
+    if plan.timing.locates_events and (model.thresholds or model.switches):
+        most //= 2  # one lane's event holds up its whole vector
     registers = max(1, min(most, busy // plan.rows, tile // register_lanes()))
     return register_lanes() << (registers.bit_length() - 1)
 

@@ -76,7 +76,7 @@ def field_names(problem: Problem) -> tuple[str, ...]:
 def point_fields(problem: Problem, lanes: Lanes, outcome: Outcome, *, judge: bool = True) -> Fields:
     """The fields of the points in `lanes`, each with the points on its first axis. Regimes need `judge`."""
     samples, exponent = outcome.seen.samples, _exponent(problem, lanes, outcome.seen)
-    keep = problem.sampler.keep  # borrowed code may have room for more
+    keep = problem.sampler.keep  # a rerun may use the sweep's compiled code, which has room for more
     status, ok = np.asarray(outcome.status), np.asarray(outcome.status == Status.OK)
     nodes = np.where(samples.nodes <= outcome.last_sound, samples.nodes, np.nan)[:keep].T
     fields = {
@@ -101,7 +101,7 @@ def point_fields(problem: Problem, lanes: Lanes, outcome: Outcome, *, judge: boo
         with np.errstate(all="ignore"):
             _analyse(problem, lanes, fields, outcome.seen._replace(exponent=exponent), np.flatnonzero(ok))
     names = field_names(problem)
-    if "after_jump" in names and outcome.seen.jumps is not None:  # borrowed code may watch the jumps unasked
+    if "after_jump" in names and outcome.seen.jumps is not None:  # that code may also watch the jumps unasked
         fields["after_jump"] = _after_located_jumps(outcome.seen.jumps, fields["samples"], nodes)
     elif "after_jump" in names:
         fields["after_jump"] = _after_jumps(problem, lanes, fields["samples"], nodes)
@@ -116,7 +116,7 @@ def _exponent(problem: Problem, lanes: Lanes, seen: Observers) -> np.ndarray:
     exponents = -np.sort(-np.asarray(seen.exponent), axis=1)
     if seen.extent.passage is None:
         return exponents
-    if problem.model.delays:  # orbits that slide have merged, and all that is left to measure is the scheme's pull
+    if problem.model.delays:  # sliding merges orbits, and a decay near PULL per step is the scheme's own
         merged = seen.extent.passage.sliding & (exponents * lanes.step < -PULL / 2)
     else:  # each switch that holds the orbit takes one direction away
         left = len(lanes.initial) - seen.extent.passage.surfaces * (lanes.order == 1).all(axis=0)

@@ -53,9 +53,8 @@ def _shortened(lanes: Lanes) -> Lanes:
     last, spacing = np.minimum(lanes.last, _STEPS), np.minimum(lanes.spacing, _PERIOD)
     short = lanes._replace(last=last, steps=last, window=np.zeros_like(lanes.window), first=spacing, spacing=spacing)
     if lanes.impulse_periods is not None:
-        impulse_periods = (
-            lanes.impulse_periods / lanes.impulse_periods[0] * np.minimum(lanes.impulse_periods[0], _PERIOD)
-        )
+        first = lanes.impulse_periods[0]
+        impulse_periods = lanes.impulse_periods / first * np.minimum(first, _PERIOD)
         short = short._replace(steps=np.minimum(lanes.steps, _PERIOD), impulse_periods=impulse_periods)
     if lanes.delays is not None:
         short = short._replace(delays=np.minimum(lanes.delays, _DELAY))

@@ -109,9 +109,8 @@ def make_plan(problem: Problem, lanes: Lanes, fixed_length: bool = False) -> Pla
     tangent = None
     if problem.renormalise is not None:
         interval = max(1, round(min(problem.renormalise / (BLOCK * float(method.dt)), 1e9)))
-        tangent = Tangent(
-            0 if problem.locates_events or problem.model.delays else interval
-        )  # these rescale in a pass of its own
+        rescales_apart = problem.locates_events or problem.model.delays  # in a pass of its own, not within the blocks
+        tangent = Tangent(0 if rescales_apart else interval)
         tangent = Frame(0, problem.spectrum) if problem.spectrum > 1 else tangent
     # At order 1 the meanings agree, but for the residual that pece carries along.
     is_moot = problem.model.jump is None or (all(orders.ordinary) and method.scheme != "pece")
@@ -122,10 +121,8 @@ def make_plan(problem: Problem, lanes: Lanes, fixed_length: bool = False) -> Pla
 def _delays(problem: Problem, lanes: Lanes) -> Delays | None:
     if lanes.delays is None:
         return None
-    breaks = (
-        int(support.breaks(problem.model, lanes.delays, lanes.impulse_periods).max()) if problem.locates_events else 0
-    )
-    return Delays(int(_capacity(lanes.ring_size).max()), bool(lanes.delays.min() < BLOCK), breaks)
+    breaks = support.breaks(problem.model, lanes.delays, lanes.impulse_periods).max() if problem.locates_events else 0
+    return Delays(int(_capacity(lanes.ring_size).max()), bool(lanes.delays.min() < BLOCK), int(breaks))
 
 
 def _orders(problem: Problem, lanes: Lanes) -> Orders:

@@ -32,9 +32,8 @@ class Recurrence(NamedTuple):
     @classmethod
     def of(cls, series: Series, per_cycle: int) -> "Recurrence":
         lags = range(per_cycle, min(series.count // 2, LONGEST * per_cycle) + 1, per_cycle)
-        first, second, third, last_turns = np.array([_by_stage(series.gap(lag), per_cycle) for lag in lags]).swapaxes(
-            0, 1
-        )
+        gaps = np.array([_by_stage(series.gap(lag), per_cycle) for lag in lags])
+        first, second, third, last_turns = gaps.swapaxes(0, 1)
         worst, short, each = np.maximum.reduce([first, second, third]), slice(_SHORT_LAGS), np.arange(len(series))
         widest, best = worst.max(axis=0), worst[: len(lags) // 2].argmin(axis=0)
         returns = worst[best, each] < _RETURNS * widest
@@ -94,7 +93,6 @@ def _slides(series: Series, lags: range, worst: np.ndarray) -> np.ndarray:
         change = series.change(lag)
         change *= np.abs(change) > ROUNDING  # a threshold's or a section's own variable does not move
         one_way = (change[..., lag:] * change[..., :-lag] < 0).sum(axis=2).max(axis=1) <= 2 * lag
-        sliding |= (
-            one_way & ((number < 2) | (series.drift > 0)) & (worst[number + 1 :].min(axis=0) > _FADES * worst[number])
-        )
+        never_meets = worst[number + 1 :].min(axis=0) > _FADES * worst[number]
+        sliding |= one_way & never_meets & ((number < 2) | (series.drift > 0))
     return sliding

@@ -33,15 +33,13 @@ def classify(
     period = np.full(len(at_rest), periods.NONE)
     # Without enough samples, only the exponent and the envelope speak.
     irregular = np.where(parting & _is_bounded(orbits, judged, sampled=False), Regime.CHAOTIC, Regime.UNSETTLED)
-    for rows, series in _series(
-        orbits, judged, ~at_rest & judged.any(axis=1) & (per_cycle > 0), full_memory, per_cycle
-    ):
+    moving = ~at_rest & judged.any(axis=1) & (per_cycle > 0)
+    for rows, series in _series(orbits, judged, moving, full_memory, per_cycle):
         period[rows] = periods.find_period(series, per_cycle)
         for row in np.flatnonzero(contradicted[rows] & (period[rows] > 0)):  # narrow bands of chaos only nearly repeat
             one = series[np.array([row])]
-            contradicted[rows[row]] = one.gap(period[rows[row]] * per_cycle).max() > min(
-                one.noise[0], periods.TOLERANCE / 10
-            )
+            gap = one.gap(period[rows[row]] * per_cycle).max()
+            contradicted[rows[row]] = gap > min(one.noise[0], periods.TOLERANCE / 10)
         if (open_question := clear[rows]).any() and series.count >= FEWEST * per_cycle:
             clear[rows[open_question]] = ~is_caught(series[open_question], per_cycle)
         none = period[rows] == periods.NONE
@@ -103,9 +101,8 @@ def _irregular(seen: Recurrence, orbits: Orbits, rows: np.ndarray, parting: np.n
 def _swelling(orbits: Orbits) -> np.ndarray:
     """(n, d) the log of the ratio of the later extent to the earlier. An angle's is at most a turn."""
     most = np.where(orbits.angles, 2 * np.pi, np.inf)
-    return np.log(
-        (np.minimum(orbits.late, most) + orbits.rounding) / (np.minimum(orbits.early, most) + orbits.rounding)
-    )
+    early, late = (np.minimum(each, most) + orbits.rounding for each in (orbits.early, orbits.late))
+    return np.log(late / early)
 
 
 def _is_steady(orbits: Orbits, judged: np.ndarray) -> np.ndarray:
@@ -158,14 +155,12 @@ def _series(
             intervals = np.diff(time[:, None])
             values = np.concatenate([values, intervals / intervals.mean(axis=2, keepdims=True)], axis=1)
             turn = np.pad(turn, ((0, 0), (0, 1)))
-        yield (
-            rows,
-            Series(
-                values=np.ascontiguousarray(values),
-                turn=turn,
-                noise=periods.ROUNDING + (orbits.jitter[rows] * weight).max(axis=1),
-                nodes=time[:, count - values.shape[2] :] / orbits.step[rows, None],
-                drift=np.where(advancing[rows].any(axis=1), 0.0, drift[rows]),
-                steady=advancing[rows].any(axis=1),
-            ),
+        series = Series(
+            values=np.ascontiguousarray(values),
+            turn=turn,
+            noise=periods.ROUNDING + (orbits.jitter[rows] * weight).max(axis=1),
+            nodes=time[:, count - values.shape[2] :] / orbits.step[rows, None],
+            drift=np.where(advancing[rows].any(axis=1), 0.0, drift[rows]),
+            steady=advancing[rows].any(axis=1),
         )
+        yield rows, series

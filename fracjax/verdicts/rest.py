@@ -66,11 +66,8 @@ def _nearest_equilibria(orbits: Orbits, rows: np.ndarray, ignored: np.ndarray) -
     distance = np.maximum(orbits.high[:, rows] - roots, roots - orbits.low[:, rows])
     distance = np.where(held | orbits.resting[rows], 0, distance / (distance.max(axis=0) + orbits.rounding[rows]))
     approached = np.zeros(len(rows), bool)
-    delayed = (
-        linearisations(orbits.model, orbits.on_host, roots, params, orbits.delays[:, rows])
-        if orbits.model.delays
-        else []
-    )
+    model, delays = orbits.model, orbits.delays[:, rows]
+    delayed = linearisations(model, orbits.on_host, roots, params, delays) if model.delays else []
     for i in np.flatnonzero(np.isfinite(roots).all(axis=1) & distance.any(axis=(0, 2))):
         free = np.ix_(~held[i], ~held[i])
         linear = [jacobian[free] for jacobian in (jacobians[i], *around[i])]

@@ -44,7 +44,7 @@ class Sums:
 
     def __init__(self, loops: Loops, meaning: Memory, kernel: Kernel) -> None:
         self.loops, self.timing, self.restarts, self.kernel = loops, loops.timing, meaning.restarts, kernel
-        # A change to both, for a history that can be `mapped`. Here the memory is changed in place.
+        # The driver may set this, to rescale the tangents in the state and in the memory together.
         self.before_block: Callable[[Any, Any], tuple[Any, Any]] = lambda state, memory: (state, memory)
 
     def over_periods(self, period: Body, state: Any) -> Any:
@@ -87,7 +87,7 @@ class Sums:
     def truncate(self, memory: Any, step: PartialStep) -> Any:
         """Make a block that was absorbed up to a node end inside the next step. Only some histories can.
 
-        It then holds all the past and no more, until it is opened with minus the next f.
+        f then counts as 0 after the event. So the next grid opens with a rate drop of 0 minus its first f.
         """
         return memory
 
@@ -96,7 +96,7 @@ class Sums:
         return None
 
     def add_dirac(self, memory: Any, area: Array) -> Any:
-        """Add a spike of f (rows, lanes) at the present node. Its area is in steps."""
+        """Add a Dirac pulse of f (rows, lanes) at the present node. Its area is in steps."""
         return memory
 
     def mapped(self, memory: Any, change: Callable[[Array], Array]) -> Any:
@@ -152,16 +152,16 @@ def reach(timing: Timing, restarts: bool) -> int:
     return timing.steps * (1 if restarts else timing.periods)
 
 
-def window(series: Array, start: Any, length: int) -> Array:
+def read_at(series: Array, start: Any, length: int) -> Array:
     """series[..., start : start + length] of (..., lanes, time), where `start` may differ by lane."""
     if jnp.ndim(start) == 0:
         return lax.dynamic_slice_in_dim(series, start, length, -1)
     series = jnp.broadcast_to(series, (*series.shape[:-2], len(start), series.shape[-1]))
-    return jax.vmap(lambda one, at: window(one, at, length), (-2, 0), -2)(series, start)
+    return jax.vmap(lambda one, at: read_at(one, at, length), (-2, 0), -2)(series, start)
 
 
-def place(series: Array, values: Array, start: Any) -> Array:
-    """The inverse of `window`: write `values` at `start`."""
+def write_at(series: Array, values: Array, start: Any) -> Array:
+    """The inverse of `read_at`: write `values` at `start`."""
     if jnp.ndim(start) == 0:
         return lax.dynamic_update_slice_in_dim(series, values, start, -1)
-    return jax.vmap(place, (-2, -2, 0), -2)(series, values, start)
+    return jax.vmap(write_at, (-2, -2, 0), -2)(series, values, start)

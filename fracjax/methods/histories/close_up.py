@@ -26,9 +26,8 @@ class CloseUp:
         self.fast = (edge * np.exp(_SPACING * (np.arange(_RUNGS) + 0.5)))[:, None, None]
         areas = _SPACING * jnp.exp(-order * np.log(self.fast))
         # The first rung makes up the rest of ∫ λ^(-α-1) dλ from the edge, so that a constant f is exact.
-        missing = (
-            jnp.exp(-order * math.log(edge)) - jnp.exp(-order * math.log(edge * math.exp(_SPACING * _RUNGS)))
-        ) / order
+        top = edge * math.exp(_SPACING * _RUNGS)
+        missing = (jnp.exp(-order * math.log(edge)) - jnp.exp(-order * math.log(top))) / order
         areas += jnp.where(self.fast == self.fast[0], missing - areas.sum(axis=0), 0.0)
         self.areas = areas * kernel.scale * jnp.sin(jnp.pi * (1 - order)) / jnp.pi
         self.slow, self.half_hat = weights, half_hat[..., None]

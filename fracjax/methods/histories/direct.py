@@ -10,7 +10,7 @@ from jax import Array
 
 from fracjax.compilers.lanes import BLOCK
 from fracjax.compilers.loops import Loops, Timing
-from fracjax.methods.histories.base import ExactHistory, Fed, Sums, place, reach, window
+from fracjax.methods.histories.base import ExactHistory, Fed, Sums, reach, read_at, write_at
 from fracjax.methods.memories import Memory
 from fracjax.methods.weights import Kernel
 
@@ -43,17 +43,17 @@ class _DirectSums(Sums):
         return jnp.zeros((2, *self.kernel.scale.shape, self.capacity))
 
     def open(self, memory: Array, period: Array, rate_drop: Array) -> Array:
-        return memory.at[1].set(place(memory[1], rate_drop[..., None], self._node(period, 0)))
+        return memory.at[1].set(write_at(memory[1], rate_drop[..., None], self._node(period, 0)))
 
     def mapped(self, memory: Array, change: Callable[[Array], Array]) -> Array:
         return jax.vmap(jax.vmap(self._by_quadrature(change), -1, -1))(memory)
 
     def recall(self, memory: Array, period: Array, block: Array) -> Array:
         capacity = self.capacity
-        weights = window(self.reversed_weights, capacity - self._node(period, block), capacity + BLOCK)
+        weights = read_at(self.reversed_weights, capacity - self._node(period, block), capacity + BLOCK)
         sums = [jnp.sum(weights[..., i : i + capacity] * memory, axis=(0, -1)) for i in reversed(range(BLOCK))]
         return self.kernel.scale * jnp.stack(sums)
 
     def absorb(self, memory: Array, period: Array, block: Array, fed: Fed) -> Array:
-        memory = memory.at[0].set(place(memory[0], jnp.moveaxis(fed.inputs, 0, -1), self._node(period, block)))
+        memory = memory.at[0].set(write_at(memory[0], jnp.moveaxis(fed.inputs, 0, -1), self._node(period, block)))
         return memory if fed.factor is None else memory * fed.factor[..., None]

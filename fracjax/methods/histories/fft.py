@@ -17,7 +17,7 @@ from jax import Array, lax
 
 from fracjax.compilers.lanes import BLOCK, ceil_div
 from fracjax.compilers.loops import Body, Loops, Timing
-from fracjax.methods.histories.base import BlockStep, ExactHistory, Sums, place, reach, window
+from fracjax.methods.histories.base import BlockStep, ExactHistory, Sums, reach, read_at, write_at
 from fracjax.methods.histories.levels import Level, levels_over
 from fracjax.methods.memories import Memory
 from fracjax.methods.weights import Kernel
@@ -88,13 +88,13 @@ class _NestedSums(Sums):
             kept, inputs, scales, total = memory
             near = level.from_siblings(kept, scales, index, self.timing.fixed_length)
             if far is not None:
-                near += window(far, index * level.length, level.room) * (1.0 if total is None else total[..., None])
+                near += read_at(far, index * level.length, level.room) * (1.0 if total is None else total[..., None])
             state, (new, factor) = self._nest(lower, leaf, count, first + index * level.leaves, state, near, False)
             if factor is not None:  # kept pieces are scaled when they are used
                 scales, total = (scales * factor[None]).at[index].set(1.0), total * factor
                 inputs = None if top else inputs * factor[None, ..., None]
             kept = level.keep(kept, index, new)
-            return state, (kept, None if top else place(inputs, new, index * level.length), scales, total)
+            return state, (kept, None if top else write_at(inputs, new, index * level.length), scales, total)
 
         memory = (
             level.nothing_kept(),

@@ -96,11 +96,8 @@ def constant(field: str, text: str) -> float:
         raise InputError(f"{field}: '{text:.60}' looks like several numbers. Put commas between them, as in [1, -2].")
     if re.search(r"\d\s*:|(lin|log)space", text):
         raise InputError(f"{field}: write a range as {{start: 0, stop: 1, num: 11}}, not {text:.60}.")
-    value = (
-        math.nan
-        if text.strip().lstrip("+-.").lower() in ("nan", "inf", "infinity")
-        else float(Expression(field, text, ())({}))
-    )
+    is_no_number = text.strip().lstrip("+-.").lower() in ("nan", "inf", "infinity")
+    value = math.nan if is_no_number else float(Expression(field, text, ())({}))
     if not math.isfinite(value):
         raise InputError(f"{field}: '{text:.60}' is NaN or infinite. Give a finite number.")
     return value

@@ -111,7 +111,8 @@ class GuardJudge:
         stands = (own & self._stands(known, margins, ahead)).any(axis=0)
         slides = (switching.by_margin(crossed.surface) == action.guard - first).any(axis=0)
         sides, members = where(turns & (slides | ~stands), crossed, sides), members & turns
-        # Near 0 a margin's sign says nothing, so its mode stays. One that does not move at all is exact, even at 0.
+        # A margin within `close` of 0 may have either sign, so its switch keeps its mode. Where `close` is 0 the margin
+        # is not moving, and the switch takes the model's own value there, such as sign(0) = 0.
         is_unsure = members | (near & ((close > 0) | known.done[first:]))
         stays = (switching.by_mode(is_unsure.astype(float)) > 0) | (sides.surface != NO_SURFACE)
         modes = switching.true_modes(at, jnp.where(stays, sides.modes, jnp.nan))
@@ -124,7 +125,8 @@ class GuardJudge:
     ) -> tuple[GuardState, Array]:
         """Every guard after the action, and the lanes where its jump went clear across another's threshold.
 
-        `before` are the sides before it. A switch that the orbit has just ceased to slide on is taken on trust.
+        `before` are the sides before it. Sliding leaves a margin slightly off 0, so the sign of one that the orbit has
+        just ceased to slide on is not held against its side.
         """
         guards, flow, close = self.guards, self.flow, self.event.close
         if not guards.count:

@@ -131,7 +131,8 @@ class Instant:
         jump = self._jump(now, action, old.point.u + drift)
         kept = partial(meaning.past_after, jump=jump)  # what the jump leaves of a past value of f
         left, motion = kept(old.point.rate), Motion._make([*map(kept, now.motion[:3]), now.motion.lagged])
-        # `before` is the f that `motion` comes from. A neuron's spike is forgotten within the step, so it has none.
+        # `motion` is updated below by f's change from `before`. But the huge f at the top of a spike lasted a tiny part
+        # of a step, and says nothing of how the orbit moves after its reset. There both start again from 0.
         after_spike = action.fires & (self.length < TINY)
         before, motion = where(after_spike, jax.tree.map(jnp.zeros_like, (left, motion)), (left, motion))
         state, motion = self._past_breaking_point(old, motion, action)
@@ -142,7 +143,9 @@ class Instant:
             sides, judged, is_ambiguous = self.judge.sides(state.sides, judged, action, at, now.motion, aim)
             state, endless = state._replace(sides=sides), endless | is_ambiguous
         u, rate, dirac = jump.after, flow.rate(self.t, jump.after, state.lagged, state.sides, aim), now.dirac
-        if tangent is not None:  # back from the shifted time; a row with memory gets its pulse when the instant ends
+        # The tangent returns to the event's own time. At order 1 it does so along the new f. With memory the drift is
+        # undone, and (old f - new f) × shift is saved as a Dirac pulse for the history; see saltation.py.
+        if tangent is not None:
             dirac = kept(dirac) + tangent.moved(left - rate, shift)
             u -= jnp.where(flow.ordinary, tangent.moved(flow.lanes.step * rate, shift), kept(drift))
             u = saltation.merged(guards, old, state, u)
@@ -215,11 +218,12 @@ class Instant:
         """The motion once f has gone from `before` to the state's own."""
         weight, ordinary = self.flow.weight, self.flow.ordinary
         in_step, gain = weight * state.point.rate, weight * (state.point.rate - before)
-        # With memory, f is continuous where a moving orbit starts to slide. Its new value stands for the next step.
-        glides = state.sides.sliding & ~action.fires & (motion.speed != 0) if state.sides else False
+        # With memory, f does not jump where a moving orbit starts to slide: its new value is that of the step ahead.
+        # So no power term begins there.
+        is_smooth = state.sides.sliding & ~action.fires & (motion.speed != 0) if state.sides else False
         return motion._replace(
             speed=jnp.where(ordinary, in_step, motion.speed),
-            power_term=jnp.where(ordinary, 0.0, motion.power_term + jnp.where(glides, 0.0, gain)),
+            power_term=jnp.where(ordinary, 0.0, motion.power_term + jnp.where(is_smooth, 0.0, gain)),
             ahead=jnp.where(ordinary, in_step, motion.ahead + gain),
         )
 
@@ -234,7 +238,10 @@ class Instant:
         return state._replace(ring=ring, lagged=lagged), motion._replace(lagged=speeds)
 
     def _ring_after(self, state: State, old: State, action: Action, shift: Array) -> Ring | None:
-        """With a Discontinuity for a jump. A corner that shifts with the tangent gets one too, while there is room."""
+        """The ring, with a record of any jump, which a delay will meet again as a breaking point.
+
+        A corner whose time depends on the state moves with the tangent, so it is recorded too if there is room.
+        """
         if not (self.delay_line and state.ring and action.breaking):
             return state.ring
         on_state = ((self.guards.number == action.guard) & self.guards.on_state).any(axis=0)

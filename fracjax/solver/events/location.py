@@ -161,7 +161,7 @@ class Locator:
             # Last, the state and the guards there.
             (u, lagged), speed = jax.jvp(path.at, (fraction,), (1 / length,))
             first_rate, rate = pick(rates[:-1], whole), flow.rate(at * h, u, lagged, state.sides, flow.aim(speed[1]))
-            if state.sides and flow.can_slide and flow.has_memory:  # then only a whole step knows the sliding mix
+            if state.sides and flow.can_slide and flow.has_memory:  # a sliding f is known only at nodes
                 between = first_rate + fraction * (pick(rates[1:], whole) - first_rate)
                 rate = jnp.where(state.sides.sliding, between, rate)
             speed, guarded = (jnp.where(ordinary, h * rate, speed[0]), speed[1]), (none.crossed, none.armed, none.close)
@@ -207,10 +207,11 @@ class Locator:
         crossed = self.guards.crosses(before, margins, progress.touches) | is_due
         # Rounding may leave a slow orbit further past its guard than an instant's motion does.
         close = jnp.where(crossed, jnp.clip(jnp.abs(margins), close, 1e3 * close), close)
-        # An orbit is never beyond a wall, nor beyond a guard that it only touches. So any depth there counts as 0.
+        # However far rounding has put the orbit beyond a wall, or a guard that it only touches, it counts as on it.
         depth = jnp.where(self.guards.is_switch, -jnp.maximum(margins, before), -margins)
         close = jnp.where((progress.touches | self.guards.is_wall) & was_armed, jnp.maximum(close, depth), close)
-        return crossed, was_armed | (margins > 2 * close), 2 * close
+        close = 2 * close  # so that a margin at the very edge is not lost to rounding when it is evaluated again
+        return crossed, was_armed | (margins > close), close
 
 
 def _first_graze(margins: list[Array], bends: list[Array]) -> Array:
@@ -221,7 +222,7 @@ def _first_graze(margins: list[Array], bends: list[Array]) -> Array:
     first = jnp.full(margins[0].shape[1], jnp.inf)
     for step, ((before, after), bend) in enumerate(zip(pairwise(margins), bends, strict=True)):
         share = 0.5 - (after - before) / bend
-        extreme = before - 0.6 * bend * share**2  # with a fifth to spare
+        extreme = before - 0.6 * bend * share**2  # the vertex; 0.6 for 0.5 also catches dips that it just misses
         turns = ((before < 0) == (after < 0)) & ((before < 0) != (extreme < 0)) & (jnp.abs(share - 0.5) < 0.5 - _INSIDE)
         first = jnp.minimum(first, jnp.where(turns, step + share, jnp.inf).min(axis=0, initial=jnp.inf))
     return first

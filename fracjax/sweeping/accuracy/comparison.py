@@ -43,7 +43,7 @@ class Comparison:
         self.problem, self.runs, self.roughness = problem, runs, roughness
         self.initial, self.angles = lanes.initial.T, problem.system.is_angle
         self.per_cycle = problem.sampler.samples_per_cycle
-        self.rate = min(2.0, 1 + lanes.order.min())  # the error falls like h^rate
+        self.convergence = min(2.0, 1 + lanes.order.min())  # the error falls like h^convergence
         self.window = (lanes.last - lanes.window) * lanes.step  # its length in time
         self.blocks = (lanes.last - lanes.window) / BLOCK  # and in coarse blocks
 
@@ -163,7 +163,7 @@ class Comparison:
     @cached_property
     def error(self) -> np.ndarray:
         gap = np.maximum(self.early_gap, np.where(self.switched, 0.0, self.late_gap))
-        return np.minimum(gap / (1 - 2.0**-self.rate), 1e6)
+        return np.minimum(gap / (1 - 2.0**-self.convergence), 1e6)
 
     @cached_property
     def unresolved(self) -> np.ndarray:
@@ -217,7 +217,7 @@ class Comparison:
         scatter = CHAOTIC_GROWTH + 4 * np.sqrt(size) + size / 2
         together = (self._gaps("coarse", "fine").max(axis=1) < _FAR) & (growth[..., 0] < CHAOTIC_GROWTH).all(axis=0)
         together |= self.same_verdict & (self.regular[0] | (regime == Regime.QUASIPERIODIC).all(axis=0))
-        moved = np.abs(coarse - fine) / (1 - 2.0**-self.rate) > allowed + np.where(together[:, None], 0, scatter)
+        moved = np.abs(coarse - fine) / (1 - 2.0**-self.convergence) > allowed + np.where(together[:, None], 0, scatter)
         if self.problem.model.impulses or self.problem.model.switches:
             # Where an event's true factor is 0, what is measured is the step's error, or rounding.
             each = growth / np.maximum(self._cycles, 1)[:, None]

@@ -84,7 +84,7 @@ class StepCheck:
         with np.errstate(all="ignore"):
             report = comparison.report()
         dt = float(lanes.step.max())
-        suggested = None if report["passed"] else _suggest(dt, report["error"], comparison.rate)
+        suggested = None if report["passed"] else _suggest(dt, report["error"], comparison.convergence)
         return report | {"dt": dt, "suggested_dt": suggested, "advice": _advice(problem, comparison, report, suggested)}
 
     def _points(self) -> np.ndarray:
@@ -137,9 +137,9 @@ def _early_sampler(problem: Problem, points: np.ndarray) -> Stroboscopic | Traje
     return Trajectory(duration, duration / 8)
 
 
-def _suggest(dt: float, error: float, rate: float) -> float:
-    """The step at which an error like h^rate would be half the tolerance, as dt / 2^k."""
-    return dt / 2 ** max(1, math.ceil(math.log2(max(2 * min(error, 1.0) / TOLERANCE, 1.0)) / rate))
+def _suggest(dt: float, error: float, convergence: float) -> float:
+    """The step at which an error like h^convergence would be half the tolerance, as dt / 2^k."""
+    return dt / 2 ** max(1, math.ceil(math.log2(max(2 * min(error, 1.0) / TOLERANCE, 1.0)) / convergence))
 
 
 def _advice(problem: Problem, comparison: Comparison, report: dict[str, Any], suggested: float | None) -> str:
