@@ -1,5 +1,6 @@
 """A JAX function as a kernel: translated, compiled, kept, and called on NumPy arrays."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -26,7 +27,7 @@ class _Port:
 
     def within(self, records: np.ndarray, width: int) -> np.ndarray:
         """A view (..., vectors, width) of records (vectors, bytes)."""
-        size = int(np.prod(self.shape)) * width * self.dtype.itemsize
+        size = math.prod(self.shape) * width * self.dtype.itemsize
         entries = records[:, self.offset : self.offset + size].view(self.dtype)
         by_axis = entries.reshape(len(records), *self.shape[-2::-1], width)
         return by_axis.transpose(*range(len(self.shape) - 1, -1, -1), -1)
