@@ -1,10 +1,20 @@
 """Linear stability of an equilibrium of a Caputo system."""
 
-from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
+from fracjax.stability.characteristic import UNCOUNTED, Characteristic
+
 _MARGIN = 1e-9
+AT_ZERO = "a characteristic root is 0, so the nonlinear terms decide"
+ON_BOUNDARY = "a characteristic root lies on the imaginary axis, so the nonlinear terms decide"
+TOO_MANY = "the delayed terms outweigh the others over too many waves for the characteristic roots to be counted"
+
+
+class Verdict(NamedTuple):
+    word: str  # "stable", "unstable" or "undecided"
+    reason: str = ""  # why it is undecided
 
 
 def _degenerate(eigenvalues: np.ndarray) -> np.ndarray:
@@ -32,14 +42,36 @@ def kind(eigenvalues: np.ndarray) -> str:
 
 def verdict(jacobian: np.ndarray, orders: np.ndarray) -> str:
     """ "stable", "unstable", or "undecided" where the linear part does not settle it."""
+    return judged(jacobian, orders).word
+
+
+def judged(jacobian: np.ndarray, orders: np.ndarray) -> Verdict:
+    if np.ptp(orders) > 0:
+        return by_count(Characteristic.undelayed(jacobian[None], orders[None]))
     eigenvalues = np.linalg.eigvals(jacobian)
     zero = _degenerate(eigenvalues)
-    if np.ptp(orders) > 0:
-        return "undecided" if zero.any() or orders.max() > 1 else _count_growing_modes(jacobian, orders)
     margin = 2 / np.pi * np.abs(np.angle(eigenvalues[~zero])) - orders[0]
-    if (margin < -_MARGIN).any():
-        return "unstable"
-    return "undecided" if zero.any() or (margin <= _MARGIN).any() else "stable"
+    return _verdict(bool((margin < -_MARGIN).any()), bool(zero.any()), bool((margin <= _MARGIN).any()))
+
+
+def by_count(one: Characteristic) -> Verdict:
+    """For unequal orders or delays."""
+    at_zero, count = one.at_zero[0], one.counted()
+    if not np.isfinite(at_zero).all():
+        return Verdict("undecided", "f has no finite slope there")
+    radius = np.abs(np.linalg.eigvals(np.abs(one.now[0]) + np.abs(one.lagged[0]).sum(axis=0))).max()
+    is_zero = bool(np.abs(np.linalg.eigvals(at_zero)).min() <= 1e-13 * radius)
+    if count.growing[0] != UNCOUNTED:
+        return _verdict(bool(count.growing[0]), is_zero, bool(count.on_axis[0]))
+    if not is_zero and np.linalg.slogdet(-at_zero)[0] < 0:  # the determinant is positive at a large real s
+        return Verdict("unstable")
+    return Verdict("undecided", AT_ZERO if is_zero else TOO_MANY)
+
+
+def _verdict(grows: bool, at_zero: bool, on_boundary: bool) -> Verdict:
+    if grows:
+        return Verdict("unstable")
+    return Verdict("undecided", AT_ZERO if at_zero else ON_BOUNDARY) if at_zero or on_boundary else Verdict("stable")
 
 
 def decay_rate(jacobian: np.ndarray, orders: np.ndarray) -> float:
@@ -52,37 +84,3 @@ def decay_rate(jacobian: np.ndarray, orders: np.ndarray) -> float:
     eigenvalues = np.linalg.eigvals(jacobian).astype(complex)
     modes = eigenvalues[np.abs(np.angle(eigenvalues)) <= orders[0] * np.pi] ** (1 / orders[0])
     return float(np.min(-modes.real, initial=np.inf))
-
-
-def _count_growing_modes(jacobian: np.ndarray, orders: np.ndarray) -> str:
-    """For unequal orders up to 1: stable if det(diag(s^α) - J) has no zero with Re s >= 0."""
-
-    def phase(log_frequency: np.ndarray) -> np.ndarray:
-        power = orders * log_frequency[:, None]
-        shrink = np.maximum(power, 0)  # scaling a row by a positive number keeps the phase, and avoids overflow
-        diagonal = np.exp(power - shrink + 0.5j * np.pi * orders)
-        return np.linalg.slogdet(diagonal[:, None] * np.eye(len(orders)) - np.exp(-shrink)[..., None] * jacobian)[0]
-
-    sizes = np.log(np.linalg.svd(jacobian, compute_uv=False))
-    ends = np.array([min(sizes[-1], 0) - 10, max(sizes[0], 0) + 10]) / orders.min()
-    grid = np.sinh(np.linspace(np.arcsinh(ends[0]), np.arcsinh(ends[1]), 2000))
-    return verdict_by_phase(orders, change_of_phase(phase, grid))
-
-
-def change_of_phase(phase: Callable[[np.ndarray], np.ndarray], grid: np.ndarray) -> float:
-    """Along a grid that is refined until no turn can be missed. NaN where that fails, as it does at a zero."""
-    for _ in range(30):
-        values = phase(grid)
-        turns = np.angle(values[1:] * values[:-1].conj())
-        coarse = np.abs(turns) > np.pi / 8
-        if not coarse.any():
-            return float(turns.sum())
-        grid = np.sort(np.r_[grid, (grid[1:] + grid[:-1])[coarse] / 2])
-    return np.nan
-
-
-def verdict_by_phase(orders: np.ndarray, change: float) -> str:
-    """By the argument principle Σα/2 - Δ/π zeros have Re s >= 0, where Δ is the change of phase from s = 0 to i∞."""
-    if np.isnan(change):  # a zero lies on the imaginary axis
-        return "undecided"
-    return "unstable" if round(orders.sum() / 2 - change / np.pi) else "stable"

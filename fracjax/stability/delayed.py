@@ -1,4 +1,4 @@
-"""Linear stability of an equilibrium with delays: the zeros of det(diag(s^α) - A - Σ B e^(-sτ)) with Re s >= 0."""
+"""The linear part of a model with delays at an equilibrium: A u(t) + Σ B u(t - τ)."""
 
 from collections.abc import Mapping
 from typing import Any, NamedTuple
@@ -10,9 +10,8 @@ from fracjax.compilers.engines import OnHost
 from fracjax.methods.linear import linearise
 from fracjax.models.traced.functions import Arguments, ModelFunction
 from fracjax.models.traced.model import Model
-from fracjax.stability.criteria import change_of_phase, verdict_by_phase
-
-_MOST_ENTRIES = 2**24  # of all the matrices along the imaginary axis
+from fracjax.stability.characteristic import Characteristic
+from fracjax.stability.criteria import Verdict, by_count
 
 
 class Linearisation(NamedTuple):
@@ -30,42 +29,27 @@ class Linearisation(NamedTuple):
         return Linearisation(self.now + rate * np.eye(len(self.now)), lagged, self.delays)
 
     def verdict(self, orders: np.ndarray) -> str:
-        size, bound = len(orders), np.abs(self.now) + np.abs(self.lagged).sum(axis=0)
-        if not np.isfinite(bound).all():
-            return "undecided"
-        at_zero = np.abs(np.linalg.eigvals(self.now + self.lagged.sum(axis=0)))
-        radius = np.abs(np.linalg.eigvals(bound)).max()
-        if at_zero.min() <= 1e-13 * radius:
-            return "undecided"
-        # Above this frequency s^α outweighs the rest, so the phase only settles, with no further turn.
-        with np.errstate(over="ignore"):
-            top, bottom = ((1.1 * radius) ** (1 / orders)).max(), ((1e-3 * at_zero.min()) ** (1 / orders)).min()
-        even = 4 * size * top * self.delays.max()
-        if not (even + 100) * size**2 < _MOST_ENTRIES:
-            return "undecided"
+        return self.judged(orders).word
 
-        def parts(frequency: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-            s = 1j * frequency[:, None]
-            return s**orders, self.now + np.tensordot(np.exp(-s * self.delays), self.lagged, 1)
-
-        def phase(frequency: np.ndarray) -> np.ndarray:
-            powers, rest = parts(frequency)
-            return np.linalg.slogdet(powers[:, None] * np.eye(size) - rest)[0]
-
-        grid = np.union1d(np.geomspace(max(bottom, 1e-300), top, 40), np.linspace(0, top, int(even) + 20))
-        (powers,), (rest,) = parts(grid[-1:])
-        settling = np.angle(1 - np.linalg.eigvals(rest / powers[:, None])).sum()
-        return verdict_by_phase(orders, change_of_phase(phase, grid) - settling)
+    def judged(self, orders: np.ndarray, pull: np.ndarray | None = None) -> Verdict:
+        """`pull` holds the conserved sums."""
+        one = Characteristic(self.now[None], self.lagged[None], self.delays[None], orders[None])
+        return by_count(one if pull is None else one._replace(pull=pull[None]))
 
 
 def linearisations(
     model: Model, on_host: OnHost, states: np.ndarray, params: Mapping[str, Any], delays: np.ndarray
 ) -> list[Linearisation]:
     """At constant states (n, d), with each parameter (n,) and the delays (delays, n)."""
+    blocks = jacobian_blocks(model, on_host, states, params)
+    return [Linearisation(each[0], each[1:], lags) for each, lags in zip(blocks, delays.T, strict=True)]
+
+
+def jacobian_blocks(model: Model, on_host: OnHost, states: np.ndarray, params: Mapping[str, Any]) -> np.ndarray:
+    """(n, 1 + delays, d, d) A, and then each B."""
     count, size = states.shape
     at = Arguments(np.zeros(count), np.tile(states.T, (model.delays + 1, 1)), params)
-    blocks = on_host(_jacobian, (model.flow,), at).reshape(size, model.delays + 1, size, count).transpose(3, 1, 0, 2)
-    return [Linearisation(each[0], each[1:], lags) for each, lags in zip(blocks, delays.T, strict=True)]
+    return on_host(_jacobian, (model.flow,), at).reshape(size, model.delays + 1, size, count).transpose(3, 1, 0, 2)
 
 
 def _jacobian(flow: ModelFunction, at: Arguments) -> Array:
