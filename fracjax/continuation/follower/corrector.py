@@ -1,0 +1,84 @@
+"""Newton's method, from many guesses at once."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from fracjax.continuation.follower.problem import Points, Problem
+from fracjax.stability.matrices import solved
+
+_ROUNDING = 1e-13  # an unknown this near 0 is 0, so that a path on a face stays on it
+
+
+class Corrected(NamedTuple):
+    points: Points  # NaN where the method failed
+    jacobian: np.ndarray  # (n, equations, m)
+    leeway: np.ndarray
+
+
+def on_planes(
+    problem: Problem, guesses: Points, normals: np.ndarray, turns: int = 7, *, patient: bool = False
+) -> Corrected:
+    """The solution on the plane through each guess. Its tangent points to the side that the normal does."""
+    return _newton(problem, guesses, normals, turns, patient)
+
+
+def across(problem: Problem, guesses: Points) -> Corrected:
+    """On the planes across the guesses' tangents."""
+    return on_planes(problem, guesses, guesses.tangent / problem.size(guesses.x) ** 2)
+
+
+def in_place(problem: Problem, guesses: Points, turns: int = 7, *, patient: bool = False) -> Points:
+    """With the axes held, and the tangents kept. A `patient` search may wander, in steps of bounded length."""
+    return _newton(problem, guesses, None, turns, patient).points
+
+
+def _newton(problem: Problem, guesses: Points, normals: np.ndarray | None, turns: int, patient: bool) -> Corrected:
+    (count, width), unknowns = guesses.x.shape, guesses.x.shape[1] - len(problem.low)
+    points = Points(np.full((count, width), np.nan), guesses.tag.copy(), guesses.tangent.copy(), guesses.end * 0)
+    jacobians, leeway = np.zeros((count, 0, width)), np.full(count, np.inf)
+    rows = np.flatnonzero(guesses.found)
+    x, before = guesses.x[rows], np.full(len(rows), np.inf)
+    for turn in range(turns):
+        if not rows.size:
+            break
+        linear = problem.linearised(x, guesses.tag[rows], along_axes=normals is not None)
+        size = problem.size(x)[:, : unknowns if normals is None else width]
+        plane = None if normals is None else normals[rows] * size
+        step, tangent = _steps(linear.jacobian * size[:, None], linear.residual, plane)
+        length = np.abs(step).max(axis=1)
+        x[:, : size.shape[1]] += size * step / np.maximum(length, 1)[:, None]
+        x[:, :unknowns][np.abs(x[:, :unknowns]) < _ROUNDING * size[:, :unknowns]] = 0
+        # Where the equations are noisy, the steps stop shrinking before they reach the tolerance.
+        done = linear.is_small & (length < problem.tolerance * np.where(length > before / 2, 100, 1))
+        points.x[rows[done]], points.end[rows[done]], leeway[rows[done]] = (
+            x[done],
+            linear.end[done],
+            linear.leeway[done],
+        )
+        if normals is not None:
+            if not turn:
+                jacobians = np.full((count, *linear.jacobian.shape[1:]), np.nan)
+            has_tangent = done & np.isfinite(tangent).all(axis=1)
+            points.tangent[rows[has_tangent]] = (tangent * size)[has_tangent]
+            jacobians[rows[done]] = linear.jacobian[done]
+        going = ~done & np.isfinite(length) & (length > 0) & (patient | (length < np.minimum(before, 1)))
+        rows, x, before = rows[going], x[going], length[going]
+    return Corrected(points, jacobians, leeway)
+
+
+def _steps(jacobian: np.ndarray, residual: np.ndarray, plane: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
+    """Newton's step, and the unit tangent. More equations than unknowns are solved by least squares."""
+    right = np.stack([-residual, 0 * residual], axis=2)
+    is_square = jacobian.shape[1] + (plane is not None) == jacobian.shape[2]
+    weight = np.abs(jacobian).max(axis=2 if is_square else (1, 2), keepdims=True) + 1e-300
+    matrix, right = jacobian / weight, right / weight
+    if plane is not None:
+        matrix = np.concatenate([matrix, (plane / np.abs(plane).max(axis=1, keepdims=True))[:, None]], axis=1)
+        right = np.concatenate([right, np.broadcast_to([0.0, 1.0], (len(right), 1, 2))], axis=1)
+    if not is_square:
+        basis, matrix = np.linalg.qr(matrix)
+        right = basis.swapaxes(1, 2) @ right
+    step, tangent = np.moveaxis(solved(matrix, right), 2, 0)
+    step[(residual == 0).all(axis=1)] = 0  # an exact solution may be singular
+    return step, tangent / np.linalg.norm(tangent, axis=1, keepdims=True)
