@@ -14,8 +14,11 @@ if TYPE_CHECKING:
     from fracjax.api.run import run
     from fracjax.api.solve import solve
     from fracjax.api.sweep import sweep
+    from fracjax.continuation.bifurcation import Bifurcation
     from fracjax.continuation.branches import Branches, branches
-    from fracjax.continuation.cycles.cycle_branches import Bifurcation, Cycles
+    from fracjax.continuation.curves.bifurcation_curves import Curve, Curves
+    from fracjax.continuation.curves.find import curves
+    from fracjax.continuation.cycles.cycle_branches import Cycles
     from fracjax.continuation.cycles.find import cycles
     from fracjax.continuation.equilibria import Equilibrium, equilibria
     from fracjax.models.system import Impulse, System
@@ -27,6 +30,8 @@ __all__ = [
     "AtImpulses",
     "Bifurcation",
     "Branches",
+    "Curve",
+    "Curves",
     "Cycles",
     "Doubt",
     "Equilibrium",
@@ -47,6 +52,7 @@ __all__ = [
     "Trajectory",
     "__version__",
     "branches",
+    "curves",
     "cycles",
     "equilibria",
     "load",
@@ -62,7 +68,10 @@ _HOMES = {
     "api.solve": ("solve",),
     "api.sweep": ("sweep",),
     "continuation.branches": ("Branches", "branches"),
-    "continuation.cycles.cycle_branches": ("Bifurcation", "Cycles"),
+    "continuation.bifurcation": ("Bifurcation",),
+    "continuation.curves.bifurcation_curves": ("Curve", "Curves"),
+    "continuation.curves.find": ("curves",),
+    "continuation.cycles.cycle_branches": ("Cycles",),
     "continuation.cycles.find": ("cycles",),
     "continuation.equilibria": ("Equilibrium", "equilibria"),
     "models.system": ("Impulse", "System"),

@@ -104,6 +104,27 @@ def test_models_equilibria_and_branches(tmp_path):
     assert curves.plot(path=tmp_path / "a.png", title="Rest").axes
 
 
+def test_located_bifurcations(tmp_path):
+    model = fj.models.from_text({"x": "p + q*x - x^3"}, [1], {"p": 0, "q": 3})
+    found = fj.branches(model, {"p": [0, 3]})
+    (fold,) = found.bifurcations
+    assert isinstance(fold, fj.Bifurcation) and (fold.kind, fold.label, fold.frequency, fold.at) == (
+        "fold",
+        "LP",
+        None,
+        {},
+    )
+    assert found.reason.shape == found.verdict.shape and found.lines and found.table() and found.warnings() == []
+    options = {"order": 1, "params": {}, "memory": "full", "period": 1, "of": "auto", "box": None, "starts": 32}
+    plane = fj.curves(system=model, over={"p": [-1, 1], "q": [-1, 1]}, **options)
+    assert isinstance(plane, fj.Curves) and isinstance(curve := plane.curves[0], fj.Curve) and plane.table()
+    assert len(curve.points) == len(curve.states) == len(curve.frequency) == len(curve.bounds_stability)
+    for each in (found, plane):
+        each.save(path=tmp_path / f"{type(each).__name__}.h5")
+        each.export(path=tmp_path / "a.csv")
+        assert type(each).load(path=tmp_path / f"{type(each).__name__}.h5").bifurcations
+
+
 def test_solve(tmp_path):
     one = fj.solve(system=DECAY, order=1, t_end=2, **METHOD, **START)
     assert isinstance(one, fj.Solution) and (one.status, one.dt, one.history, one.variables) == (

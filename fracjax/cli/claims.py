@@ -18,8 +18,9 @@ from fracjax.codes import Regime, Status
 from fracjax.continuation.equilibria import Equilibrium, equilibria
 from fracjax.errors import FracjaxWarning
 from fracjax.jobs import shipped
-from fracjax.jobs.build import build_axes, build_run, build_system, find_cycles
+from fracjax.jobs.build import build_axes, build_run, build_system
 from fracjax.jobs.compose import Override, composed
+from fracjax.jobs.continued import find_cycles
 from fracjax.jobs.jobfile import read_job_file
 from fracjax.jobs.schema import Job, convert
 from fracjax.results.result import Result

@@ -6,21 +6,22 @@ from typing import Any
 
 import yaml
 
+import fracjax
 from fracjax import models
 from fracjax.cli import report
-from fracjax.continuation.cycles.cycle_branches import Cycles
 from fracjax.errors import InputError, unknown
 from fracjax.jobs import shipped
 from fracjax.jobs.jobfile import parse_yaml, read_job_file
 from fracjax.jobs.outputs import picture_path
 from fracjax.jobs.schema import Job, PlotKeys, convert
+from fracjax.plotting.view import OVERLAYS
 from fracjax.results.result import load
-from fracjax.storage.cycle_files import holds_cycles
+from fracjax.storage.followed import bifurcations_beside, contents
 from fracjax.storage.identity import stored_job
 from fracjax.storage.merge import merge as merge_parts
 from fracjax.storage.merge import output_of
 
-_SOLVED = ("branches", "cycles")  # plot options that a stored result cannot give
+_FOLLOWED: dict[str, str] = {"branches": "Branches", "cycles": "Cycles", "curves": "Curves"}  # by what a file holds
 _ORBIT_OPTIONS = ("kind", "variables", "log", "limits", "labels", "title", "caption", "format")
 
 
@@ -57,12 +58,28 @@ def sweep(arguments: Namespace) -> None:
         run_job(job, path.parent, name)
 
 
+def _followed(path: Path) -> Any:
+    """The branches, cycles or curves that a file holds, or None."""
+    name = _FOLLOWED.get(contents(path))
+    return name and getattr(fracjax, name).load(path)
+
+
+def _plot_followed(found: Any, arguments: Namespace) -> None:
+    settings = _settings(arguments, ["output", "variables", "log", "limits", "labels", "title", "caption", "format"])
+    output, options = settings.pop("output", arguments.output), convert(PlotKeys, settings, "plot")
+    path = Path(output) if output else picture_path(arguments.file, options)
+    found.plot(path, **{key: getattr(options, key) for key in settings if key != "format"})
+    print(f"Wrote {path}")
+
+
 def plot(arguments: Namespace) -> None:
+    if found := _followed(arguments.file):
+        return _plot_followed(found, arguments)
     result = load(arguments.file)
-    settings = _settings(arguments, ["output", *(key for key in vars(PlotKeys()) if key not in _SOLVED)])
+    settings = _settings(arguments, ["output", *(key for key in vars(PlotKeys()) if key not in OVERLAYS)])
     output = settings.pop("output", arguments.output)
     options = convert(
-        PlotKeys, stored_job(result.store).get("plot", {}) | settings | dict.fromkeys(_SOLVED, False), "plot"
+        PlotKeys, stored_job(result.store).get("plot", {}) | settings | dict.fromkeys(OVERLAYS, False), "plot"
     )
     path = Path(output) if output else picture_path(output_of(arguments.file), options)
     result.plot(path, **vars(options))
@@ -92,17 +109,20 @@ def orbit(arguments: Namespace) -> None:
 
 
 def info(arguments: Namespace) -> None:
+    if found := _followed(arguments.file):
+        return print(found, found.table(), *found.warnings(), sep="\n")
     result = load(arguments.file)
     at = convert(dict[str, float], _settings(arguments, ["at"]).get("at", {}), "at")
     print(result.attrs["job"] if arguments.job else report.info(result, arguments.file, at))
 
 
 def export(arguments: Namespace) -> None:
-    result = Cycles.load(arguments.file) if holds_cycles(arguments.file) else load(arguments.file)
+    found = _followed(arguments.file)
+    result = found or load(arguments.file)
     if arguments.csv.suffix.lower() not in (".csv", ".txt") or arguments.csv.resolve() == arguments.file.resolve():
         raise InputError(f"export: writes CSV only, so {arguments.csv} should be a new name ending in .csv.")
     result.export(arguments.csv)
-    print(f"Wrote {arguments.csv}")
+    print(f"Wrote {arguments.csv}" + (f" and {bifurcations_beside(arguments.csv)}" if found else ""))
 
 
 def merge(arguments: Namespace) -> None:

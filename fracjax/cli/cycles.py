@@ -1,15 +1,19 @@
 """`fracjax cycles`: a job's periodic orbits and their bifurcations."""
 
 from argparse import Namespace
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from fracjax.api.sweep import carried_out, with_warnings
 from fracjax.cli import process, report
 from fracjax.continuation.cycles.cycle_branches import Cycles
+from fracjax.errors import InputError
 from fracjax.jobs import shipped
-from fracjax.jobs.build import build_axes, build_run, build_system, find_cycles
+from fracjax.jobs.build import build_axes, build_run, build_system
 from fracjax.jobs.compose import Override, composed
+from fracjax.jobs.continued import find_curves, find_cycles
 from fracjax.jobs.jobfile import read_job_file
 from fracjax.jobs.outputs import output_path, picture_path
 from fracjax.jobs.schema import Job, convert
@@ -19,28 +23,42 @@ _OWN_KEYS = ("period", "starts")
 
 def cycles(arguments: Namespace) -> None:
     overrides = [Override.parse(text) for text in arguments.overrides]
-    own = {each.key: convert(int, each.value, each.key) for each in overrides if each.key in _OWN_KEYS}
+    own: dict[str, Any] = {each.key: convert(int, each.value, each.key) for each in overrides if each.key in _OWN_KEYS}
     path, name = shipped.find_job(arguments.job)
     data = composed(read_job_file(path) | {"output": None}, [each for each in overrides if each.key not in own])
     job = convert(Job, data)
     process.start_devices(job.device)
-    found = find_cycles(job, build_system(job, path.parent), build_axes(job), **own)
+    system = build_system(job, path.parent)
+    found = find_cycles(job, system, build_axes(job), **own | {"sampler": None})
     print(*_listed(found), sep="\n")
     output = output_path(job.output, f"{name}_cycles")
     found.save(output)
     print(f"Wrote {output}")
-    if not job.plot or not found.found.any():
-        return
-    options = job.plot_keys
-    picture = picture_path(output, options)
-    if len(found.axes) == 2:  # the curves go over the job's own regime map
-        run, beside = build_run(job, path.parent), output.with_stem(f"{output.stem}_map")
-        regimes = with_warnings(carried_out(run, beside, job.overwrite, progress=job.progress))
-        regimes.plot(picture, **vars(options) | {"kind": "regime", "cycles": found, "branches": False})
-    else:
-        variables = [each for each in options.variables if each in found.variables]
-        found.plot(picture, labels=options.labels, variables=variables)
-    print(f"Wrote {picture}")
+    drawn: Any = found
+    if len(found.axes) == 2 and all(np.ptp(values) for values in found.axes.values()):
+        drawn = find_curves(job, system, found.axes, of="cycles", **own)
+        drawn.save(beside := output.with_stem(f"{output.stem}_curves"))
+        print(drawn.table(), f"Wrote {beside}", sep="\n")
+    if job.plot and (found.found.any() or found.lines):
+        picture = picture_path(output, job.plot_keys)
+        if len(found.axes) == 1 or not _drew_over_map(job, path.parent, drawn, output, picture):
+            drawn.plot(picture, **report.branch_picture_options(job.plot_keys, found.variables, list(found.axes)))
+        print(f"Wrote {picture}")
+
+
+def _drew_over_map(job: Job, folder: Path, curves: Any, output: Path, picture: Path) -> bool:
+    """The job's own regime map, unless it has no sampler that suits its model."""
+    try:
+        run = build_run(job, folder)
+    except InputError:
+        return False
+    regimes = with_warnings(
+        carried_out(run, output.with_stem(f"{output.stem}_map"), job.overwrite, progress=job.progress)
+    )
+    regimes.plot(
+        picture, **vars(job.plot_keys) | {"kind": "regime", "curves": curves, "cycles": False, "branches": False}
+    )
+    return True
 
 
 def _listed(found: Cycles) -> list[str]:
@@ -49,8 +67,8 @@ def _listed(found: Cycles) -> list[str]:
         kinds = [each.kind for each in found.bifurcations]
         counts = ", ".join(f"{kind} {kinds.count(kind)}" for kind in dict.fromkeys(kinds)) or "none"
         return [f"{name}: cycles of period {found.period}. Points located on bifurcation curves: {counts}."]
-    order = np.argsort(found.values)
     lines = [f"{name}: {found.found.shape[1]} branch(es) of period {found.period} along {found.axis}, in ({variables})"]
+    order = np.argsort(found.values)
     for branch, states in enumerate(found.state[order].swapaxes(0, 1)):
         exists = np.isfinite(states[:, 0])
         values, stable = found.values[order][exists], found.stable[order, branch][exists]
@@ -58,8 +76,4 @@ def _listed(found: Cycles) -> list[str]:
         absent = [each for each, column in zip(found.variables, states[exists].T, strict=True) if not column.any()]
         lacking = f" (without {', '.join(absent)})" if absent else ""
         lines.append(f"  branch {branch}{lacking}: {spans}")
-    for each in found.bifurcations:
-        state = ", ".join(f"{value:.6g}" for value in each.state)
-        branch_text = f" on branch {each.branch}" if each.branch >= 0 else ""
-        lines.append(f"{each.kind} at {found.axis} = {each.value:.7g}, at ({state}){branch_text}")
-    return lines
+    return [*lines, found.table()]

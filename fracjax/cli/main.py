@@ -85,9 +85,9 @@ def _parser() -> argparse.ArgumentParser:
     )
     command(
         "stability",
-        "find equilibria, with their eigenvalues and critical orders",
+        "find equilibria and their critical orders, and locate their bifurcations",
         "order, params.NAME, box.VARIABLE=[low, high]; over.NAME={start: 1, stop: 2, num: "
-        "100} draws branches to output",
+        "100} draws branches to output, and two axes draw bifurcation curves",
         model="a catalogue model, a job, or file.py:name",
     )
     command(

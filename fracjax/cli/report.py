@@ -3,13 +3,15 @@
 import re
 import shlex
 import sys
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from itertools import pairwise
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from fracjax.codes import Status
+from fracjax.jobs.schema import PlotKeys
 from fracjax.plotting.view import verdict_text
 from fracjax.results.result import Result
 from fracjax.results.summary import counts, findings_lines, settings_lines, statuses_text, step_check_text
@@ -121,3 +123,15 @@ def spans(labels: np.ndarray, values: np.ndarray) -> str:
     """Each run of equal labels along an axis, such as "stable from 1 to 2". An empty label is left out."""
     runs = pairwise(np.flatnonzero(np.r_[True, labels[1:] != labels[:-1], True]))
     return ", ".join(f"{labels[a]} from {values[a]:.6g} to {values[b - 1]:.6g}" for a, b in runs if labels[a])
+
+
+def branch_picture_options(options: PlotKeys, variables: Sequence[str], axes: Sequence[str]) -> dict[str, Any]:
+    """Those of a job's options for its sweep that also suit a picture of its branches or curves."""
+    known = [*variables, *axes]
+    return {
+        "variables": [name for name in options.variables if name in variables and len(axes) == 1],
+        "limits": {name: ends for name, ends in options.limits.items() if name in known},
+        "log": [name for name in options.log if name in known],
+        "labels": options.labels,
+        "caption": options.caption,
+    }

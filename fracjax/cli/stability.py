@@ -1,4 +1,4 @@
-"""`fracjax stability`: a model's equilibria, or their branches along one axis."""
+"""`fracjax stability`: a model's equilibria, their branches along one axis, or their bifurcation curves in two."""
 
 from argparse import Namespace
 from dataclasses import replace
@@ -10,14 +10,17 @@ import numpy as np
 from fracjax import checks, models
 from fracjax.cli import process, report
 from fracjax.continuation.branches import Branches, branches
+from fracjax.continuation.curves.bifurcation_curves import Curves
+from fracjax.continuation.curves.find import curves
 from fracjax.continuation.equilibria import equilibria, search_box
 from fracjax.errors import InputError, unknown
 from fracjax.jobs import shipped
 from fracjax.jobs.build import build_axes, build_system
 from fracjax.jobs.compose import Override, composed
 from fracjax.jobs.jobfile import read_job_file
+from fracjax.jobs.outputs import picture_path
 from fracjax.jobs.schema import Job, convert
-from fracjax.models.system import System
+from fracjax.storage.followed import contents
 
 _KEYS = ("model", "order", "params", "initial", "over", "box", "output", "plot", "solver.engine")
 
@@ -53,34 +56,56 @@ def stability(arguments: Namespace) -> None:
         print(f"The equations conserve {count} sum(s) of the variables, held here at the initial state's value.")
     for each in found:
         print(f"({', '.join(f'{value:.8g}' for value in each.state)}): {each.type}, {each.verdict()} at order {shown}")
+        if reason := each.why_undecided():
+            print(f"    {reason}")
         if not each.delayed:
             eigenvalues = ", ".join(map(_complex, each.eigenvalues))
             print(f"    eigenvalues {eigenvalues}; critical order {each.critical_order:.6f}")
     if any(each.delayed for each in found):
         print("With delays, the verdicts rest on the zeros of det(diag(s^order) - A - Σ B exp(-s delay)).")
     elif len(set(order)) > 1:
-        rule = "the zeros of det(diag(s^order) - J)" if max(order) <= 1 else "no criterion here, since one is above 1"
+        rule = "the zeros of det(diag(s^order) - J)"
         print(f"The orders differ, so the critical order does not apply. The verdicts rest on {rule}.")
-    if len(axes) > 1:
-        axes.pop("order", None)  # the Hopf curve already spans the orders
-    if axes:
-        _show_branches(job, name, system, branches(system, axes, job.params, **options), shown)
+    if len(axes) > 2 or not all(np.ptp(values) for values in axes.values()):
+        axes = {axis: values for axis, values in axes.items() if axis != "order" or len(axes) == 1}
+    aside = ", with the jumps left out" if system.impulse else ""
+    at = "" if "order" in axes else f" at order {shown}"
+    if len(axes) == 2:
+        if "order" in axes:
+            along = branches(system, {axis: axes[axis] for axis in axes if axis != "order"}, job.params, **options)
+            print(f"At order {shown}.", *_changes(along), along.table(), sep="\n")
+        drawn = curves(system, axes, params=job.params, of="equilibria", **options)
+        print(f"In ({', '.join(axes)}):", drawn.table(), sep="\n")
+        _write(job, name, drawn, list(axes), f"Bifurcations of the equilibria of {name}{at}{aside}")
+    elif axes:
+        followed = branches(system, axes, job.params, **options)
+        if _is_constant(followed) and followed.axis in system.params:
+            print(f"{followed.axis} does not change these equilibria{aside}, so no branches are drawn.")
+        else:
+            print(*_changes(followed), followed.table(), sep="\n")
+            _write(job, name, followed, list(axes), f"Equilibria of {name}{at}{aside}")
     elif job.output:
         raise InputError("output: without an axis there is no picture to write. Give one under `over`.")
 
 
-def _show_branches(job: Job, name: str, system: System, curves: Branches, order: str) -> None:
-    aside = ", with the jumps left out" if system.impulse else ""
-    constant = (curves.state == curves.state[0]).all() and (curves.critical_order == curves.critical_order[0]).all()
-    if constant and curves.axis in system.params and len(curves.values) > 1:
-        print(f"{curves.axis} does not change these equilibria{aside}, so no branches are drawn.")
-        return
-    print(*_changes(curves), sep="\n")
+def _is_constant(found: Branches) -> bool:
+    is_same = (found.state == found.state[0]).all() and (found.critical_order == found.critical_order[0]).all()
+    return bool(is_same and len(found.values) > 1 and not found.bifurcations)
+
+
+def _write(job: Job, name: str, found: Branches | Curves, axes: list[str], title: str) -> None:
+    """`output` names the picture or the HDF5 file, and the other goes beside it."""
+    path, holds = Path(job.output or f"results/{name}_stability.h5").expanduser(), type(found).__name__.lower()
+    stored, picture = (
+        (path, picture_path(path, job.plot_keys)) if path.suffix == ".h5" else (path.with_suffix(".h5"), path)
+    )
     if job.plot:
-        path = Path(job.output or f"results/{name}_stability.{job.plot_keys.format}").expanduser()
-        at = "" if curves.axis == "order" else f" at order {order}"
-        curves.plot(path, title=f"Equilibria of {name}{at}{aside}")
-        print(f"Wrote {path}")
+        found.plot(picture, title=title, **report.branch_picture_options(job.plot_keys, found.variables, axes))
+        print(f"Wrote {picture}")
+    if stored.exists() and contents(stored) != holds and str(stored) != job.output:
+        stored = stored.with_stem(f"{stored.stem}_{holds}")
+    found.save(stored)
+    print(f"Wrote {stored}")
 
 
 def _job_of(target: str) -> tuple[dict[str, Any], Path, str]:
@@ -97,10 +122,9 @@ def _complex(value: complex) -> str:
     return f"{value.real:.6g}" + (f"{value.imag:+.6g}i" if value.imag else "")
 
 
-def _changes(curves: Branches) -> list[str]:
-    lines = [f"Along {curves.axis}:"]
-    for branch, verdicts in enumerate(curves.verdict.T):
-        spans = report.spans(verdicts, curves.values)
-        start = curves.state[np.flatnonzero(verdicts != "")[0], branch]
-        lines.append(f"  the branch from ({', '.join(f'{value:.4g}' for value in start)}) is {spans}")
+def _changes(found: Branches) -> list[str]:
+    lines = [f"Along {found.axis}:"]
+    for branch, verdicts in enumerate(found.verdict.T):
+        start = ", ".join(f"{value:.4g}" for value in found.state[np.flatnonzero(verdicts != "")[0], branch])
+        lines.append(f"  {branch}: the branch from ({start}) is {report.spans(verdicts, found.values)}")
     return lines

@@ -2,25 +2,29 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from operator import itemgetter
 from typing import Any
 
+import jax
 import numpy as np
 
 from fracjax import checks
 from fracjax.compilers.engines import OnHost
+from fracjax.continuation.conservation import Conservation
 from fracjax.errors import InputError, unknown, warn
 from fracjax.methods.options import Method
 from fracjax.models.system import System, require_system
 from fracjax.models.times import Times
 from fracjax.models.traced.model import Model
 from fracjax.stability import criteria
-from fracjax.stability.conserved import conserved_sums, pull_onto
+from fracjax.stability.conserved import pull_onto
 from fracjax.stability.delayed import Linearisation, linearisations
-from fracjax.stability.roots import Pin, Roots
+from fracjax.stability.roots import Roots
 
 JUMPS_LEFT_OUT = "The impulses are left out: these are the equilibria of the flow between jumps."
-_PROBES = 3  # states at which a conserved sum must hold
+_BEYOND = 1e6  # times the default box: a root that Newton's method finds out there is kept too
 _MOST = 256  # equilibria for one set of parameters
+Distinct = list[tuple[np.ndarray, np.ndarray]]  # roots, each with its Jacobian
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +39,7 @@ class Equilibrium:
     order: np.ndarray | None = None
     conserved: np.ndarray | None = None  # (k, d) the weights of the sums that keep their initial values
     delayed: Linearisation | None = None  # if some delay is above 0
+    doubt: str = ""  # why the linear part cannot decide its stability, at any order
 
     @property
     def eigenvalues(self) -> np.ndarray:
@@ -58,18 +63,35 @@ class Equilibrium:
 
     def verdict(self, order: Any = None) -> str:
         """ "stable", "unstable" or "undecided" at an order, or at one order for each variable."""
+        word, reason = self._judged(order)
+        if reason == criteria.TOO_MANY:
+            warn(f"The equilibrium is undecided: {reason}.")
+        return word
+
+    def why_undecided(self, order: Any = None) -> str:
+        """The reason, or "" if it is decided."""
+        return self._judged(order).reason
+
+    def _judged(self, order: Any) -> criteria.Verdict:
         if order is None and self.order is None:
             raise InputError("order: give the order at which to judge stability.")
         names = [str(i) for i in range(len(self.state))]
         orders = np.array(checks.orders(self.order if order is None else order, names))
-        return self.delayed.verdict(orders) if self.delayed else criteria.verdict(self.pinned_jacobian(orders), orders)
+        if self.delayed is None:
+            return criteria.judged(self.pinned_jacobian(orders), orders)
+        pull = self._pull(orders, np.abs(self.delayed.now) + np.abs(self.delayed.lagged).sum(axis=0))
+        verdict = self.delayed.judged(orders, pull)
+        return criteria.Verdict("undecided", self.doubt) if self.doubt and verdict.word == "stable" else verdict
 
     def pinned_jacobian(self, orders: np.ndarray) -> np.ndarray:
         """With the zero eigenvalue of each sum that these orders conserve made negative."""
+        pull = self._pull(orders, self.jacobian)
+        return self.jacobian if pull is None else self.jacobian - pull
+
+    def _pull(self, orders: np.ndarray, jacobian: np.ndarray) -> np.ndarray | None:
         if self.conserved is None or any(np.ptp(orders[np.abs(c) > 1e-9 * np.abs(c).max()]) for c in self.conserved):
-            return self.jacobian
-        unit = np.ones(len(self.state))
-        return self.jacobian - pull_onto(np.linalg.qr(self.conserved.T)[0].T, unit, self.jacobian)
+            return None
+        return pull_onto(np.linalg.qr(self.conserved.T)[0].T, np.ones(len(self.state)), jacobian)
 
 
 def equilibria(
@@ -84,8 +106,8 @@ def equilibria(
     """Every equilibrium that Newton's method reaches from `starts` points of a box, its faces included.
 
     `box` gives (low, high) for each variable, as a sequence or by name. By default it reaches 1000 times the initial
-    state's size (at least 1000) either side of 0, or from 0 if the system is `nonnegative`. Sums that the equations
-    conserve are held at their values in the system's initial state.
+    state's size (at least 1000) either side of 0, or from 0 if the system is `nonnegative`, and roots beyond it are
+    kept too. Sums that the equations conserve are held at their values in the system's initial state.
     """
     search = Search(require_system(system), box, starts, engine)
     orders = None if order is None else np.array(checks.orders(order, system.variables))
@@ -98,68 +120,80 @@ class Search:
 
     def __init__(self, system: System, box: Any, starts: int, engine: str) -> None:
         self.system, self.model = system, Model.of(system)
-        self.newton = Roots(self.model.rhs, OnHost(Method(engine=engine).engine))
-        self.initial = np.array(system.initial)
+        flow = self.model.flow if self.model.delays else None
+        self.newton = Roots(self.model.rhs, OnHost(Method(engine=engine).engine), flow)
         if self.newton.rhs.uses_time:
             raise InputError("system: its right-hand side depends on t, so it has no equilibria. Remove the forcing.")
         if system.impulse is not None:
             warn(JUMPS_LEFT_OUT)
         self.scale = np.where(np.array(system.initial) != 0, np.abs(system.initial), 1.0)
-        self.low, self.high = search_box(system, box).T
+        self.conservation = Conservation(system, self.model, self.newton, self.scale)
+        low, high = search_box(system, box).T
+        self.low, self.high = search_box(system, box, _BEYOND).T  # of the roots that are kept
         count, random = checks.whole("starts", starts, 1, 10**6), np.random.default_rng(0)
         shape = count, len(self.scale)
         # A third of the starts are even over the box. The rest are even in log |u|, and some lie on a face.
-        even = random.uniform(self.low, self.high, shape)
-        reach = np.log(np.maximum(np.abs(self.low), np.abs(self.high)))
+        even = random.uniform(low, high, shape)
+        reach = np.log(np.maximum(np.abs(low), np.abs(high)))
+        reach = np.where((np.arange(count) % 4 == 0)[:, None] & (high < self.high), reach.max(), reach)
         sizes = np.exp(random.uniform(np.minimum(np.log(1e-3 * self.scale), reach - 1), reach, shape))
         signed = sizes * np.where(self.low < 0, random.choice([-1, 1], shape), 1) * (random.random(shape) > 0.25)
         usable = (np.arange(count) % 3 > 0)[:, None] & (self.low <= signed) & (signed <= self.high)
         self.starts = np.where(usable, signed, even)
+        # A model whose origin is far away has its equilibria round its initial state, at any distance.
+        away = np.exp(random.uniform(np.log(1e-4), 0, (count, 1))) * self.scale * random.normal(size=shape)
+        self.starts[4::5] = np.clip(system.initial + away, self.low, self.high)[4::5]
 
     def run(self, params: Mapping[str, np.ndarray], count: int, orders: np.ndarray | None) -> list[list[Equilibrium]]:
         """The distinct equilibria for each of `count` sets of parameters. `orders` (d,) decide what is conserved."""
-        each, size = self.starts.shape
-        sums, pulls = self._conserved(params, count, np.ones(size) if orders is None else orders)
-        batch, found = max(1, 2**17 // (each * size**2)), []
-        for at in range(0, count, batch):
-            sets = np.arange(at, min(at + batch, count))
-            starts, values = np.tile(self.starts, (len(sets), 1)), {k: v[sets].repeat(each) for k, v in params.items()}
-            pin = Pin(
-                np.broadcast_to(self.initial, starts.shape), pulls[sets].repeat(each, 0), np.zeros(starts.shape, bool)
-            )
-            arrays = (np.split(array, len(sets)) for array in self.newton.find(starts, self.scale, values, pin))
-            for number, *of_one in zip(sets, *arrays, strict=True):
-                conserved, pull = sums[number] if len(sums[number]) else None, pulls[number]
-                found.append(
-                    [Equilibrium(root, pinned + pull, None, conserved) for root, pinned in self._distinct(*of_one)]
-                )
-        return self._with_delays(found, params) if self.model.delays else found
+        orders = np.tile(np.ones(len(self.scale)) if orders is None else orders, (count, 1))
+        sums, pulls = self.conservation.sums(params, orders)
+        found = [
+            [
+                Equilibrium(root, pinned + pull, None, own if len(own) else None)
+                for root, pinned in unless_crowded(roots)
+            ]
+            for roots, own, pull in zip(self.roots(params, orders, pulls), sums, pulls, strict=True)
+        ]
+        return self._with_delays(found, params, orders, pulls) if self.model.delays else found
 
-    def _with_delays(self, found: list[list[Equilibrium]], params: Mapping[str, np.ndarray]) -> list[list[Equilibrium]]:
+    def roots(
+        self, params: Mapping[str, np.ndarray], orders: np.ndarray, pulls: np.ndarray, starts: int | None = None
+    ) -> list[Distinct | None]:
+        """For each set, or None where there are too many. It may take only the first `starts`."""
+        (each, size), pins = self.starts[:starts].shape, self.conservation.pin(params, orders, pulls)
+        batch, found = max(1, 2**17 // (each * size**2)), []
+        for at in range(0, len(orders), batch):
+            sets = np.arange(at, min(at + batch, len(orders)))
+            rows = sets.repeat(each)
+            pin = jax.tree.map(itemgetter(rows), pins)
+            values = {name: column[rows] for name, column in params.items()}
+            arrays = self.newton.find(np.tile(self.starts[:starts], (len(sets), 1)), self.scale, values, pin)
+            found += [
+                self._distinct(*one) for one in zip(*(np.split(array, len(sets)) for array in arrays), strict=True)
+            ]
+        return found
+
+    def _with_delays(
+        self, found: list[list[Equilibrium]], params: Mapping[str, np.ndarray], orders: np.ndarray, pulls: np.ndarray
+    ) -> list[list[Equilibrium]]:
         sets = np.repeat(np.arange(len(found)), [len(roots) for roots in found])
         if not sets.size:
             return found
         values = {name: column[sets] for name, column in params.items()}
         states = [each.state for roots in found for each in roots]
-        delays = Times.of(self.system, values, len(sets)).delays
+        delays, doubt = Times.of(self.system, values, len(sets)).delays, self.conservation.doubt(params, orders, pulls)
         linear = iter(linearisations(self.model, self.newton.on_host, np.array(states), values, delays))
-        return [
-            [replace(each, delayed=own) if own.delays.any() else each for each, own in zip(roots, linear, strict=False)]
-            for roots in found
-        ]
 
-    def _conserved(
-        self, params: Mapping[str, np.ndarray], count: int, orders: np.ndarray
-    ) -> tuple[list[np.ndarray], np.ndarray]:
-        """For each set of parameters, its conserved sums and the pull that holds them."""
-        nearby = self.initial + self.scale * np.random.default_rng(0).uniform(0.1, 2, (_PROBES, len(self.scale)))
-        jacobians = np.stack([self.newton.jacobians(np.tile(state, (count, 1)), params) for state in nearby], axis=1)
-        sums = [conserved_sums(each, self.scale, orders) for each in jacobians]
-        return sums, np.stack([pull_onto(one, self.scale, each[0]) for one, each in zip(sums, jacobians, strict=True)])
+        def delayed(each: Equilibrium, own: Linearisation) -> Equilibrium:
+            if not own.delays.any():
+                return each
+            jacobian = each.jacobian if each.conserved is None else own.now + own.lagged.sum(axis=0)
+            return replace(each, jacobian=jacobian, delayed=own, doubt=doubt)
 
-    def _distinct(
-        self, roots: np.ndarray, jacobians: np.ndarray, multiple: np.ndarray
-    ) -> list[tuple[np.ndarray, np.ndarray]]:
+        return [[delayed(each, next(linear)) for each in roots] for roots in found]
+
+    def _distinct(self, roots: np.ndarray, jacobians: np.ndarray, multiple: np.ndarray) -> Distinct | None:
         slack = 1e-12 * self.scale
         left = np.flatnonzero(((self.low - slack <= roots) & (roots <= self.high + slack)).all(axis=1))
         left = left[np.argsort(-(roots[left] == 0).sum(axis=1), kind="stable")]  # of twins, keep the one on a face
@@ -170,11 +204,18 @@ class Search:
             blur = 1e-4 if is_multiple else 1e-7  # rounding smears a triple root over about 1e-5
             left = left[(np.abs(roots[left] - root) > blur * (np.abs(root) + 1e-2 * self.scale)).any(axis=1)]
             if len(kept) > _MOST:
-                raise InputError(
-                    f"box: it holds over {_MOST} equilibria, or a whole curve of them. "
-                    "Give a smaller box, or remove a variable that a conserved quantity fixes."
-                )
+                return None
         return sorted(kept, key=lambda pair: tuple(np.round(pair[0] / self.scale, 8)))
+
+
+def unless_crowded(roots: Distinct | None) -> Distinct:
+    """The roots, unless there were too many."""
+    if roots is None:
+        raise InputError(
+            f"box: it holds over {_MOST} equilibria, or a whole curve of them. "
+            "Give a smaller box, or remove a variable that a conserved quantity fixes."
+        )
+    return roots
 
 
 def _made_singular(jacobian: np.ndarray) -> np.ndarray:
@@ -183,9 +224,9 @@ def _made_singular(jacobian: np.ndarray) -> np.ndarray:
     return (left[:, :-1] * sizes[:-1]) @ right[:-1]
 
 
-def search_box(system: System, box: Any) -> np.ndarray:
+def search_box(system: System, box: Any, widening: float = 1.0) -> np.ndarray:
     """(d, 2) the bounds that were given, and the default ones for the other variables."""
-    reach = 1000 * np.maximum(np.abs(system.initial), 1.0)
+    reach = 1000 * widening * np.maximum(np.abs(system.initial), 1.0)
     bounds = np.stack([0 * reach if system.nonnegative else -reach, reach], axis=1)
     bounds[system.is_angle] = np.array([-np.pi, np.pi]) + 1e-6  # π once, and -π not again
     if box is not None and not isinstance(box, Mapping):

@@ -10,20 +10,16 @@ from typing import Any
 import numpy as np
 
 from fracjax import checks, limits, models
-from fracjax.continuation.cycles.cycle_branches import Cycles
-from fracjax.continuation.cycles.find import cycles
 from fracjax.errors import InputError, unknown
 from fracjax.jobs.schema import Job, PlotKeys, Range, SamplerKeys, TextImpulse, TextModel
 from fracjax.models.python_file import from_file
 from fracjax.models.system import System
 from fracjax.models.text.expression import Expression, constant
 from fracjax.models.text.tokens import clean_name
-from fracjax.sampling import SAMPLERS, Sampler, Stroboscopic
+from fracjax.sampling import SAMPLERS, Sampler
 from fracjax.sweeping.machine import Machine
 from fracjax.sweeping.problem import Problem, tangent_interval
 from fracjax.sweeping.running.planned import Run
-
-_MAP_LINES = 48
 
 
 def build_system(job: Job, folder: Path) -> System:
@@ -127,22 +123,6 @@ def build_sampler(keys: SamplerKeys, system: System) -> Sampler:
         formula = Expression("sampler.period", keys.period, system.params)
         given["period"] = formula if formula.uses else constant("sampler.period", keys.period)
     return kind(**given)
-
-
-def find_cycles(job: Job, system: System, over: Mapping[str, np.ndarray], **options: Any) -> Cycles:
-    """The job's periodic orbits, as its stroboscope would sample them. A map's axes are thinned."""
-    sampler, method = build_sampler(job.sampler, system), job.solver
-    over = {name: values for name, values in over.items() if not name.startswith("initial.")}
-    if len(over) == 2:
-        over = {
-            name: values[np.unique(np.linspace(0, len(values) - 1, _MAP_LINES).round().astype(int))]
-            for name, values in over.items()
-        }
-    settings: dict[str, Any] = {"order": job.order, "params": job.params, "initial": job.initial, "device": job.device}
-    settings |= {"memory": method.memory, "dt": method.dt, "scheme": method.scheme, "engine": method.engine}
-    if isinstance(sampler, Stroboscopic):
-        settings |= {"forcing": sampler.period, "phase": sampler.phase}
-    return cycles(system, over, **settings | options)
 
 
 def build_problem(job: Job, folder: Path, system: System | None = None) -> Problem:

@@ -8,12 +8,14 @@ import numpy as np
 
 from fracjax.continuation.branches import branches
 from fracjax.errors import InputError
-from fracjax.jobs.build import build_run, find_cycles
+from fracjax.jobs.build import build_run
+from fracjax.jobs.continued import find_curves, find_cycles
 from fracjax.jobs.schema import Job, PlotKeys, convert
 from fracjax.models.system import System
 from fracjax.plotting.panels import views_of
-from fracjax.plotting.view import Options, View
+from fracjax.plotting.view import OVERLAYS, Options, View
 from fracjax.sampling import Stroboscopic
+from fracjax.sampling.events import AtImpulses, Extrema, Poincare
 from fracjax.storage.schema import Store
 from fracjax.sweeping.running.planned import Run
 
@@ -31,25 +33,37 @@ class Prepared:
             if self.options != PlotKeys():
                 raise
             views, self.no_picture = [], str(error)  # a grid that no default picture suits is still a good job
-        overlays: dict[str, Any] = {}
-        if self.options.branches:
-            over, fixed = self._panel("branches", views, ["diagram"])
-            over = {name: values[:: max(1, len(values) // 500)] for name, values in over.items()}
-            fixed |= {"box": self.job.box or None, "engine": self.run.problem.method.engine}
-            overlays["branches"] = branches(self.run.problem.system, over, **fixed)
-        if self.options.cycles and not self.job.dry_run and self.job.shard.count == 1:
-            if not isinstance(self.run.problem.sampler, Stroboscopic):
-                raise InputError("plot.cycles: they go over a stroboscope's samples. Use that sampler.")
-            over, fixed = self._panel("cycles", views, ["diagram", "regime"])
-            overlays["cycles"] = find_cycles(self.job, self.run.problem.system, over, **fixed)
+        wanted = [key for key in OVERLAYS if getattr(self.options, key)]
+        is_drawn = not self.job.dry_run and self.job.shard.count == 1
+        overlays = {key: self._overlay(key, views) for key in wanted if is_drawn or key == "branches"}
         self.options = dataclasses.replace(self.options, **overlays)
+
+    def _overlay(self, key: str, views: list[View]) -> Any:
+        """Branches over a diagram, and their bifurcation curves over a regime map."""
+        job, problem = self.job, self.run.problem
+        over, fixed = self._panel(key, views, ["regime"] if key == "curves" else ["diagram", "regime"])
+        if len(over) == 2:
+            whose = {"branches": "equilibria", "cycles": "cycles", "curves": "auto"}[key]
+            return find_curves(job, problem.system, over, of=whose, **fixed)
+        if key == "branches":
+            over = {name: np.r_[values[:: max(1, len(values) // 500)], values[-1]] for name, values in over.items()}
+            return branches(problem.system, over, box=job.box or None, engine=problem.method.engine, **fixed)
+        model = problem.model
+        suited = AtImpulses if model.thresholds else Extrema | Poincare
+        if not isinstance(problem.sampler, Stroboscopic if model.has_timed_impulses or model.rhs.uses_time else suited):
+            raise InputError(
+                "plot.cycles: they go over a stroboscope's samples if the model has a clock, over those of `impulses` "
+                "if it has only thresholds, and else over extrema or a Poincaré section. Use that sampler."
+            )
+        return find_cycles(job, problem.system, over, **fixed)
 
     def _panel(self, key: str, views: list[View], kinds: list[str]) -> tuple[dict[str, np.ndarray], dict[str, Any]]:
         """The axes of the one panel that something is laid over, and the parameters and orders that are fixed in it."""
         problem, suited = self.run.problem, [view for view in views if view.kind in kinds]
         if len(suited) != 1:
             raise InputError(
-                f"plot.{key}: they go over a single diagram. Sweep one axis, or hold the others with plot.at."
+                f"plot.{key}: they go over a single {' or '.join(kinds)} panel. "
+                "Choose its `kind`, and hold any other axes with plot.at."
             )
         held, axes = suited[0].held, suited[0].axes
         params = {name: held.get(name, value) for name, value in problem.params.items() if name not in axes}

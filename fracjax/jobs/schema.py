@@ -76,6 +76,7 @@ class Shard:
 class PlotKeys(Options):
     branches: bool = False
     cycles: bool = False
+    curves: bool = False
 
 
 @dataclass

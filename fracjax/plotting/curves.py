@@ -1,107 +1,175 @@
-"""Pictures of what is found rather than sampled: branches of equilibria, and of cycles."""
+"""Pictures of what is found rather than sampled: branches of equilibria and of cycles, and bifurcation curves."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, fields
 from typing import Any
 
 import numpy as np
 
-from fracjax.errors import unknown
+from fracjax.errors import InputError, unknown
 from fracjax.plotting import canvas
 from fracjax.plotting.canvas import Destination, Legend
-from fracjax.plotting.cycle_overlays import overlay_curves, overlay_cycles
-from fracjax.plotting.diagram import overlay_branches
+from fracjax.plotting.overlays import overlay_branches, overlay_curves, overlay_cycles
 from fracjax.plotting.style import INK, LINES, literal, symbol
 
-
-def _on_rows(draw: Any, ax: Any, heights: list[int], height: float, title: str, caption: str, path: Destination) -> Any:
-    """draw(axes, legend), on the user's `ax` or else on a new figure whose rows have these `heights`."""
-    legend = Legend()
-    if ax is not None:
-        draw(axes := canvas.users_axes(ax), legend)
-        canvas.finish_users_axes(axes, title, legend, path)
-        return ax
-    with canvas.new_figure(canvas.COLUMN_WIDTHS[1], height, path) as figure:
-        draw(list(np.ravel(figure.subplots(len(heights), sharex=True, height_ratios=heights))), legend)
-        canvas.annotate(figure, title, legend, caption)
-    return figure
+_MOST_ROWS = 6
 
 
-def draw_branches(branches: Any, path: Destination, title: str, ax: Any = None) -> Any:
-    """A row of branches for each variable, above the Hopf curve. A model with delays has none."""
-    count = len(branches.variables)
-    delayed = np.isnan(branches.critical_order[branches.verdict != ""]).any()
+@dataclass(frozen=True)
+class Look:
+    """The options of these pictures, as in a sweep's."""
 
-    def draw(axes: list[Any], legend: Legend) -> None:
-        overlay_branches(branches, dict(enumerate(axes[:count])), legend)
-        for row, name in zip(axes, branches.variables, strict=False):
-            row.set_ylabel(symbol(name))
-        axes[-1].set_xlabel(symbol(branches.axis))
-        if len(axes) > count and not delayed:
-            _draw_hopf_curve(branches, axes[count], legend)
+    title: str = ""
+    variables: Sequence[str] = ()
+    labels: Mapping[str, str] = field(default_factory=dict)
+    limits: Mapping[str, Sequence[float]] = field(default_factory=dict)
+    log: Sequence[str] = ()
+    caption: bool = True
+    ax: Any = None
 
-    caption = "" if delayed else "An equilibrium is stable at orders below its Hopf curve, and unstable above it."
-    return _on_rows(draw, ax, [1] * (count if delayed else count + 1), 1.8 * count + 2.2, title, caption, path)
+    @classmethod
+    def checked(cls, given: Mapping[str, Any], variables: Sequence[str], axes: Sequence[str]) -> "Look":
+        known = [each.name for each in fields(cls)]
+        for name in given.keys() - set(known):
+            raise unknown("plot", "option", name, known)
+        listed = {
+            key: [value] for key, value in given.items() if key in ("variables", "log") and isinstance(value, str)
+        }
+        values: dict[str, Any] = {key: value for key, value in given.items() if value is not None} | listed
+        look, names = cls(**values), [*variables, *axes]
+        for key in ("variables", "limits", "log"):
+            choice = variables if key == "variables" and len(axes) == 1 else names
+            for name in set(getattr(look, key)) - set(choice):
+                raise unknown(key, "variable" if key == "variables" else "name", name, choice)
+        for name, ends in look.limits.items():
+            if len(ends) != 2 or not ends[0] < ends[1]:
+                raise InputError(f"limits.{name}: give [low, high].")
+        return look
+
+    def name_axis(self, ax: Any, letter: str, name: str, ends: np.ndarray | None = None) -> None:
+        ax.set(**{f"{letter}label": literal(self.labels[name]) if name in self.labels else symbol(name)})
+        if name in self.log:
+            ax.set(**{f"{letter}scale": "log"})
+        if name in self.limits:
+            ax.set(**{f"{letter}lim": self.limits[name]})
+        elif ends is not None and np.ptp(ends) and (name not in self.log or ends.min() > 0):
+            ax.set(**{f"{letter}lim": (ends.min(), ends.max())})
+
+    def drawn(
+        self, draw: Callable[[list[Any], Legend], None], heights: list[float], caption: str, path: Destination
+    ) -> Any:
+        """draw(axes, legend), on the user's `ax` or else on a new figure whose rows have these heights, in inches."""
+        legend = Legend()
+        if self.ax is not None:
+            axes = canvas.users_axes(self.ax)
+            if len(axes) < len(self.variables) and len(heights) > 1:
+                raise InputError(
+                    f"ax: there is room for {len(axes)} of these variables. Name fewer, or give more Axes."
+                )
+            draw(axes, legend)
+            canvas.finish_users_axes(axes, self.title, legend, path)
+            return self.ax
+        with canvas.new_figure(canvas.COLUMN_WIDTHS[1], sum(heights) + 0.5, path) as figure:
+            draw(list(np.ravel(figure.subplots(len(heights), sharex=True, height_ratios=heights))), legend)
+            canvas.annotate(figure, self.title, legend, caption if self.caption else "")
+        return figure
 
 
-def _draw_hopf_curve(branches: Any, ax: Any, legend: Legend) -> None:
-    if np.isfinite(branches.hopf_order).any():
-        legend["Hopf curve"], *_ = ax.plot(branches.values, branches.hopf_order, color=LINES[0])
-    legend["order 1"] = ax.axhline(1, color="black", linewidth=0.6, linestyle=":")
-    ax.set_ylabel("critical order")
-    ax.margins(x=0)
-
-
-def draw_cycles(
-    cycles: Any,
-    path: Destination,
-    title: str = "",
-    labels: Mapping[str, str] | None = None,
-    variables: Sequence[str] = (),
-    ax: Any = None,
+def _draw_rows(
+    found: Any, look: Look, overlay: Any, strip: Callable[[Any, Legend], None] | None, caption: str, path: Destination
 ) -> Any:
-    """A row of branches for each variable, above the largest multiplier; or with two axes, the bifurcation curves."""
-    names = [variables] if isinstance(variables, str) else list(variables or cycles.variables[:6])
-    for name in names:
-        if name not in cycles.variables:
-            raise unknown("variables", "variable", name, cycles.variables)
-    is_map = len(cycles.axes) == 2
-
-    def label(name: str) -> str:
-        return literal(labels[name]) if labels and name in labels else symbol(name)
+    """A row for each variable, above a strip."""
+    names = list(look.variables or found.variables[:_MOST_ROWS])
+    if found.attrs.get("timer") == "threshold" and not look.variables:  # the threshold fixes its own variable
+        highest, lowest = (
+            extreme.reduce(found.orbit.reshape(-1, len(found.variables)), initial=np.nan)
+            for extreme in (np.fmax, np.fmin)
+        )
+        names = [
+            name for name, low, high in zip(names, lowest, highest, strict=False) if high - low > 1e-6 * abs(high)
+        ] or names
 
     def draw(axes: list[Any], legend: Legend) -> None:
-        if is_map:
-            overlay_curves(cycles, axes[0], cycles.axis, legend)
-            for letter, (name, values) in zip("xy", cycles.axes.items(), strict=True):
-                axes[0].set(**{f"{letter}label": label(name), f"{letter}lim": (values.min(), values.max())})
-            return
-        overlay_cycles(cycles, dict(zip(map(cycles.variables.index, names), axes, strict=False)), legend)
+        overlay(found, dict(zip(map(found.variables.index, names), axes, strict=False)), legend)
         for row, name in zip(axes, names, strict=False):
-            row.set_ylabel(label(name))
-        axes[-1].set_xlabel(label(cycles.axis))
-        if len(axes) > len(names):
-            _draw_multipliers(cycles, axes[len(names)])
+            low, high = row.get_ylim()
+            if high - low < 1e-6 * abs(high):  # rounding should not fill the row
+                row.set_ylim(low - 0.05 * abs(low), high + 0.05 * abs(high))
+            look.name_axis(row, "y", name)
+        if strip and len(axes) > len(names):
+            strip(axes[len(names)], legend)
+        for row in axes:
+            look.name_axis(row, "x", found.axis, found.values)
+            row.set_xlabel(row.get_xlabel() if row is axes[-1] else "")
 
-    heights, height = ([1], 4.4) if is_map else ([*(3 for _ in names), 2], 2.1 * len(names) + 1.8)
-    return _on_rows(draw, ax, heights, height, title, _caption(cycles), path)
-
-
-def _draw_multipliers(cycles: Any, ax: Any) -> None:
-    order = np.argsort(cycles.values)
-    ax.plot(cycles.values[order], np.abs(cycles.multipliers[order, :, 0]), color=INK, linewidth=0.8)
-    ax.axhline(1, color=LINES[7], linewidth=0.6, zorder=1)
-    ax.set(ylabel="largest\n|multiplier|", yscale="log" if cycles.found.any() else "linear")
-    ax.margins(x=0)
-    ax.set_ylim(np.clip(ax.get_ylim(), [1e-2, 1.1], [0.9, 1e2]))  # what matters is where it passes 1
+    return look.drawn(draw, [max(2.0, 3.2 / len(names))] * len(names) + [1.3] * bool(strip), caption, path)
 
 
-def _caption(cycles: Any) -> str:
-    attrs = cycles.attrs
-    orders = [] if any(name.startswith("order") for name in cycles.axes) else list(dict.fromkeys(attrs["order"]))
+def draw_branches(branches: Any, path: Destination, **options: Any) -> Any:
+    """The strip is the Hopf curve, if an equilibrium has one."""
+    look, caption = Look.checked(options, branches.variables, [branches.axis]), _caption(branches, [branches.axis])
+    is_equal = len(set(branches.attrs.get("order", [1]))) == 1 and not branches.axis.startswith("order")
+    if not (is_equal and np.isfinite(branches.hopf_order).sum() > 2):
+        return _draw_rows(branches, look, overlay_branches, None, caption, path)
+
+    def strip(ax: Any, legend: Legend) -> None:
+        order, own = np.argsort(branches.values), branches.attrs.get("order", [1])[0]
+        legend["Hopf curve"], *_ = ax.plot(branches.values[order], branches.hopf_order[order], color=LINES[0])
+        legend[f"order {own:g}"] = ax.axhline(own, color="black", linewidth=0.6, linestyle=":")
+        ax.set_ylabel("critical order")
+
+    caption += " An equilibrium is stable at orders below its Hopf curve, and unstable above it."
+    return _draw_rows(branches, look, overlay_branches, strip, caption, path)
+
+
+def draw_cycles(cycles: Any, path: Destination, **options: Any) -> Any:
+    """The strip is the largest multiplier. With two axes, the located bifurcations are joined into curves."""
+    if len(cycles.axes) == 2:
+        return draw_curves(cycles, path, **options | {"variables": ()})
+    look, caption = Look.checked(options, cycles.variables, [cycles.axis]), _caption(cycles, [cycles.axis])
+    if cycles.attrs.get("timer") == "free":
+        caption += f" The lines are each cycle's {cycles.attrs['drawn']}."
+
+    def strip(ax: Any, legend: Legend) -> None:
+        order = np.argsort(cycles.values)
+        ax.plot(cycles.values[order], np.abs(cycles.multipliers[order, :, 0]), color=INK, linewidth=0.8)
+        ax.axhline(1, color=LINES[7], linewidth=0.6, zorder=1)
+        ax.set(
+            ylabel="largest\n|multiplier|", yscale="log" if (np.abs(cycles.multipliers[..., 0]) > 0).any() else "linear"
+        )
+        ax.set_ylim(np.clip(ax.get_ylim(), [1e-2, 10], [0.1, 1e2]))  # what matters is where it passes 1
+
+    return _draw_rows(cycles, look, overlay_cycles, strip, caption, path)
+
+
+def draw_curves(curves: Any, path: Destination, **options: Any) -> Any:
+    look, axes = Look.checked(options, curves.variables, list(curves.axes)), list(curves.axes)
+    if len(look.variables) > 2:
+        raise InputError("variables: a picture of curves has room for two names. Give one or two.")
+    names = list(look.variables) if len(look.variables) == 2 else [axes[0], *(look.variables or axes[1:])]
+
+    def draw(rows: list[Any], legend: Legend) -> None:
+        overlay_curves(curves, rows[0], names, legend)
+        for letter, name in zip("xy", names, strict=True):
+            look.name_axis(rows[0], letter, name, curves.axes.get(name))
+
+    return look.drawn(draw, [4.0], _caption(curves, axes), path)
+
+
+def _caption(found: Any, axes: Sequence[str]) -> str:
+    if not (attrs := found.attrs):
+        return ""
+    orders = [] if any(name.startswith("order") for name in axes) else attrs["order"]
     facts = [f"{symbol(name)}\u00a0=\u00a0{value:g}" for name, value in attrs["params"].items()]
     if orders:
-        facts.insert(0, f"order {', '.join(f'{each:g}' for each in orders)}")
-    if attrs["memory"] == "restart" and orders != [1]:
+        facts.insert(0, f"order {', '.join(f'{each:g}' for each in (orders if len(set(orders)) > 1 else orders[:1]))}")
+    if attrs.get("memory") == "restart" and set(orders) != {1}:
         facts.append("memory restarts at impulses")
-    settings = f"{literal(attrs['model_name'])}: {', '.join(facts)}. Step\u00a0{attrs['dt']:.6g}."
-    return " ".join([settings.removeprefix("custom: "), *(text.partition(". ")[0] + "." for text in cycles.warnings())])
+    named = literal(attrs["model_name"]) * (attrs["model_name"] != "custom")
+    sentences = [
+        ": ".join(filter(None, [named, ", ".join(facts)])),
+        f"Step\u00a0{attrs['dt']:.6g}" if "dt" in attrs else "",
+    ]
+    gaps = [text.partition(". ")[0] for text in found.warnings() if text not in attrs.get("warnings", ())]
+    sentences += [*map(literal, gaps), "Parts are in doubt; see the warnings" * bool(attrs.get("warnings"))]
+    return " ".join(f"{each}." for each in sentences if each)

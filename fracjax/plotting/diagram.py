@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 
 from fracjax.codes import Status
-from fracjax.plotting.cycle_overlays import matching, overlay_cycles
+from fracjax.errors import InputError
+from fracjax.plotting.overlays import matching, overlay_branches, overlay_cycles
 from fracjax.plotting.style import AT_REST, FAILURES, INK, LINES, distinct_colours, lines, patches
 from fracjax.plotting.view import View
 
 _CELLS = (1600, 1000)  # dots closer than this grid are one dot, so a picture's cost is bounded
 _DOTS: Any = {"markeredgewidth": 0, "rasterized": True, "clip_on": False, "in_layout": False}
 _SHADE: Any = {"linewidth": 0, "zorder": 0, "rasterized": True}
-_BRANCH_STYLES = {"stable": ("-", LINES[2]), "unstable": ("--", LINES[1]), "undecided": (":", LINES[7])}
 
 
 def heights(view: View) -> list[float]:
@@ -66,8 +66,11 @@ def draw(view: View, axes: list[Any], legend: dict[str, Any]) -> None:
         axes[-1].set_ylabel("Lyapunov\nexponents" if several else "Lyapunov\nexponent")
     rows = dict(zip(view.variables.values(), axes, strict=False))
     if view.options.cycles:
-        rows_of_states = {column: ax for column, ax in rows.items() if column < len(view.store.header.variables)}
-        overlay_cycles(matching(view), rows_of_states, legend)
+        overlay_cycles(matching(view, "cycles"), rows, legend)
+    if view.options.curves:
+        raise InputError(
+            "curves: they go over a regime map of the same two axes. Over a diagram use branches or cycles."
+        )
     if view.options.branches:
         overlay_branches(view.options.branches, rows, legend)
     _shade_gaps(view, values, axes, legend)
@@ -131,13 +134,3 @@ def _shade_gaps(view: View, values: np.ndarray, axes: list[Any], legend: dict[st
             legend[text] = patches.Patch(color=colour)
             for ax in axes:
                 ax.broken_barh(spans, (0, 1), transform=ax.get_xaxis_transform(), color=colour, **_SHADE)
-
-
-def overlay_branches(branches: Any, axes: dict[int, Any], legend: dict[str, Any]) -> None:
-    """Lay the equilibria over the Axes of each variable's column."""
-    for verdict, (style, colour) in _BRANCH_STYLES.items():
-        if (chosen := branches.verdict == verdict).any():
-            for column, ax in axes.items():
-                states = np.where(chosen, branches.state[..., column], np.nan)
-                line, *_ = ax.plot(branches.values, states, style, color=colour, linewidth=1.2, zorder=1.5)
-                legend[f"{verdict} equilibrium"] = line

@@ -17,7 +17,7 @@ from fracjax.plotting.canvas import COLUMN_WIDTHS, Destination, Legend
 from fracjax.plotting.panels import KINDS, views_of
 from fracjax.plotting.style import literal
 from fracjax.plotting.trajectories import is_spatial
-from fracjax.plotting.view import Options, View
+from fracjax.plotting.view import OVERLAYS, Options, View
 from fracjax.storage.schema import Header, MemoryStore, Store
 
 
@@ -48,7 +48,7 @@ def _options(given: Mapping[str, Any]) -> Options:
             raise unknown("plot", "option", name, [*known, "ax"])
         if name in ("kind", "variables", "log") and isinstance(value, str):
             values[name] = [value]
-        if name in ("branches", "cycles") and value is True:
+        if name in OVERLAYS and value is True:
             raise InputError(f"{name}: pass what fracjax.{name}(...) returns. A picture never solves.")
     return Options(**values)
 

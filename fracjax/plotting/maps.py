@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 
 from fracjax.codes import Regime
-from fracjax.plotting.cycle_overlays import matching, overlay_curves
 from fracjax.plotting.diagram import cell_edges, is_geometric
+from fracjax.plotting.overlays import matching, overlay_curves
 from fracjax.plotting.style import FAILURES, LINES, colors, patches
-from fracjax.plotting.view import View
+from fracjax.plotting.view import OVERLAYS, View
 from fracjax.storage.identity import samples_per_cycle
 
 _PIXELS = 1200  # along one axis; a finer grid is thinned
@@ -69,8 +69,11 @@ def draw_regimes(view: View, axes: list[Any], legend: dict[str, Any]) -> None:
     classes += [(period == each, colour, text) for each, colour, text in _PERIODS]
     classes += [(period > len(_PERIODS), "#1b1f5e", "longer period")]
     _paint(axes[0], edges, classes + _irregular(regime) + _failures(view, points), legend)
-    if view.options.cycles:
-        overlay_curves(matching(view), axes[0], next(iter(view.axes)), legend)
+    limits = {"xlim": axes[0].get_xlim(), "ylim": axes[0].get_ylim()}
+    for option in OVERLAYS:
+        if getattr(view.options, option):
+            overlay_curves(matching(view, option), axes[0], list(view.axes), legend)
+            axes[0].set(**limits)
 
 
 def draw_exponents(view: View, axes: list[Any], legend: dict[str, Any]) -> None:

@@ -7,7 +7,9 @@ from fracjax.codes import Status
 from fracjax.environment.lazy import LazyModule
 
 # Panels are checked before any solving, and Matplotlib is not needed until they are drawn.
-colors, lines, patches = (LazyModule(f"matplotlib.{name}") for name in ("colors", "lines", "patches"))
+colors, lines, patches, patheffects = (
+    LazyModule(f"matplotlib.{name}") for name in ("colors", "lines", "patches", "patheffects")
+)
 
 RC: Any = {
     "font.size": 9,

@@ -17,6 +17,8 @@ from fracjax.storage.schema import DIRECTION, Store
 INTERVAL = "interval"
 _MEMORIES = {"full": "full memory", "restart": "memory restarts at impulses", "carried": "memory carried by impulses"}
 
+OVERLAYS = ("branches", "cycles", "curves")  # options that are solved for, and not stored
+
 
 @dataclass
 class Options:
@@ -33,6 +35,7 @@ class Options:
     format: str = "png"
     branches: Any = False
     cycles: Any = False
+    curves: Any = False
 
     def __post_init__(self) -> None:
         self.kind, self.format = [str(each).lower() for each in self.kind], str(self.format).lower()

@@ -12,7 +12,7 @@ from fracjax.codes import Regime, Status
 from fracjax.environment.printing import printable
 from fracjax.errors import InputError
 from fracjax.plotting.style import symbol
-from fracjax.plotting.view import verdict_text
+from fracjax.plotting.view import OVERLAYS, verdict_text
 from fracjax.results.summary import doubts, findings_lines, settings_lines
 from fracjax.storage import hdf5
 from fracjax.storage.export import as_dataset, export_csv
@@ -189,7 +189,7 @@ class Result:
 
     def _usual_options(self) -> dict[str, Any]:
         """A job's branches and cycles are not stored, so only the result that `run` returns has them."""
-        return stored_job(self.store).get("plot", {}) | {"branches": False, "cycles": False} | self.plot_options
+        return stored_job(self.store).get("plot", {}) | dict.fromkeys(OVERLAYS, False) | self.plot_options
 
     def orbit(
         self,

@@ -33,6 +33,8 @@ class Located(NamedTuple):
     rate: Array  # (d, lanes) f at the block's end
     firing: tuple[Array, ...]  # for each impulse, (lanes,) whether it is due there
     surfaces: Array | None  # (lanes,) how many switches it slides along
+    speed: Array  # (d, lanes) how far the state moves in a step, at the block's end
+    modes: Array | None  # (switches, lanes) as they are held in the block; 1/2 where the orbit slides
 
 
 class Block(NamedTuple):

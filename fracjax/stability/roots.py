@@ -17,11 +17,16 @@ _ITERATIONS = 100
 
 
 class Pin(NamedTuple):
-    """Picks one root out of a continuum, for each of n starts. f becomes f - pull (u - anchor)."""
+    """Picks one root out of a continuum, for each of n starts. f becomes f - pull (u - anchor).
+
+    With delays, what is on its way counts too: u gains Σ transit f(anchor, with u as that delayed state) - at_start.
+    """
 
     anchor: np.ndarray  # (n, d)
     pull: np.ndarray  # (n, d, d)
     held: np.ndarray  # (n, d) variables that stay at the anchor, whatever their equations say
+    transit: np.ndarray | None = None  # (n, delays, d)
+    at_start: np.ndarray | None = None  # (n, d)
 
 
 class _Starts(NamedTuple):
@@ -39,6 +44,7 @@ class Roots(NamedTuple):
 
     rhs: ModelFunction
     on_host: OnHost
+    flow: ModelFunction | None = None  # of the delayed states too, for a Pin with a transit
 
     def find(
         self, starts: np.ndarray, scale: np.ndarray, params: Mapping[str, Any], pin: Pin | None = None
@@ -61,7 +67,9 @@ class Roots(NamedTuple):
         pin = pin or Pin(u, np.zeros((count, size, size)), np.zeros(u.shape, bool))
         values = {name: np.broadcast_to(value, count).astype(float) for name, value in params.items()}
         starts = _Starts(u, np.broadcast_to(scale, u.shape), values, pin, np.full(count, moving))
-        found = self.on_host(_newton, (self.rhs,), jax.tree.map(lambda each: np.moveaxis(each, 0, -1), starts))
+        found = self.on_host(
+            _newton, (self.rhs, self.flow), jax.tree.map(lambda each: np.moveaxis(each, 0, -1), starts)
+        )
         return [np.moveaxis(each, -1, 0) for each in found]
 
 
@@ -71,15 +79,23 @@ def _least_squares_step(jacobian: Array, value: Array) -> Array:
     return solve_linear(normal, jnp.sum(jacobian * value[:, None], axis=0))
 
 
-def _newton(rhs: ModelFunction, starts: _Starts) -> tuple[Array, Array, Array]:
+def pinned(rhs: ModelFunction, flow: ModelFunction | None, pin: Pin, params: Any, u: Array) -> tuple[Array, Array]:
+    """f with the pull taken off, and that pull. The lanes come last."""
+    t, excess = jnp.zeros(u.shape[1]), u - pin.anchor
+    if flow is not None and pin.transit is not None and pin.at_start is not None:
+        for k, lag in enumerate(pin.transit):
+            inputs = [u if slot == k + 1 else pin.anchor for slot in range(len(pin.transit) + 1)]
+            excess += lag * flow(t, jnp.concatenate(inputs), params)
+        excess -= pin.at_start
+    pull = jnp.sum(pin.pull * excess[None], axis=1)
+    return jnp.where(pin.held, pin.anchor - u, rhs(t, jnp.where(pin.held, pin.anchor, u), params) - pull), pull
+
+
+def _newton(rhs: ModelFunction, flow: ModelFunction | None, starts: _Starts) -> tuple[Array, Array, Array]:
     u, scale, params, pin, moving = starts
 
-    def pulled(u: Array) -> Array:
-        return jnp.sum(pin.pull * (u - pin.anchor)[None], axis=1)
-
     def field(u: Array) -> Array:
-        free = jnp.where(pin.held, pin.anchor, u)
-        return jnp.where(pin.held, pin.anchor - u, rhs(jnp.zeros(u.shape[1]), free, params) - pulled(u))
+        return pinned(rhs, flow, pin, params, u)[0]
 
     @jax.jit  # so that it is traced once
     def linearised(u: Array) -> tuple[Array, Array]:
@@ -111,6 +127,7 @@ def _newton(rhs: ModelFunction, starts: _Starts) -> tuple[Array, Array, Array]:
     value_beside, jacobian_beside = linearised(u + 1e-3 * size(u))
     nearby = jnp.sum(jnp.abs(jacobian) * size(u)[None], axis=1) + 1e3 * jnp.abs(value_beside)
     found = jnp.all(jnp.abs(value) <= 1e-11 * nearby, axis=0) & jnp.isfinite(nearby).all(axis=0)
-    found &= jnp.all(jnp.abs(pulled(u)) <= 1e-9 * nearby, axis=0)  # else the pull only balances a steady flow
+    pull = pinned(rhs, flow, pin, params, u)[1]
+    found &= jnp.all(jnp.abs(pull) <= 1e-9 * nearby, axis=0)  # else the pull only balances a steady flow
     found &= jnp.any(nearby > 1e-250, axis=0)  # where f only underflows, there is no root
     return jnp.where(found[None], u, jnp.nan), jacobian, jacobian_beside

@@ -185,10 +185,20 @@ def check_version(file: h5py.File, path: Path) -> None:
         )
 
 
+def what_it_holds(file: h5py.File) -> str:
+    return str(file.attrs.get("holds", "cycles")) if "bifurcations" in file.attrs else "a sweep"
+
+
+def wrong_contents(file: h5py.File, path: Path, wanted: str) -> StorageError:
+    holds = what_it_holds(file)
+    reader = "load" if holds == "a sweep" else f"{holds.capitalize()}.load"
+    return StorageError(f"{path} holds {holds}, not {wanted}. Read it with fracjax.{reader}, or `fracjax export`.")
+
+
 def _read_header(file: h5py.File, path: Path) -> Header:
     check_version(file, path)
     if "bifurcations" in file.attrs:
-        raise StorageError(f"{path} holds cycles, not a sweep. Read it with fracjax.Cycles.load, or `fracjax export`.")
+        raise wrong_contents(file, path, "a sweep")
     attrs = {name: value.item() if isinstance(value, np.generic) else value for name, value in file.attrs.items()}
     datasets = {name: f"params.{name}" if f"params.{name}" in file else name for name in json.loads(attrs["axes"])}
     header = Header(

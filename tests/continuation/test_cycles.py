@@ -171,7 +171,9 @@ def test_the_commands(cli):
         ("impulsive_bd", {"order": 0.9, "memory": "carried"}, "memory: under carried .* nothing repeats"),
         ("impulsive_bd", {"period": 0}, "period: must be"),
         ("impulsive_bd", {"forcing": 4}, "do not all repeat"),
-        ("beddington_deangelis", {}, "need a timed impulse"),
+        ("beddington_deangelis", {"order": 0.9}, "memory: under full .* Use order=1.$"),
+        ("beddington_deangelis", {"forcing": 4}, "sampler.period: the model has no timed impulse"),
+        ("beddington_deangelis", {"sampler": fj.Stroboscopic()}, "sampler: expected"),
     ],
 )
 def test_refusals(model, options, message):

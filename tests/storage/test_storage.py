@@ -107,6 +107,18 @@ def test_format_2_still_opens(tmp_path):
     assert old.plot(tmp_path / "a.png", cycles=cycles).axes
 
 
+def test_branches_cycles_and_curves_of_format_3_still_open(tmp_path):
+    """x' = p + q x - x^3, at q = 3 and in both; and v' = I - v, reset from 1 to 0."""
+    branches, cycles, curves = (
+        kind.load(FIXTURES / f"format3_{kind.__name__.lower()}.h5") for kind in (fj.Branches, fj.Cycles, fj.Curves)
+    )
+    assert [each.value for each in branches.bifurcations] == pytest.approx([-2, 2])
+    np.testing.assert_allclose(cycles.cycle_time[:, 0], np.log(cycles.values / (cycles.values - 1)), 1e-7)
+    (p, q), (cusp,) = curves.curves[0].points.T, curves.bifurcations
+    assert np.allclose(27 * p**2, 4 * q**3) and cusp.value == pytest.approx((0, 0), abs=1e-9)
+    assert all(each.plot(tmp_path / "a.png").axes[0].lines for each in (branches, cycles, curves))
+
+
 def test_format_3_still_opens():
     """y' = -k y from 1, for k = 1, 2, with two doubts put on the second point."""
     old = fj.load(FIXTURES / "format3.h5")

@@ -1,31 +1,20 @@
 """What `cycles` returns."""
 
 import os
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from fracjax.continuation import tables
+from fracjax.continuation.bifurcation import Bifurcation, Line, restored
 from fracjax.environment.printing import printable
 from fracjax.storage import cycle_files as files
 
 PathLike = str | os.PathLike[str]
-
-
-@dataclass(frozen=True, eq=False)
-class Bifurcation:
-    """Where a multiplier crosses the unit circle.
-
-    At a "fold" two orbits meet and end. A "flip" doubles the period, a "torus" has a complex pair, and at an "invasion"
-    an absent species can begin to grow. At a "branching" a multiplier passes 1 on an orbit that goes on.
-    """
-
-    kind: str
-    value: float  # of the first axis
-    state: np.ndarray
-    branch: int  # -1 if that lies between two values of the axis
-    at: dict[str, float]  # the second axis's value, if there is one
+ON_CIRCLE = 1e-7  # a multiplier this near the unit circle is on it
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,9 +24,11 @@ class Cycles:
     axes: dict[str, np.ndarray]
     variables: tuple[str, ...]
     orbit: np.ndarray  # (axes..., branch, sample, variable) a sample for each period
-    multipliers: np.ndarray  # (axes..., branch, variable) complex, largest first
+    multipliers: np.ndarray  # (axes..., branch, variable) complex, largest first. Without a clock, the last is the 1
     bifurcations: list[Bifurcation]
-    attrs: dict[str, Any]  # the model's name, the fixed parameters, the order, the memory and the step
+    attrs: dict[str, Any]  # the model's name, the fixed parameters, the order, the memory, the step and the warnings
+    times: np.ndarray | None = None  # `cycle_time`, which files of format 2 lack
+    lines: Sequence[Line] = ()
 
     def __repr__(self) -> str:
         axes = " × ".join(f"{name} ({len(values)})" for name, values in self.axes.items())
@@ -66,10 +57,29 @@ class Cycles:
 
     @property
     def stable(self) -> np.ndarray:
-        """False also where there is no orbit."""
-        return np.abs(self.multipliers[..., 0]) < 1
+        """No multiplier lies outside the unit circle. False also where there is no orbit."""
+        return np.abs(self.multipliers[..., 0]) <= 1 + ON_CIRCLE
+
+    @property
+    def cycle_time(self) -> np.ndarray:
+        """(axes..., branch) the time after which each orbit repeats."""
+        return np.full(self.found.shape, np.nan) if self.times is None else self.times
+
+    @property
+    def ends(self) -> list[Bifurcation]:
+        """Where a branch ends in a "hopf" point, the "flip" of a cycle half as long, or an "infinite period"."""
+        return [Bifurcation.from_stored(each) for each in self.attrs.get("ends", [])]
+
+    def table(self) -> str:
+        """The bifurcations and the ends, as text."""
+        text = tables.of_bifurcations(self.bifurcations, [self.axis], self.variables, 6)
+        ends = tables.of_bifurcations(self.ends, [self.axis], self.variables, 5)
+        return f"{text}\nBranches end at:\n{ends}" if self.ends else text
 
     def warnings(self) -> list[str]:
+        return self._gaps() + self.attrs.get("warnings", [])
+
+    def _gaps(self) -> list[str]:
         empty = ~self.found.any(axis=-1)
         if not empty.any():
             return []
@@ -81,7 +91,7 @@ class Cycles:
         ]
 
     def plot(self, path: PathLike | None = None, **options: Any) -> Any:
-        """Draw the branches, or with two axes the bifurcation curves. It takes `title`, `labels`, `variables`, `ax`."""
+        """Draw the branches, or with two axes the bifurcation curves. It takes the options of `Branches.plot`."""
         from fracjax.plotting.curves import draw_cycles
 
         return draw_cycles(self, path, **options)
@@ -91,11 +101,9 @@ class Cycles:
         files.write(self, Path(path).expanduser())
 
     def export(self, path: PathLike) -> None:
-        """Write CSV in long form."""
+        """Write CSV in long form, and the bifurcations to NAME_bifurcations.csv beside it."""
         files.export(self, Path(path).expanduser())
 
     @classmethod
     def load(cls, path: PathLike) -> "Cycles":
-        stored = files.read(Path(path).expanduser())
-        stored["bifurcations"] = [Bifurcation(**each) for each in stored["bifurcations"]]
-        return cls(**stored)
+        return cls(**restored(files.read(Path(path).expanduser())))

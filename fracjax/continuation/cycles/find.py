@@ -1,30 +1,35 @@
 """`cycles`: periodic orbits along an axis, with their multipliers and bifurcations."""
 
-import math
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
+from itertools import pairwise
 from typing import Any, Literal
 
 import numpy as np
 
-from fracjax import checks, limits
-from fracjax.continuation.cycles.bifurcations import KINDS, BifurcationLocator
-from fracjax.continuation.cycles.cycle_branches import Bifurcation, Cycles
-from fracjax.continuation.cycles.newton import OVERFLOW, Newton
-from fracjax.continuation.cycles.period_map import PeriodMap, subset
-from fracjax.continuation.cycles.search import Found, search, seeded_points, visited
+from fracjax import checks
+from fracjax.continuation import outline
+from fracjax.continuation.along import Along
+from fracjax.continuation.bifurcation import Bifurcation
+from fracjax.continuation.cycles import halving
+from fracjax.continuation.cycles.choice import period_map
+from fracjax.continuation.cycles.cycle_branches import ON_CIRCLE, Cycles
+from fracjax.continuation.cycles.drawn import drawn_states
+from fracjax.continuation.cycles.following import Followed, followed
+from fracjax.continuation.cycles.orbits import Orbits
+from fracjax.continuation.cycles.period_map import Timer
+from fracjax.continuation.diagram import Crossings
+from fracjax.continuation.events import UNEXPLAINED
+from fracjax.continuation.family import Axes, Scan
+from fracjax.continuation.follower.problem import Points, groups, joined
 from fracjax.errors import InputError, warn
 from fracjax.methods.options import Method
-from fracjax.models.system import Impulse, Quantity, System, require_system
-from fracjax.models.traced.model import Model
-from fracjax.sampling import Stroboscopic
-from fracjax.solver.lanes import Lanes
-from fracjax.sweeping.accuracy.auto_step import choose_step
-from fracjax.sweeping.machine import Machine, kept_to_its_device
-from fracjax.sweeping.problem import Problem
+from fracjax.models.system import Quantity, System
+from fracjax.sampling import Extrema, Poincare
+from fracjax.sweeping.machine import kept_to_its_device
 
-_FEWEST_CELLS = {1: 192, 2: 48}  # by the number of axes: a coarser axis is divided, so that no branch is lost
-_LONGEST_PERIOD = 64
+_GATES = 16
 
 
 @kept_to_its_device
@@ -36,7 +41,7 @@ def cycles(
     order: Any = None,
     memory: str = "full",
     params: Mapping[str, Any] | None = None,
-    dt: float | Literal["auto"] = 0.01,
+    dt: float | Literal["auto"] | None = None,
     initial: Any = None,
     forcing: Quantity | None = None,
     phase: float = 0.0,
@@ -44,128 +49,129 @@ def cycles(
     scheme: str = "adams",
     engine: str = "auto",
     device: str = "auto",
+    sampler: Extrema | Poincare | None = None,
 ) -> Cycles:
-    """The orbits, stable or not, that repeat after `period` impulse periods and no sooner, at each value of an axis.
+    """The orbits, stable or not, that repeat after `period` turns and no sooner, between the ends of an axis.
 
-    A model without a timed impulse needs `forcing`, the period of its right-hand side. The states are those that a
-    stroboscope at `phase` samples. With a second axis, the first is scanned at each of its values.
+    A turn is the period of the timed impulses or of the `forcing`; or else it lasts until the next impulse at a
+    threshold; or else until the orbit has gone round once. The states are those that a stroboscope at `phase` samples.
+    With a second axis, the first is followed at each of its values. A `sampler` says what to draw of a free cycle.
     """
-    period, starts = checks.whole("period", period, 1, _LONGEST_PERIOD), checks.whole("starts", starts, 1, 10**5)
-    method, machine = Method(dt, memory, scheme, engine=engine), Machine.find(device, wide=False)
-    sampler = Stroboscopic(0, period, forcing)
-    problem = Problem.checked(require_system(system), over, method, sampler, order, params=params, initial=initial)
-    _check_axes(problem)
-    problem = _with_an_impulse_at_each_period(problem, forcing)
-    if problem.automatic:
-        problem = problem.with_step(choose_step(replace(problem, sampler=Stroboscopic(0, 8, forcing)), machine))
-    period_map = PeriodMap(problem, machine, checks.positive("phase", phase, or_zero=True))
-    (axis, given), *others = problem.grid.axes.items()
-    values, lines = _divided(np.unique(given), _FEWEST_CELLS[1 + len(others)]), len(others[0][1]) if others else 1
-
-    def lanes_at(line: np.ndarray, value: np.ndarray, halvings: int) -> Lanes:
-        return period_map.lanes({axis: value} | {name: held[line] for name, held in others}, halvings)
-
-    lanes = lanes_at(np.repeat(np.arange(lines), len(values)), np.tile(values, lines), 0)
-    seeds = seeded_points(lines, len(values))
-    with np.errstate(all="ignore"):
-        iterates = visited(period_map, subset(lanes, seeds))
-        newton = Newton(period_map, subset(lanes, seeds), iterates.reshape(-1, period_map.size))
-        found = search(newton, lanes, len(values), seeds, iterates, starts)
-        located = BifurcationLocator(newton, lanes_at, values).all_of(found)
-    wanted = np.searchsorted(values, given)
-    branch = _branch_numbers(found, len(values), wanted)
-    bifurcations = [
-        Bifurcation(
-            KINDS[kind],
-            float(value),
-            samples[-1],
-            int(branch[orbit]),
-            {name: float(held[line]) for name, held in others},
+    starts = checks.whole("starts", starts, 1, 10**5)
+    if not (sampler is None or isinstance(sampler, Extrema | Poincare)):
+        raise InputError(
+            "sampler: expected fracjax.Extrema(...) or Poincare(...). A stroboscope is `forcing` and `phase`."
         )
-        for kind, line, value, _, samples, orbit in zip(*located, strict=True)
-    ]
-    orbit, multipliers = _tables(found, branch, lines, len(values))
-    orbit, multipliers = (
-        np.moveaxis(each[:, wanted], 0, 1) if others else each[0, wanted] for each in (orbit, multipliers)
-    )
-    held = {name: value for name, value in problem.params.items() if name not in problem.grid.axes}
-    attrs: dict[str, Any] = {"model_name": system.name, "params": held, "order": list(problem.order)}
-    attrs |= {"memory": method.memory, "dt": float(lanes.step.max()), "angles": list(system.angles)}
-    result = Cycles(problem.grid.axes, tuple(system.variables), orbit, multipliers, bifurcations, attrs)
+    method = Method(usual_step(system, forcing) if dt is None else dt, memory, scheme, engine=engine)
+    made = period_map(system, over, period, method, forcing, phase, device, order=order, params=params, initial=initial)
+    axes = made.problem.grid.axes
+    box, (_, *others) = Axes.of(axes), axes.values()
+    held = np.c_[np.full(len(others[0]), box.low[0]), others[0]] if others else box.low[None]
+    with np.errstate(all="ignore"):
+        found = followed(
+            made,
+            Scan(0, held, box.stations(0, _GATES), np.zeros(0) if others else box.stations(0, 3 * _GATES)),
+            starts,
+            1 / (48 if others else 128),
+        )
+        result = _on_grid(found, axes, sampler)
     for message in result.warnings():
         warn(message)
     return result
 
 
-def _check_axes(problem: Problem) -> None:
-    axes = problem.grid.axes
-    if len(axes) not in (1, 2):
-        raise InputError(f"over: cycles follow one axis, or two, but there are {len(axes)}.")
-    if starts := [name for name in axes if name.startswith("initial.")]:
-        raise InputError(f"over.{starts[0]}: a cycle does not depend on the start. Sweep a parameter or an order.")
-    if problem.grid.size > limits.BRANCH_VALUES:
-        raise InputError(f"over: cycles take at most {limits.BRANCH_VALUES:,} points. Use fewer values.")
+def usual_step(system: System, forcing: Quantity | None) -> float | Literal["auto"]:
+    """With a clock it is a sweep's, so that the two agree."""
+    is_timed = any(impulse.period is not None for impulse in getattr(system, "impulses", ()))
+    return 0.01 if is_timed or forcing is not None else "auto"
 
 
-def _with_an_impulse_at_each_period(problem: Problem, forcing: Quantity | None) -> Problem:
-    """The map must begin where the state is all that the future depends on, and where a block ends."""
-    system, model, ordinary = problem.system, problem.model, all(np.all(order == 1) for order in problem.orders)
-    timed = [impulse for impulse in system.impulses if impulse.period is not None]
-    if model.delays:
-        raise InputError(
-            "cycles: with a delay the period map acts on a whole past, which is not supported. Use a sweep."
+def settings(family: Orbits, notes: list[str]) -> dict[str, Any]:
+    """For a result's `attrs`."""
+    problem, is_clocked = family.map.problem, family.map.timer is Timer.CLOCK
+    held = {name: value for name, value in problem.params.items() if name not in problem.grid.axes}
+    step = family.map.examples.step.max() / 2**family.map.halvings if is_clocked else family.map.step
+    attrs: dict[str, Any] = {"model_name": problem.system.name, "params": held, "order": list(problem.order)}
+    attrs |= {"memory": problem.method.memory, "dt": float(step), "angles": list(problem.system.angles)}
+    return attrs | {"timer": family.map.timer.name.lower(), "period": family.map.periods, "warnings": notes}
+
+
+def _on_grid(found: Followed, axes: dict[str, np.ndarray], sampler: Extrema | Poincare | None) -> Cycles:
+    (family, diagram, limits, notes), values = found, next(iter(axes.values()))
+    problem, lines = diagram.problem, len(diagram.problem.held)
+    crossings = outline.on_grid(diagram, np.repeat(np.arange(lines), len(values)), np.tile(values, lines))
+    spans = [branch.span for branch in diagram.branches]
+    lengths = [round((low - high) / (np.ptp(values) or 1), 5) for low, high in spans]  # the longest comes first
+    number = outline.numbered(
+        diagram, crossings, lambda branch, _: (lengths[branch], round(spans[branch][0], 8), branch)
+    )
+    shape = lines, len(values), number.max(initial=-1) + 1
+    orbit, times = np.full((*shape, family.map.periods, family.count), np.nan), np.full(shape, np.nan)
+    multipliers = np.full((*shape, family.count), np.nan, complex)
+    if len(crossings.wanted):
+        where, at = (*np.divmod(crossings.wanted, len(values)), number[crossings.branch]), problem.at(crossings.points)
+        turn = family.once_round(at)
+        samples = family.samples(at) if family.map.timer is Timer.FREE else turn.image.samples
+        orbit[where], times[where] = _in_step(family, samples, crossings), turn.image.time
+        multipliers[where] = family.multipliers(at, turn)[0]
+        notes = notes + outline.missed(diagram, crossings, (np.abs(multipliers[where]) > 1 + ON_CIRCLE).sum(axis=1))
+        if family.map.timer is not Timer.CLOCK:
+            multipliers[(*where, -1)] = 1  # along the orbit
+    located, doubts = halving.steadied(diagram, family)
+    records = outline.records(diagram, located, number)
+    points = [each.event.point for each in located if each.event.kind != UNEXPLAINED]
+    records = [
+        replace(each, cycle_time=time) for each, time in zip(records, _times(family, problem, points), strict=True)
+    ]
+    attrs = settings(family, notes + doubts + halving.doubts(diagram, family, crossings.points))
+    attrs["drawn"] = "least and greatest values" if sampler is None else "samples"
+    attrs["ends"] = [vars(each) | {"state": each.state.tolist()} for each in _ends(found, number)] if limits else []
+    drawn = (
+        outline.lines(diagram, number, partial(drawn_states, family, problem, sampler), "stable")
+        if len(axes) == 1
+        else []
+    )
+    arrays = [np.moveaxis(each, 0, 1) if len(axes) == 2 else each[0] for each in (orbit, multipliers, times)]
+    return Cycles(
+        axes, tuple(family.map.problem.system.variables), arrays[0], arrays[1], records, attrs, arrays[2], drawn
+    )
+
+
+def _times(family: Orbits, problem: Along, points: list[Points]) -> list[float]:
+    if not points:
+        return []
+    at = problem.at(joined(points))
+    return (family.once_round(at).image.time if family.map.timer is Timer.CLOCK else np.exp(at.u[:, -1])).tolist()
+
+
+def _ends(found: Followed, number: np.ndarray) -> list[Bifurcation]:
+    family, problem, points = found.family, found.diagram.problem, [limit.end.point for limit in found.limits]
+    at = problem.at(joined(points))
+    states, ends = family.state(at), []
+    for (kind, end, value), state, values, time in zip(
+        found.limits, states, at.values, _times(family, problem, points), strict=True
+    ):
+        held = dict(zip(family.axes.names[1:], values[1:].tolist(), strict=True))
+        time_, frequency = None if kind == "infinite period" else time, 2 * np.pi / time if kind == "hopf" else None
+        label = {"hopf": "H", "flip": "PD"}.get(kind, "T∞")
+        ends.append(
+            Bifurcation(kind, float(value), state, int(number[end.branch]), held, frequency, time_, label=label)
         )
-    if not timed and (forcing is None or not model.rhs.uses_time):
-        raise InputError(
-            "cycles: they need a timed impulse, or a forcing and its period (`forcing`, or in a job sampler.period). "
-            "For an autonomous model use a sweep, or `stability` for its equilibria."
-        )
-    if not ordinary and (problem.method.memory != "restart" or not timed):
-        other = " or memory=restart" if timed else ""
-        raise InputError(
-            f"memory: under {problem.method.memory if timed else 'full'} memory an orbit remembers its start, so "
-            f"nothing repeats exactly and there is no period map. Use order=1{other}."
-        )
-    if timed and (not model.rhs.uses_time or any(impulse.phase in (0, 1) for impulse in timed)):
-        return problem
-    if not ordinary:
-        raise InputError("impulse.phase: below order 1, a forced model's cycles need an impulse at phase 0. Shift t.")
-    marker = Impulse(lambda u, p: u, timed[0].period if timed else forcing)
-    system = replace(system, impulse=[*system.impulses, marker])
-    return replace(problem, system=system, model=Model.of(system))
+    return sorted(ends, key=lambda each: each.value)
 
 
-def _divided(values: np.ndarray, cells: int) -> np.ndarray:
-    if len(values) == 1:
-        return values
-    pieces = math.ceil(cells / (len(values) - 1))
-    return np.r_[(values[:-1, None] + np.diff(values)[:, None] * (np.arange(pieces) / pieces)).ravel(), values[-1]]
-
-
-def _branch_numbers(found: Found, values: int, wanted: np.ndarray) -> np.ndarray:
-    """For each orbit, counted within its line, longest first. A branch that holds no `wanted` value has -1."""
-    branch, (line, place) = np.full(len(found.point), -1), np.divmod(found.point, values)
-    chains: dict[int, list[list[int]]] = {}
-    is_wanted = np.isin(place, wanted)
-    for first in np.setdiff1d(np.arange(len(branch)), found.following).tolist():
-        chain = [first]
-        while found.following[chain[-1]] >= 0:
-            chain.append(found.following[chain[-1]])
-        if is_wanted[chain].any():
-            chains.setdefault(line[first], []).append(chain)
-    for of_line in chains.values():
-        for number, chain in enumerate(sorted(of_line, key=lambda chain: (-len(chain), place[chain[0]]))):
-            branch[chain] = number
-    return branch
-
-
-def _tables(found: Found, branch: np.ndarray, lines: int, values: int) -> tuple[np.ndarray, np.ndarray]:
-    """The samples and the multipliers, largest first, by (line, value, branch)."""
-    kept, (_, periods, size) = branch >= 0, found.orbits.samples.shape
-    shape, where = (lines, values, branch.max(initial=-1) + 1), (*np.divmod(found.point[kept], values), branch[kept])
-    orbit, multipliers = np.full((*shape, periods, size), np.nan), np.full((*shape, size), np.nan, complex)
-    eigenvalues = np.linalg.eigvals(found.orbits.jacobian[kept])
-    eigenvalues[np.abs(eigenvalues) > OVERFLOW / 2] = np.inf
-    multipliers[where] = np.take_along_axis(eigenvalues, np.argsort(-np.abs(eigenvalues), kind="stable"), -1)
-    orbit[where] = found.orbits.samples[kept]
-    return orbit, multipliers
+def _in_step(family: Orbits, samples: np.ndarray, crossings: Crossings) -> np.ndarray:
+    """Along a branch, each orbit starts from the sample nearest to where the last one did."""
+    if family.map.periods == 1 or family.map.timer is Timer.FREE:
+        return samples
+    coordinates = family.coordinates
+    shifts = [shift for shift in range(family.map.periods) if not shift or any(shift % lag == 0 for lag in family.lags)]
+    for rows in groups(crossings.branch):
+        rows = rows[np.argsort(crossings.points.x[rows, -1])]
+        for before, row in pairwise(rows):
+            rolled = np.stack([np.roll(samples[row], shift, axis=0) for shift in shifts])
+            gaps = np.abs(coordinates.apart(rolled, samples[before])) / np.where(
+                coordinates.signed, 1, coordinates.scale
+            )
+            samples[row] = rolled[np.nan_to_num(gaps, nan=np.inf).max(axis=(1, 2)).argmin()]
+    return samples

@@ -1,33 +1,42 @@
-"""The map over some periods, with its Jacobian, from the one time loop."""
+"""The map once round a cycle, with its Jacobian, from the one time loop."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from enum import Enum
 from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
 from fracjax.codes import Status
 from fracjax.compilers.loops import Timing
+from fracjax.continuation.cycles.once_round import once_round
+from fracjax.continuation.family import Axes
 from fracjax.errors import InputError
-from fracjax.models.traced.model import Model
-from fracjax.sampling import Stroboscopic
-from fracjax.sampling.states import after_impulses
+from fracjax.sampling.states import BeforeJumps
 from fracjax.sampling.timed import Clock
-from fracjax.solver.lanes import Lanes, slack
+from fracjax.solver.lanes import Lanes
 from fracjax.solver.march import march
-from fracjax.solver.observers import Block, Observer
-from fracjax.solver.plan import Plan
 from fracjax.solver.tangents import Basis
 from fracjax.sweeping.compiled import fused_march, xla_march
-from fracjax.sweeping.grid import Scatter
+from fracjax.sweeping.grid import Scatter, is_order
 from fracjax.sweeping.machine import Machine
 from fracjax.sweeping.planning import make_plan
 from fracjax.sweeping.problem import Problem
 
 MOST_HALVINGS = 7  # of the step, that the compiled code allows for
+MOST_STEPS = 2**19  # of a run whose length is ours to choose, before any halving
+SERIES = 1024  # samples in a time series
+PARTS = 6  # a free cycle is sampled this often in each turn, to see if it repeats in a half or a third
+_FEWEST_STEPS = 96  # in a turn whose length is ours to choose
 _TILE = 64
+
+
+class Timer(Enum):
+    """What ends a turn."""
+
+    CLOCK = "a timed impulse or a forcing"
+    THRESHOLD = "an impulse at a threshold"
+    FREE = "the orbit's own return"
 
 
 class Image(NamedTuple):
@@ -35,47 +44,45 @@ class Image(NamedTuple):
 
     state: np.ndarray  # (n, d) just after the impulses
     jacobian: np.ndarray  # (n, d, d)
-    samples: np.ndarray  # (n, periods, d) as a stroboscope takes them
-
-    @property
-    def found(self) -> np.ndarray:
-        return np.isfinite(self.state[:, 0])
+    samples: np.ndarray  # (n, keep, d) as a stroboscope takes them, or just before each impulse
+    time: np.ndarray  # (n,)
+    rate: np.ndarray  # (n, d) f at the end
+    lateness: np.ndarray  # (n, d) the slope of the time along each variable's start
+    piece: np.ndarray  # these two as in Turn
+    is_unsure: np.ndarray
 
 
 @dataclass(frozen=True)
-class _LastRows(Observer):
-    def start(self, lanes: Lanes) -> Array:
-        size, width = lanes.initial.shape
-        return jnp.full((size * (size + 1), width), jnp.nan)
-
-    def observe(self, seen: Array, block: Block, lanes: Lanes) -> Array:
-        is_last = jnp.abs(block.reached - lanes.last) <= 2 * slack(block.reached)
-        return jnp.where(is_last, jnp.concatenate([block.end, block.tangents]), seen)
-
-
-def _once_round(model: Model, plan: Plan, clock: Clock, lanes: Lanes) -> tuple[Array, Array, Array]:
-    """From just after the impulses at t = 0 to just after those at the end."""
-    assert plan.tangent is not None
-    outcome = march(model, plan, (clock, _LastRows()), lanes)
-    samples, rows = outcome.seen
-    with jax.numpy_rank_promotion("allow"):
-        rows = plan.tangent.extend(lambda u: after_impulses(model.impulses, lanes, lanes.last, u))(rows)
-    return outcome.status, rows, samples.states
-
-
 class PeriodMap:
-    """`problem` has a stroboscope whose `keep` periods make the map. Its first timed impulse marks the map's start."""
+    """Unless the timer is a threshold, the problem's first timed impulse marks the map's start."""
 
-    def __init__(self, problem: Problem, machine: Machine, phase: float) -> None:
-        assert isinstance(problem.sampler, Stroboscopic)
-        self.problem, self.machine, self.phase, self.periods = problem, machine, phase, problem.sampler.keep
-        self.size = len(problem.system.variables)
-        self._code: dict[tuple[bool, ...], Any] = {}
+    problem: Problem
+    machine: Machine
+    timer: Timer
+    periods: int
+    phase: float = 0.0
+    is_marked: bool = False  # that impulse is ours, and does nothing
+    halvings: int = 0
+    _made: dict[Any, Any] = field(default_factory=dict)  # shared with the finer maps
 
-    def lanes(self, values: dict[str, np.ndarray], halvings: int = 0) -> Lanes:
-        """At these values of the axes."""
-        problem = self._at(values, halvings)
-        lanes = problem.lanes(np.arange(problem.grid.size))
+    def finer(self) -> "PeriodMap":
+        return replace(self, halvings=self.halvings + 1)
+
+    @property
+    def step(self) -> float:
+        """The longest."""
+        return float(self.problem.method.dt) / 2**self.halvings
+
+    @property
+    def keep(self) -> int:
+        return self.periods * (PARTS if self.timer is Timer.FREE else 1)
+
+    def lanes(self, values: np.ndarray) -> Lanes:
+        """At these values (n, axes), with the job's own step."""
+        problem = replace(self.problem, grid=Scatter(dict(zip(self.problem.grid.axes, values.T, strict=True))))
+        lanes = problem.lanes(np.arange(len(values)))
+        if self.timer is not Timer.CLOCK:
+            return lanes
         turns = lanes.last / lanes.impulse_periods
         if np.abs(turns - np.round(turns)).max() > 1e-9 * turns.max():
             raise InputError(
@@ -88,46 +95,105 @@ class PeriodMap:
             share -= origin / lanes.spacing
         return lanes._replace(first=_in_unit_interval(share) * lanes.spacing)
 
-    def _at(self, values: dict[str, np.ndarray], halvings: int) -> Problem:
-        finer = self.problem.with_step(float(self.problem.method.dt) / 2**halvings)
-        return replace(finer, grid=Scatter(values))
+    @property
+    def examples(self) -> Lanes:
+        """At the ends of the axes, and at some values between."""
+        if "examples" not in self._made:
+            _, low, high = Axes.of(self.problem.grid.axes)
+            shares = np.r_[
+                np.zeros((1, len(low))), np.ones((1, len(low))), np.random.default_rng(0).random((6, len(low)))
+            ]
+            lanes = self._made["examples"] = self.lanes(low + shares * (high - low))
+            timing = lanes._replace(params={}, order=None)
+            self._made["varies"] = any(np.ptp(each, axis=-1).any() for each in jax.tree.leaves(timing))
+        return self._made["examples"]
 
-    def blank(self, count: int) -> Image:
-        shapes = (self.size,), (self.size, self.size), (self.periods, self.size)
-        return Image(*(np.full((count, *shape), np.nan) for shape in shapes))
+    def _quick_lanes(self, values: np.ndarray) -> Lanes:
+        """The same. Where the axes change no period, they only replace some numbers."""
+        examples = self.examples
+        if self._made["varies"]:
+            return self.lanes(values)
+        lanes = subset(examples, np.zeros(len(values), int))
+        for name, column in sorted(zip(self.problem.grid.axes, values.T, strict=True), key=lambda pair: len(pair[0])):
+            if is_order(name):
+                lanes.order[[name in ("order", f"order.{x}") for x in self.problem.system.variables]] = column
+            else:
+                lanes.params[name] = column
+        return lanes
 
-    def __call__(self, lanes: Lanes, states: np.ndarray) -> Image:
-        image, size = self.blank(len(states)), self.size
+    def __call__(
+        self, values: np.ndarray, states: np.ndarray, times: np.ndarray, like: tuple[Any, Any] | None = None
+    ) -> Image:
+        """Without a clock, `times` are the cycles'. The values and times that are `like` these fix the steps."""
+        lanes, size = self._quick_lanes(values)._replace(initial=states.T), states.shape[1]
+        if self.timer is Timer.CLOCK:
+            steps = self.lanes(like[0]).steps if like and self._made["varies"] else lanes.steps
+            # A half or a third of a forcing's period is then whole steps, which keeps its symmetry exact.
+            lanes = _in_steps(lanes, (-(-steps // 12) * 12 if self.is_marked else steps) << self.halvings)
+        else:
+            lanes = self._lasting(lanes, times, times if like is None else like[1], self.keep)
+        if like:  # a difference must not span two schemes
+            is_swept = (self.examples.order < 1).any(axis=1, keepdims=True)
+            lanes = lanes._replace(order=np.where(is_swept, np.minimum(lanes.order, 1 - 1e-9), lanes.order))
+        turn = self._solved(
+            once_round, BeforeJumps(self.keep) if self.timer is Timer.THRESHOLD else Clock(self.keep), lanes
+        )
+        rows, step = np.where(turn.is_sound, turn.rows, np.nan), np.where(turn.is_sound, lanes.step, np.nan)
+        samples = np.moveaxis(np.where(turn.is_sound, turn.samples, np.nan), -1, 0)
+        rate, lateness, jacobian = (turn.speed / step).T, (turn.shift * step).T, rows[size:].reshape(size, size, -1).T
+        return Image(rows[:size].T, jacobian, samples, turn.node * step, rate, lateness, turn.piece, turn.is_unsure)
+
+    def series(self, values: np.ndarray, states: np.ndarray, times: np.ndarray) -> np.ndarray:
+        """(n, SERIES, d) at even times up to these, by the plain loop. NaN where it fails."""
+        lanes = self._lasting(self._quick_lanes(values)._replace(initial=states.T), times, times, SERIES)
+        outcome = self._solved(march, Clock(SERIES), lanes)
+        return np.moveaxis(np.where(outcome.status == Status.OK, outcome.seen.states, np.nan), -1, 0)
+
+    def _lasting(self, lanes: Lanes, times: np.ndarray, like: np.ndarray, samples: int) -> Lanes:
+        """A free run ends at its time. One to a threshold is given half as long again."""
+        wanted = np.nan_to_num(like / float(self.problem.method.dt)).clip(_FEWEST_STEPS * self.periods, MOST_STEPS)
+        steps = (np.ceil(wanted / 12).astype(np.int64) * 12) << self.halvings
+        last = steps * 3 // 2 if self.timer is Timer.THRESHOLD else steps
+        periods = None if lanes.impulse_periods is None else last[None].astype(float)
+        timing = {"window": 0.0 * last, "first": last / samples, "spacing": last / samples, "impulse_periods": periods}
+        return lanes._replace(step=np.where(times > 0, times, np.nan) / steps, steps=last, last=last, **timing)
+
+    def _solved(self, function: Any, observer: Any, lanes: Lanes) -> Any:
         ordinary = lanes.order == 1
-        for kind in np.unique(ordinary, axis=1).T if np.ptp(ordinary.view(np.int8), axis=1).any() else ordinary.T[:1]:
-            rows = np.flatnonzero((kind == ordinary.T).all(axis=1))
-            some = subset(lanes, rows)._replace(initial=states[rows].T)
-            status, end, samples = self._compiled(tuple(kind.tolist()), some)(some)
-            ok = status == Status.OK
-            image.state[rows[ok]], image.samples[rows[ok]] = end[:size, ok].T, np.moveaxis(samples[..., ok], -1, 0)
-            image.jacobian[rows[ok]] = end[size:, ok].reshape(size, size, -1).T
-        return image
+        if (ordinary == ordinary[:, :1]).all():
+            return self._compiled(function, observer, lanes)(lanes)
+        kinds = np.unique(ordinary, axis=1, return_inverse=True)[1].ravel()
+        parts = [self._solved(function, observer, subset(lanes, kinds == kind)) for kind in range(kinds.max() + 1)]
+        back = np.argsort(np.argsort(kinds, kind="stable"))
+        return jax.tree.map(lambda *each: np.concatenate(each, -1)[..., back], *parts)
 
-    def _compiled(self, ordinary: tuple[bool, ...], lanes: Lanes) -> Any:
+    def _compiled(self, function: Any, observer: Any, lanes: Lanes) -> Any:
         """One piece of code serves every step, period and order that the axes hold."""
-        if ordinary not in self._code:
-            problem, whole = self.problem, self.problem.lanes(np.arange(self.problem.grid.size))
-            longest = (2 * whole.last.max()) << MOST_HALVINGS
-            example = subset(lanes, np.zeros(1, int))
-            order = np.where(np.array(ordinary)[:, None], 1.0, min(whole.order.min(), 0.99))
-            plan = make_plan(
-                problem, example._replace(order=order, steps=np.array([longest]), last=np.array([longest]))
+        ordinary = lanes.order[:, :1] == 1
+        if (key := (function, ordinary.tobytes())) not in self._made:
+            problem, example = self.problem, subset(lanes, np.zeros(1, int))
+            longest = np.array(
+                [2 * (self.examples.last.max() if self.timer is Timer.CLOCK else MOST_STEPS) << MOST_HALVINGS]
             )
+            order = np.where(ordinary, 1.0, min(self.examples.order.min(), 0.99))
+            plan = make_plan(problem, example._replace(order=order, steps=longest, last=longest))
             timing = plan.timing if problem.locates_events else Timing(ragged=True, equal_steps=False)
-            plan = replace(plan, timing=timing, tangent=Basis(0, self.size))
-            arguments = problem.model, plan, Clock(self.periods), example, _TILE
-            code = fused_march(problem.method.engine, *arguments, on_cpu=self.machine.on_cpu, function=_once_round)
-            self._code[ordinary] = (code or xla_march(*arguments, function=_once_round)).on(self.machine.devices[0])
-        return self._code[ordinary]
+            plan = replace(plan, timing=timing, tangent=Basis(0, len(order)) if function is once_round else None)
+            arguments = problem.model, plan, observer, example, _TILE
+            code = fused_march(problem.method.engine, *arguments, on_cpu=self.machine.on_cpu, function=function)
+            self._made[key] = (code or xla_march(*arguments, function=function)).on(self.machine.devices[0])
+        return self._made[key]
 
 
 def subset(lanes: Lanes, rows: np.ndarray) -> Lanes:
     return jax.tree.map(lambda each: each[..., rows], lanes)
+
+
+def _in_steps(lanes: Lanes, steps: np.ndarray) -> Lanes:
+    """The same run, with this many steps in a period."""
+    times = {name: getattr(lanes, name) / lanes.steps * steps for name in ("first", "spacing", "impulse_periods")}
+    last = np.round(lanes.last / lanes.steps).astype(np.int64) * steps
+    return lanes._replace(step=lanes.step * (lanes.steps / steps), steps=steps, last=last, window=0.0 * last, **times)
 
 
 def _in_unit_interval(share: Any) -> Any:

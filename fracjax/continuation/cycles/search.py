@@ -1,109 +1,186 @@
-"""Finding the orbits: from many starts at a few values, and then from each value to its neighbours."""
+"""Finding cycles at some values of an axis, to follow from there."""
 
-from collections import defaultdict
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from fracjax.continuation.cycles.newton import SAME, Newton
-from fracjax.continuation.cycles.period_map import Image, PeriodMap, subset
+from fracjax.continuation.along import Along
+from fracjax.continuation.cycles import returns
+from fracjax.continuation.cycles.choice import repeats_after
+from fracjax.continuation.cycles.coordinates import LEAST_SIZE, Coordinates
+from fracjax.continuation.cycles.orbits import Orbits
+from fracjax.continuation.cycles.period_map import MOST_HALVINGS, MOST_STEPS, PeriodMap, Timer
+from fracjax.continuation.family import Axes, Scan, Sizes, has_kinks
+from fracjax.continuation.follower.corrector import in_place
+from fracjax.continuation.follower.problem import End, Points, groups, take
 from fracjax.errors import InputError
-from fracjax.solver.lanes import Lanes
+from fracjax.stability.conserved import conserved_sums
 
-_SEEDED_VALUES = 17  # of each line
-_MAP_TURNS = 24  # from the model's own start, to see where its orbits go
-_SEARCH_TURNS, NEIGHBOUR_TURNS = 24, 10
+_MAP_TURNS = 16  # from the model's own start, to see where its orbits go
+_SEARCH_TURNS = 24
 _MOST_ORBITS = 200  # at one value
+_SLOWEST = 30  # times the longest cycle that the search finds
 
 
-class Found(NamedTuple):
-    """Distinct orbits at the points of some lines. A point's number is line * values + value."""
-
-    orbits: Image
-    point: np.ndarray  # (n,)
-    following: np.ndarray  # (n,) the orbit that continues each at the next value, or -1
+class Seeds(NamedTuple):
+    family: Orbits
+    points: Points
+    notes: list[str]
 
 
-def seeded_points(lines: int, values: int) -> np.ndarray:
-    along = np.unique(np.linspace(0, values - 1, _SEEDED_VALUES).round().astype(int))
-    return (np.arange(lines)[:, None] * values + along).ravel()
+def searched(period_map: PeriodMap, scan: Scan, starts: int, accuracy: float) -> Seeds:
+    """The step is halved until the cycles move by less than `accuracy`."""
+    line, value = (each.ravel() for each in np.meshgrid(np.arange(len(scan.held)), np.r_[scan.gates, scan.spare]))
+    is_gate = np.isin(value, scan.gates)  # the spare values get only a few starts
+    values = scan.held[line]
+    values[:, scan.axis] = value
+    initial = np.tile(period_map.examples.initial[:, 0], (len(line), 1))
+    if period_map.timer is Timer.FREE:
+        period_map, seen = returns.first_look(period_map, values, initial)
+        family = _family(period_map, seen, values, np.full(len(line), 1e2 * period_map.step))
+        station, states, times = returns.guesses(family, values, is_gate, starts)
+    else:
+        iterates, lasting = _visited(period_map, values, initial)
+        family = _family(period_map, _bounded(iterates), values, lasting)
+        tried, few = _starts(family, iterates[:, is_gate], starts), [iterates[-6:].mean(axis=0), iterates[-1], initial]
+        station = np.r_[np.tile(np.flatnonzero(is_gate), len(tried)), np.tile(np.flatnonzero(~is_gate), len(few))]
+        states = np.concatenate([*tried, *(each[~is_gate] for each in few)])
+        states, times = _landed(period_map, values[station], states, lasting[station])
+    if period_map.timer is not Timer.CLOCK:
+        family = replace(family, longest=4 * np.nanmax(times, initial=0))
+    u, tag = family.unknowns(states, times)
+    problem = Along(family, scan.axis, scan.held)
+    points = in_place(
+        problem, Points.at(np.c_[u, value[station]], np.c_[line[station], tag]), _SEARCH_TURNS, patient=True
+    )
+    if period_map.timer is Timer.FREE:  # one that has wandered this far is among a chaotic orbit's many cycles
+        points = take(points, points.x[:, -2] < u[:, -1] + np.log(1.6))
+    points, notes = _isolated(problem, family, distinct(problem, points))
+    return Seeds(*_steady(problem, _resized(problem, family, points), points, accuracy), notes)
 
 
-def visited(period_map: PeriodMap, lanes: Lanes) -> np.ndarray:
-    """(turns, lanes, d) the iterates of the map. After a failure the last sound one repeats."""
-    states = [lanes.initial.T]
-    for _ in range(_MAP_TURNS):
-        image = period_map(lanes, states[-1]).state
-        states.append(np.where(np.isfinite(image).all(axis=1, keepdims=True), image, states[-1]))
-    return np.stack(states)
+def _family(period_map: PeriodMap, seen: np.ndarray, values: np.ndarray, times: np.ndarray) -> Orbits:
+    model, coordinates, size = period_map.problem.model, Coordinates.of(period_map, seen), seen.shape[1]
+    random, keep = np.random.default_rng(0), period_map.keep
+    states = seen[random.integers(len(seen), size=6)] + 0.01 * coordinates.scale * random.random((6, size))
+    some = random.integers(len(values), size=6)
+    jacobians = period_map(values[some], states, times[some]).jacobian
+    jacobians = jacobians[np.isfinite(jacobians).all(axis=(1, 2))] - np.eye(size)
+    sums = conserved_sums(jacobians, coordinates.scale, np.ones(size)) if len(jacobians) > 1 else np.zeros((0, size))
+    lags = [lag for lag in range(1, keep) if keep % lag == 0]
+    lags = [lag for lag in lags if period_map.timer is not Timer.CLOCK or repeats_after(period_map, lag)]
+    is_piecewise = bool(model.thresholds) or has_kinks(model.functions)
+    return Orbits(period_map, Axes.of(period_map.problem.grid.axes), coordinates, is_piecewise, sums, tuple(lags))
 
 
-def _starts(newton: Newton, iterates: np.ndarray, count: int) -> np.ndarray:
+def _landed(
+    period_map: PeriodMap, values: np.ndarray, states: np.ndarray, times: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Starts as a threshold's impulse leaves them, with the time to the next. A clock needs neither."""
+    if period_map.timer is Timer.CLOCK:
+        return states, times
+    states, times = _turn(period_map, values, states, times, 2)
+    return states, _turn(period_map, values, states, times, 2)[1]
+
+
+def _turn(
+    period_map: PeriodMap, values: np.ndarray, states: np.ndarray, times: np.ndarray, tries: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """The image and its time. A run that meets no threshold is tried again for longer."""
+    ends, taken = np.full(states.shape, np.nan), np.full(len(times), np.nan)
+    rows, most = np.flatnonzero(np.isfinite(states).all(axis=1) & (times > 0)), MOST_STEPS * period_map.step
+    for attempt in range(1 if period_map.timer is Timer.CLOCK else tries):
+        if rows.size:
+            image = period_map(values[rows], states[rows], np.minimum(times[rows] * 8**attempt, most))
+            ends[rows], taken[rows] = image.state, image.time
+            rows = rows[np.isnan(image.time)]
+    return ends, taken
+
+
+def _visited(period_map: PeriodMap, values: np.ndarray, initial: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """(turns, n, d) the iterates of the map, and how long a turn takes. After a failure the last state repeats."""
+    states, times = [initial], np.full(len(values), 128 * period_map.step)
+    lasting = times
+    for turn in range(_MAP_TURNS):
+        ends, times = _turn(period_map, values, states[-1], 2 * times, 2 if turn else 5)
+        states.append(np.where(np.isfinite(ends).all(axis=1, keepdims=True), ends, states[-1]))
+        lasting = np.where(np.isnan(times), lasting if turn else np.nan, times)
+    usual = np.nanmax(lasting) if np.isfinite(lasting).any() else MOST_STEPS * period_map.step / 64
+    return np.stack(states), np.where(np.isnan(lasting), usual, lasting)
+
+
+def _bounded(iterates: np.ndarray) -> np.ndarray:
+    """(n, d) without the orbits that run away, which would make any error look small."""
+    early, middle, late = (np.abs(each).max(axis=0) for each in np.split(iterates, [2, len(iterates) // 2]))
+    has_failed = (iterates[-1] == iterates[-2]).all(axis=1) & (late > 1e3 * early).any(axis=1)
+    stays = (late <= 3 * np.maximum(early, middle)).all(axis=1) & ~has_failed
+    return np.concatenate([iterates[0], *iterates[1:, stays]])
+
+
+def _starts(family: Orbits, iterates: np.ndarray, count: int) -> np.ndarray:
     """(starts, points, d): the late iterates and their means, which lie near unstable orbits; a spread; the faces."""
-    random, (_, points, size) = np.random.default_rng(0), iterates.shape
     late = iterates[-6:]
     near = np.concatenate([late[-4:], (late[-2:] + late[-3:-1]) / 2, late.mean(axis=0)[None], iterates[:1]])
-    shape, system = (max(count - len(near), 4), points, size), newton.map.problem.system
-    spread = newton.scale * np.where(
-        random.random(shape) < 0.7, random.uniform(0, 1.5, shape), 10 ** random.uniform(-3, 1, shape)
-    )
-    sign = np.where(newton.signed | system.nonnegative, np.where(iterates[0] < 0, -1, 1), random.choice([-1, 1], shape))
-    on_faces = [np.where(face, 0.0, np.concatenate([late[-1:], (sign * spread)[:3]])) for face in newton.faces]
-    return np.concatenate([near, sign * spread, *on_faces])
+    spread = returns.spread(family, iterates[0], max(count - len(near), 4))
+    on_faces = [np.where(face, 0.0, np.concatenate([late[-1:], spread[:3]])) for face in family.coordinates.faces]
+    return np.concatenate([near, spread, *on_faces])
 
 
-def search(newton: Newton, lanes: Lanes, values: int, seeds: np.ndarray, iterates: np.ndarray, starts: int) -> Found:
-    """`lanes` are those of every point, and `iterates` those of the `seeds`."""
-    known = _Known(newton)
-    tried = _starts(newton, iterates, starts)
-    points = np.tile(seeds, len(tried))
-    known.add(points, newton.solve(subset(lanes, points), tried.reshape(len(points), -1), _SEARCH_TURNS))
-    reaches: dict[int, list[int]] = {1: [], -1: []}  # where Newton's method goes from each orbit, at either neighbour
-    while (first := len(reaches[1])) < len(known.point):
-        new, point = np.arange(first, len(known.point)), np.array(known.point[first:])
-        sides = np.repeat([1, -1], len(new))
-        inside = (np.tile(point % values, 2) + sides >= 0) & (np.tile(point % values, 2) + sides < values)
-        targets, reached = (np.tile(point, 2) + sides)[inside], np.full(len(sides), -1)
-        guesses = np.array([known.orbits[each][0] for each in np.tile(new, 2)[inside]]).reshape(
-            len(targets), len(newton.scale)
+def distinct(problem: Along, points: Points) -> Points:
+    points = take(points, points.found & (points.end == End.NONE))
+    if not len(points.x):
+        return points
+    signature, kept = problem.signature(points), []
+    for rows in groups(points.tag[:, 0], points.x[:, -1]):
+        kept.append(rows[take(signature, rows).distinct(problem.family.same)])
+        if len(kept[-1]) > _MOST_ORBITS:
+            raise InputError(
+                f"cycles: there are over {_MOST_ORBITS} at one value, or a whole family of them. "
+                "Remove any variable that only keeps count, or use a shorter period."
+            )
+    return take(points, np.concatenate(kept))
+
+
+def _isolated(problem: Along, family: Orbits, points: Points) -> tuple[Points, list[str]]:
+    """Those with no multiplier 1, and of a free model those that go round as often as was asked."""
+    if len(points.x) and family.map.timer is Timer.FREE:
+        points = take(
+            points, returns.turns(family.series(problem.at(points)), family).min(axis=1) == family.map.periods
         )
-        reached[inside] = known.add(targets, newton.solve(subset(lanes, targets), guesses, NEIGHBOUR_TURNS))
-        reaches[1] += reached[: len(new)].tolist()
-        reaches[-1] += reached[len(new) :].tolist()
-    # Past a fold Newton's method lands on some other branch, so a link must hold both ways.
-    following = [after if after >= 0 and reaches[-1][after] == each else -1 for each, after in enumerate(reaches[1])]
-    return Found(known.as_arrays(), np.array(known.point, int), np.array(following, int))
+    if not len(points.x):
+        return points, []
+    at = problem.at(points)
+    is_isolated = np.abs(family.multipliers(at, family.once_round(at))[0] - 1).min(axis=1) > 1e-7
+    if is_isolated.all() or problem.low[0] == problem.high[0]:
+        return points, []
+    return take(points, is_isolated), [
+        "Some cycles have a multiplier of 1 at any value, so they form a continuum, and are left out. That is so with "
+        "a first integral, uncoupled oscillators, or a variable that only keeps count."
+    ]
 
 
-class _Known:
-    def __init__(self, newton: Newton) -> None:
-        self.newton = newton
-        self.orbits: list[Image] = []
-        self.point: list[int] = []
-        self.at_point: dict[int, list[int]] = defaultdict(list)
+def _resized(problem: Along, family: Orbits, points: Points) -> Orbits:
+    """With the sizes of the cycles themselves."""
+    if not len(points.x):
+        return family
+    at, coordinates = problem.at(points), family.coordinates
+    samples = family.series(at)[:, ::16] if family.map.timer is Timer.FREE else family.samples(at)
+    states = np.r_[samples.reshape(-1, family.count), coordinates.states(at.u[:, : family.count], at.tag)]
+    sizes = Sizes.of(states, family.map.examples.initial[:, 0], LEAST_SIZE).with_angles(coordinates.angles)
+    longest = np.inf if family.map.timer is Timer.CLOCK else _SLOWEST * np.exp(at.u[:, -1].max())
+    scale = np.where(
+        coordinates.signed, coordinates.scale, np.fmax(coordinates.scale, np.nanmedian(np.abs(states), axis=0))
+    )
+    return replace(family, coordinates=coordinates._replace(sizes=sizes, scale=scale), longest=longest)
 
-    def add(self, points: np.ndarray, orbits: Image) -> np.ndarray:
-        """The number of each orbit, new or not, or -1 where there is none."""
-        numbers, left = np.full(len(points), -1), np.flatnonzero(orbits.found)
-        while left.size:
-            pairs = np.array([(row, old) for row in left for old in self.at_point[points[row]]], int).reshape(-1, 2)
-            if pairs.size:
-                theirs = np.array([self.orbits[old].samples for old in pairs[:, 1]])
-                same = pairs[self.newton.distance(orbits.samples[pairs[:, 0]], theirs) < SAME]
-                numbers[same[:, 0]] = same[:, 1]
-            left = left[numbers[left] < 0]
-            for row in left[np.unique(points[left], return_index=True)[1]]:  # one at a time for each point
-                numbers[row] = len(self.point)
-                self.at_point[points[row]].append(len(self.point))
-                self.point.append(int(points[row]))
-                self.orbits.append(Image(*(each[row] for each in orbits)))
-                if len(self.at_point[points[row]]) > _MOST_ORBITS:
-                    raise InputError(
-                        f"cycles: there are over {_MOST_ORBITS} at one value, or a whole family of them. "
-                        "Remove any variable that only keeps count, or use a shorter period."
-                    )
-            left = left[numbers[left] < 0]
-        return numbers
 
-    def as_arrays(self) -> Image:
-        return Image(*map(np.array, zip(*self.orbits, strict=True))) if self.orbits else self.newton.map.blank(0)
+def _steady(problem: Along, family: Orbits, points: Points, accuracy: float) -> tuple[Orbits, Points]:
+    """A cycle that is lost at half the step is an artefact of the step."""
+    while len(points.x):
+        finer = in_place(problem.of(family.finer()), points, 12)
+        moved = np.abs((finer.x - points.x) / problem.of(family).size(points.x)).max(axis=1)
+        if np.mean(moved < accuracy) >= 0.8 or family.map.halvings >= MOST_HALVINGS - 2:
+            return family, take(points, finer.found)
+        family, points = family.finer(), take(finer, finer.found)
+    return family, points

@@ -24,6 +24,7 @@ from fracjax.solver.events.location import EventLocation, Locator, Progress
 from fracjax.solver.events.short_steps import ShortSteps
 from fracjax.solver.lanes import INSTANT, slack
 from fracjax.solver.observers import Located, PowerTerm
+from fracjax.solver.sliding import NO_SURFACE
 
 
 class _Carry(NamedTuple):
@@ -127,6 +128,8 @@ class EventDriven:
                 rate=flow.states(event.rate),
                 firing=firing,
                 surfaces=self.guards.leads(state.sides).sum(axis=0) if flow.can_slide else None,
+                speed=flow.states(event.speed[0]),
+                modes=jnp.where(state.sides.surface == NO_SURFACE, state.sides.modes, 0.5) if state.sides else None,
             ),
         )
         state = self._released(state, event)

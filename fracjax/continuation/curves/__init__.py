@@ -1,0 +1,1 @@
+"""Bifurcations followed in two parameters."""

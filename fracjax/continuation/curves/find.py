@@ -1,0 +1,205 @@
+"""`curves`: bifurcations of equilibria or of cycles, followed in two parameters."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any, Literal
+
+import numpy as np
+
+from fracjax import checks
+from fracjax.continuation.bifurcation import Bifurcation, labels
+from fracjax.continuation.branches import rests_over
+from fracjax.continuation.branches import settings as rest_settings
+from fracjax.continuation.curves.bifurcation_curves import Curve, Curves
+from fracjax.continuation.curves.rank_loss import Condition, RankLoss
+from fracjax.continuation.curves.tracing import KINDS, Seeds, Traced, corrected, ends_naturally, seeds_of, traced
+from fracjax.continuation.cycles.choice import period_map
+from fracjax.continuation.cycles.find import settings as cycle_settings
+from fracjax.continuation.cycles.find import usual_step
+from fracjax.continuation.cycles.following import followed
+from fracjax.continuation.cycles.orbits import Orbits
+from fracjax.continuation.cycles.period_map import MOST_HALVINGS
+from fracjax.continuation.equilibria import Search
+from fracjax.continuation.family import Axes, Family, Scan
+from fracjax.continuation.follower.problem import take
+from fracjax.continuation.rest_verdicts import rest_doubts
+from fracjax.errors import InputError, warn
+from fracjax.methods.options import Method
+from fracjax.models.system import Quantity, System, require_system
+from fracjax.models.traced.model import Model
+from fracjax.sweeping.grid import Grid
+from fracjax.sweeping.machine import kept_to_its_device
+
+_LINES, _GATES = 8, 8  # across each axis, besides two at its ends; and along each line
+_BY_THE_EDGE = np.array([7.3e-4, 1 - 8.1e-4])  # shares of an axis
+_STEADY = 1e-5  # of an axis: halving the step moves a curve of cycles no more
+
+
+@kept_to_its_device
+def curves(
+    system: System,
+    over: Mapping[str, Any],
+    *,
+    order: Any = None,
+    params: Mapping[str, Any] | None = None,
+    memory: str = "full",
+    period: int = 1,
+    of: Literal["auto", "equilibria", "cycles"] = "auto",
+    box: Any = None,
+    starts: int | None = None,
+    initial: Any = None,
+    forcing: Quantity | None = None,
+    dt: float | Literal["auto"] | None = None,
+    scheme: str = "adams",
+    engine: str = "auto",
+    device: str = "auto",
+) -> Curves:
+    """The bifurcation curves between the ends of two axes, with their cusps and Bogdanov-Takens points.
+
+    They are those `of` the equilibria, or of the cycles if the model has impulses or a forcing. The other options are
+    those of `branches` and of `cycles`.
+    """
+    ends = _ends(require_system(system), over)
+    axes, method = (
+        Axes.of(ends),
+        Method(usual_step(system, forcing) if dt is None else dt, memory, scheme, engine=engine),
+    )
+    if checks.choice("of", of, ("auto", "equilibria", "cycles")) == "auto":
+        of = "cycles" if system.impulses or forcing is not None or Model.of(system).rhs.uses_time else "equilibria"
+    gates = [
+        np.union1d(axes.stations(k, _LINES), axes.low[k] + _BY_THE_EDGE * (axes.high - axes.low)[k]) for k in (0, 1)
+    ]
+    scans = [Scan(k, np.tile(gates[1 - k][:, None], 2), axes.stations(k, _GATES), np.zeros(0)) for k in (0, 1)]
+    with np.errstate(all="ignore"):
+        if of == "equilibria":
+            if period != 1:
+                raise InputError("period: equilibria have none. Remove it, or ask for of='cycles'.")
+            start = checks.per_variable("initial", {} if initial is None else initial, system.variables, system.initial)
+            search = Search(replace(system, initial=start), box, 256 if starts is None else starts, engine)
+            result = _of_equilibria(search, ends, params, order, scans, gates)
+        else:
+            made = period_map(
+                system, ends, period, method, forcing, 0.0, device, order=order, params=params, initial=initial
+            )
+            count = checks.whole("starts", 32 if starts is None else starts, 1, 10**5)
+            found = [followed(made, scan, count, 1 / 64) for scan in scans]
+            family = max((each.family for each in found), key=lambda each: each.map.halvings)
+            seeds, notes = _seeds(family, [each.diagram for each in found])
+            family, seeds, unsteady = _steadied(family, seeds)
+            attrs = cycle_settings(family, [note for each in found for note in each.notes] + notes + unsteady)
+            result = _gathered(family, seeds, gates, system, attrs | {"of": "cycles"})
+    for message in result.warnings():
+        warn(message)
+    return result
+
+
+def _ends(system: System, over: Mapping[str, Any]) -> dict[str, np.ndarray]:
+    if not isinstance(over, Mapping) or len(over) != 2:
+        raise InputError("over: curves follow exactly two axes. For one, use `branches` or `cycles`.")
+    ends = {name: Grid(system, {name: values}).axes[name] for name, values in over.items()}
+    for name, values in ends.items():
+        if not np.ptp(values):
+            raise InputError(f"over.{name}: a curve needs a range. Give two different values or more.")
+    return {name: np.array([values.min(), values.max()]) for name, values in ends.items()}
+
+
+def _of_equilibria(
+    search: Search, ends: dict[str, np.ndarray], params: Any, order: Any, scans: list[Scan], gates: list[np.ndarray]
+) -> Curves:
+    family, _ = rests_over(search, ends, params, order)
+    diagrams = family.diagrams(scans, 1 / 64)
+    seeds, notes = _seeds(family, diagrams)
+    notes = list(dict.fromkeys(note for diagram in diagrams for note in rest_doubts(family, diagram))) + notes
+    return _gathered(family, seeds, gates, search.system, rest_settings(family, notes) | {"of": "equilibria"})
+
+
+def _seeds(family: Family, diagrams: list) -> tuple[dict[Condition, Seeds], list[str]]:
+    seeds, failed = seeds_of(family, diagrams)
+    notes = [f"The bifurcation at {_places(family, failed)} could not be followed as a curve."] if failed else []
+    borders = [each.problem.at(e.point).values[0] for each in diagrams for e, _ in each.found if e.kind == "border"]
+    if borders:
+        notes.append(f"Border collisions are not followed as curves. There are some at {_places(family, borders)}.")
+    return seeds, notes
+
+
+def _places(family: Family, values: list[np.ndarray]) -> str:
+    named = ", ".join(f"({first:.6g}, {second:.6g})" for first, second in values[:4])
+    return f"({', '.join(family.axes.names)}) = {named}{f' and {len(values) - 4} more' * (len(values) > 4)}"
+
+
+def _steadied(family: Orbits, seeds: dict[Condition, Seeds]) -> tuple[Orbits, dict[Condition, Seeds], list[str]]:
+    """With the step halved until the seeds stand still."""
+    while seeds:
+        finer = {
+            each: own._replace(points=corrected(RankLoss(family.finer(), each), own)) for each, own in seeds.items()
+        }
+        before, after = (np.concatenate([own.points.x[:, -2:] for own in each.values()]) for each in (seeds, finer))
+        moved = (np.abs(after - before) / family.axes.size(before)).max(axis=1)
+        is_found = np.concatenate([own.points.found for own in finer.values()])
+        if np.mean((moved < _STEADY) | ~is_found) >= 0.9 or family.map.halvings >= MOST_HALVINGS - 2:
+            unsteady = list(before[~is_found | (moved > 1e-3)])
+            note = f"The curve at {_places(family, unsteady)} moves when the step is halved. Use a smaller dt."
+            return family, seeds, [note] * bool(unsteady)
+        family, seeds = (
+            family.finer(),
+            {each: take(own, own.points.found) for each, own in finer.items() if own.points.found.any()},
+        )
+    return family, seeds, []
+
+
+def _gathered(
+    family: Family, seeds: dict[Condition, Seeds], gates: list[np.ndarray], system: System, attrs: dict[str, Any]
+) -> Curves:
+    conditions = sorted(seeds, key=lambda each: (KINDS.index(each.kind), each.corank))
+    found = [curve for each in conditions for curve in traced(RankLoss(family, each), seeds[each], gates)]
+    special = _special(family, found)
+    lost = [end.x[0, -2:] for curve in found for end in curve.loose if not ends_naturally(curve, end)]
+    if lost:
+        attrs["warnings"].append(f"A curve could not be followed beyond {_places(family, lost)}.")
+    drawn = [_curve(each, special) for each in found]
+    tips = {tuple(each.points[row]) for each in drawn if each.kind in ("hopf", "torus") for row in (0, -1)}
+    bare = [np.array(each.value) for each in special if each.kind == "bogdanov-takens" and each.value not in tips]
+    if bare and len(set(attrs["order"])) == 1:  # with unequal orders it lies on the fold curve to rounding, long before
+        attrs["warnings"].append(
+            f"The curve that starts at {_places(family, bare)} was not found. Take a smaller box round it."
+        )
+    ends = {name: np.array([low, high]) for name, low, high in zip(*family.axes, strict=True)}
+    return Curves(ends, tuple(system.variables), drawn, special, attrs)
+
+
+def _special(family: Family, found: list[Traced]) -> list[Bifurcation]:
+    """Each once."""
+    records: list[Bifurcation] = []
+    kept: list[tuple[str, Any]] = []
+    for number, curve in enumerate(found):
+        for kind, point in curve.special:
+            signature, at = curve.problem.signature(point), curve.problem.at(point)
+            if not any(kind == other and signature.distances(known)[0, 0] < 1e-3 for other, known in kept):
+                kept.append((kind, signature))
+                value = np.where(np.abs(at.values) < 1e-11 * family.axes.size(at.values), 0.0, at.values)[0]
+                records.append(Bifurcation(kind, tuple(value.tolist()), family.state(at)[0], number))
+    records.sort(key=lambda each: each.value)
+    return [replace(each, label=label) for each, label in zip(records, labels([e.kind for e in records]), strict=True)]
+
+
+def _curve(curve: Traced, special: list[Bifurcation]) -> Curve:
+    """A Hopf curve only tends to its Bogdanov-Takens point, which is added."""
+    problem, at = curve.problem, curve.problem.at(curve.points)
+    condition = problem.condition
+    is_first = problem.family.others_growing(at, condition.corank * (1 + condition.has_frequency)) == 0
+    rows = np.c_[at.values, condition.frequency(curve.points.x[:, -3]), is_first, problem.family.state(at)]
+    for end in curve.loose if problem.condition.has_frequency else ():
+        for each in special:
+            is_near = (np.abs(end.x[:, -2:] - each.value) < 1e-3 * problem.size(end.x)[:, -2:]).all()
+            if each.kind == "bogdanov-takens" and is_near:
+                first = (end.x == curve.points.x[:1]).all()
+                rows = np.insert(
+                    rows,
+                    0 if first else len(rows),
+                    np.r_[each.value, 0, is_first[0 if first else -1], each.state],
+                    axis=0,
+                )
+                break
+    if tuple(rows[-1, :2]) < tuple(rows[0, :2]):
+        rows = rows[::-1]
+    return Curve(problem.condition.kind, rows[:, :2].copy(), rows[:, 4:].copy(), rows[:, 2].copy(), rows[:, 3] > 0)

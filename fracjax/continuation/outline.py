@@ -1,0 +1,159 @@
+"""A diagram in the terms of a result: numbered branches, records of bifurcations, lines to draw, and warnings."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from fracjax.continuation.along import GROWING
+from fracjax.continuation.bifurcation import Bifurcation, Line, labels
+from fracjax.continuation.diagram import Branch, Crossings, Diagram, Found
+from fracjax.continuation.events import UNEXPLAINED
+from fracjax.continuation.follower.problem import Points, groups, joined, take
+
+_DRAWN = 2e-3  # the shortest step of a line
+_MOST_NAMED = 4
+
+
+def numbered(diagram: Diagram, crossings: Crossings, key: Callable[[int, np.ndarray], tuple]) -> np.ndarray:
+    """For each branch, its number within its line, by key(branch, its crossings). One with none has -1."""
+    number, held = np.full(len(diagram.branches), -1), groups(crossings.branch)
+    order = sorted(held, key=lambda rows: key(crossings.branch[rows[0]], rows))
+    counts = np.zeros(len(diagram.problem.held), int)
+    for branch in (crossings.branch[rows[0]] for rows in order):
+        line = diagram.branches[branch].line
+        number[branch], counts[line] = counts[line], counts[line] + 1
+    return number
+
+
+def on_grid(diagram: Diagram, line: np.ndarray, value: np.ndarray) -> Crossings:
+    """The crossings that were found. Branches that end at a bifurcation on the grid hold its one solution once."""
+    crossings = diagram.crossings(line, value)
+    kept = crossings.points.found
+    at_events = np.flatnonzero(crossings.event >= 0)
+    for rows in groups(crossings.event[at_events], crossings.wanted[at_events]):
+        rows, there = at_events[rows], value[crossings.wanted[at_events[rows[0]]]]
+        spans = np.array([diagram.branches[branch].span for branch in crossings.branch[rows]])
+        passes = np.abs(spans - there).min(axis=1) > 1e-6 * np.ptp(spans)
+        kept[rows] = passes | ((rows == rows[0]) & ~passes.any())
+    return take(crossings, kept)
+
+
+def records(diagram: Diagram, found: Sequence[Found], number: np.ndarray) -> list[Bifurcation]:
+    listed, problem, records = [each for each in found if each.event.kind != UNEXPLAINED], diagram.problem, []
+    states = (
+        problem.family.state(problem.at(joined([each.event.point for each in listed]))) if listed else np.zeros((0, 0))
+    )
+    for (event, branch), state in zip(listed, states, strict=True):
+        held = zip(problem.family.axes.names, problem.at(event.point).values[0].tolist(), strict=True)
+        at = {name: value for axis, (name, value) in enumerate(held) if axis != problem.axis}
+        is_known = np.isfinite(event.growing).all() and not (event.turns and event.kind == "branching")
+        growing = (int(event.growing[0]), int(event.growing[1])) if is_known else None
+        value = _tidied(event.value, problem.size(event.point.x)[0, -1], problem.low[0], problem.high[0])
+        frequency = event.frequency if event.kind == "hopf" else None
+        records.append(
+            Bifurcation(
+                event.kind,
+                value,
+                state,
+                int(number[branch]),
+                at,
+                frequency,
+                growing=growing,
+                turns=event.turns and event.kind != "branching",
+            )
+        )
+    return [replace(each, label=label) for each, label in zip(records, labels([e.kind for e in records]), strict=True)]
+
+
+def _tidied(value: float, size: float, low: float, high: float) -> float:
+    return 0.0 if abs(value) < 1e-11 * size else float(np.clip(value, low, high))
+
+
+def lines(diagram: Diagram, number: np.ndarray, states: Callable[[Points], np.ndarray], neutral: str) -> list[Line]:
+    """`neutral` is the verdict where no mode grows, but one stays on the boundary."""
+    pieces = [
+        (verdict, int(own), points)
+        for branch, own in zip(diagram.branches, number, strict=True)
+        for verdict, points in _runs(branch, neutral)
+    ]
+    if not pieces:
+        return []
+    drawn = states(joined([points for *_, points in pieces]))
+    parts = np.split(drawn, np.cumsum([len(points.x) for *_, points in pieces])[:-1])
+    return [
+        Line(verdict, own, points.x[:, -1], part) for (verdict, own, points), part in zip(pieces, parts, strict=True)
+    ]
+
+
+def _runs(branch: Branch, neutral: str) -> list[tuple[str, Points]]:
+    """Up the axis. A tiny run, as rounding gives round a bifurcation, takes the verdict of the next long one."""
+    segments = branch.segments
+    left, right = segments.left.tests, segments.right.tests
+    growing, rests = (
+        np.minimum(left.label[:, GROWING], right.label[:, GROWING]),
+        (left.gap + right.gap == 0).any(axis=1),
+    )
+    verdict = np.select([growing > 0, np.isnan(growing), rests], ["unstable", "undecided", neutral], "stable")
+    run = np.r_[0, np.cumsum(verdict[1:] != verdict[:-1])]
+    lengths = np.bincount(run, segments.length)[run]
+    long = np.flatnonzero(lengths >= min(1e-4, lengths.max()))
+    verdict = verdict[long[np.minimum(np.searchsorted(long, np.arange(len(verdict))), len(long) - 1)]]
+    runs = []
+    for rows in np.split(np.arange(len(verdict)), np.flatnonzero(verdict[1:] != verdict[:-1]) + 1):
+        is_drawn = np.diff((np.cumsum(segments.length[rows]) // _DRAWN), prepend=0) > 0
+        is_drawn[-1] = True
+        is_drawn |= segments.is_weld[rows] | np.roll(segments.is_weld[rows], -1)
+        points = joined([take(segments.left.points, rows[:1]), take(segments.right.points, rows[is_drawn])])
+        runs.append((str(verdict[rows[0]]), points))
+    falls = segments.right.points.x[-1, -1] < segments.left.points.x[0, -1]
+    return [(word, take(points, slice(None, None, -1))) for word, points in runs[::-1]] if falls else runs
+
+
+def place(diagram: Diagram, points: Sequence[Points]) -> str:
+    """Such as "r = 1 (0, 0), r = 2 (1, 1)", for the first few."""
+    problem, named = diagram.problem, []
+    at = problem.at(joined(points[:_MOST_NAMED]))
+    for values, state in zip(at.values, problem.family.state(at), strict=True):
+        axes = ", ".join(f"{name} = {value:.7g}" for name, value in zip(problem.family.axes.names, values, strict=True))
+        named.append(f"{axes} ({', '.join(f'{each:.4g}' for each in state[:6])}{', ...' * (len(state) > 6)})")
+    return "; ".join(named) + (f"; and {len(points) - _MOST_NAMED} more" if len(points) > _MOST_NAMED else "")
+
+
+def doubts(diagram: Diagram, lost: Sequence[Points]) -> list[str]:
+    """What cannot be vouched for. `lost` are the loose ends that nothing explains."""
+    noun, notes = diagram.problem.family.noun, []
+    if unexplained := [each.event.point for each in diagram.found if each.event.kind == UNEXPLAINED]:
+        notes.append(
+            f"The number of growing modes changes at {place(diagram, unexplained)}, but no mode was seen to cross the "
+            "boundary there, so no bifurcation is listed. The model may be singular there."
+        )
+    if lost := [*lost, *diagram.stranded]:
+        notes.append(
+            f"A branch could not be followed beyond {place(diagram, lost)}. The {noun} may cease to exist there, or "
+            "the model may be singular; any bifurcation further along it is missing."
+        )
+    if diagram.is_cut_short:
+        notes.append("The branches kept leading to others, and not all were followed. Take a shorter range.")
+    return notes
+
+
+def missed(diagram: Diagram, crossings: Crossings, growing: np.ndarray) -> list[str]:
+    """The grid's own check: between two bifurcations, every value must have the count that the path has there."""
+    problem, wrong = diagram.problem, []
+    for rows in groups(crossings.branch):
+        segments, value = diagram.branches[crossings.branch[rows[0]]].segments, crossings.points.x[rows, -1]
+        along = np.r_[segments.left.points.x[:, -1], segments.right.points.x[:, -1]]
+        counts = np.r_[segments.left.tests.label[:, GROWING], segments.right.tests.label[:, GROWING]][np.argsort(along)]
+        slack = 1e3 * problem.tolerance * problem.size(crossings.points.x[rows])[:, -1]
+        below, above = (np.searchsorted(np.sort(along), value + side * slack) for side in (-1, 1))
+        inner = (below > 0) & (above < len(along))
+        expected = counts[np.maximum(below - 1, 0)], counts[np.minimum(above, len(along) - 1)]
+        differs = inner & (expected[0] == expected[1]) & (np.abs(growing[rows] - expected[0]) > 0)
+        wrong += [take(crossings.points, [row]) for row in rows[differs & (crossings.event[rows] < 0)]]
+    if not wrong:
+        return []
+    return [
+        f"At {place(diagram, wrong)} the stability differs from that on either side, so bifurcations lie too close "
+        "together there to have been listed. Take a shorter range round it."
+    ]

@@ -1,0 +1,193 @@
+"""Equilibria as a family: f = 0, and the roots of the characteristic equation."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from fracjax.continuation.along import Along
+from fracjax.continuation.diagram import Diagram
+from fracjax.continuation.equilibria import Search, unless_crowded
+from fracjax.continuation.family import At, Axes, Family, Mode, Modes, Scan, Sizes, has_kinks
+from fracjax.continuation.follower.problem import End, Linear, Points, Signature
+from fracjax.methods.linear import linearise
+from fracjax.models.times import Times
+from fracjax.models.traced.functions import Arguments, ModelFunction
+from fracjax.stability.characteristic import FAR, ON_AXIS, UNCOUNTED, Characteristic
+from fracjax.stability.delayed import jacobian_blocks
+from fracjax.stability.matrices import eigenvalues
+from fracjax.stability.roots import Pin, pinned
+
+_MOST_GROWING = {1: 400, 2: 12}  # beyond one for each variable, by the number of axes. A delay can give any number
+_FEWER_STARTS = 128  # at the values that only back up the gates
+
+
+class Rests(Family):
+    noun, tolerance, blur = "equilibrium", 1e-9, 1e-4
+
+    def __init__(self, search: Search, axes: Axes, params: Mapping[str, float], order: tuple[float, ...]) -> None:
+        self.most_growing = len(order) + _MOST_GROWING[len(axes.names)]
+        self.search, self.axes, self.fixed, self.order = search, axes, params, np.array(order)
+        self.system, self.model, self.on_host = search.system, search.model, search.newton.on_host
+        self.is_piecewise, self.angles = has_kinks([self.model.flow]), self.system.is_angle
+        self.sizes = Sizes(search.scale, search.scale, np.array(self.system.initial))
+        Times.of(self.system, self.params(np.array([axes.low, axes.high])), 2)  # a negative delay is refused at once
+        inner = axes.low + (axes.high - axes.low) * np.random.default_rng(0).random((4, len(axes.low)))
+        self.has_spectrum = not self.model.delays and not np.ptp(self.orders(inner), axis=1).any()
+        self._inner_orders = self.orders(inner)[0]
+        sums, pulls = search.conservation.sums(self.params(inner), self.orders(inner))
+        shapes = pulls / (np.abs(pulls).max(axis=(1, 2), keepdims=True) + 1e-300)
+        self._pull, self._pull_varies = pulls[0] if len(sums[0]) else None, not np.allclose(shapes, shapes[0], 0, 1e-9)
+        self.doubt = search.conservation.doubt(self.params(inner), self.orders(inner), pulls)
+
+    @property
+    def same(self) -> float:
+        return 1e-7
+
+    def params(self, values: np.ndarray) -> dict[str, np.ndarray]:
+        swept = dict(zip(self.axes.names, values.T, strict=True))
+        return {
+            name: swept[name] if name in swept else np.full(len(values), value) for name, value in self.fixed.items()
+        }
+
+    def orders(self, values: np.ndarray) -> np.ndarray:
+        swept = dict(zip(self.axes.names, values.T, strict=True))
+        own = zip(self.system.variables, self.order, strict=True)
+        return np.stack(
+            [swept.get(f"order.{x}", swept.get("order", base + 0 * values[:, 0])) for x, base in own], axis=1
+        )
+
+    def _pulls(self, values: np.ndarray) -> np.ndarray:
+        size = len(self.order)
+        if self._pull is not None and self._pull_varies:
+            return self.search.conservation.sums(self.params(values), np.tile(self._inner_orders, (len(values), 1)))[1]
+        return np.broadcast_to(0.0 if self._pull is None else self._pull, (len(values), size, size))
+
+    def diagrams(self, scans: list[Scan], spacing: float) -> list[Diagram]:
+        """Search, take the sizes from what is found, and follow it."""
+        problems = [Along(self, scan.axis, scan.held, spacing) for scan in scans]
+        seeds = [self._searched(problem, scan.gates, None) for problem, scan in zip(problems, scans, strict=True)]
+        spare = [
+            self._searched(problem, scan.spare, _FEWER_STARTS) for problem, scan in zip(problems, scans, strict=True)
+        ]
+        states = np.concatenate([each.x[:, :-1] for each in seeds + spare])
+        self.sizes = Sizes.of(states, np.array(self.system.initial), 1e-4).with_angles(self.angles)
+        return [Diagram(*each) for each in zip(problems, [scan.gates for scan in scans], seeds, spare, strict=True)]
+
+    def _searched(self, problem: Along, stations: np.ndarray, starts: int | None) -> Points:
+        """A spare station may hold a continuum, as where a rate is 0. That says nothing of the branches."""
+        line, value = (each.ravel() for each in np.meshgrid(np.arange(len(problem.held)), stations))
+        values = problem.values(line, value)
+        found = (
+            self.search.roots(self.params(values), self.orders(values), self._pulls(values), starts)
+            if line.size
+            else []
+        )
+        roots = [unless_crowded(each) if starts is None else each or [] for each in found]
+        counts = np.array([len(each) for each in roots], int)
+        states = np.reshape([root for each in roots for root, _ in each], (counts.sum(), len(self.order)))
+        return Points.at(np.c_[states, value.repeat(counts)], line.repeat(counts)[:, None].astype(float))
+
+    def size(self, u: np.ndarray) -> np.ndarray:
+        return self.sizes(u)
+
+    def pin(self, values: np.ndarray) -> Pin:
+        return self.search.conservation.pin(self.params(values), self.orders(values), self._pulls(values))
+
+    def linearised(self, at: At) -> Linear:
+        pin = None if self._pull is None else jax.tree.map(lambda each: np.moveaxis(each, 0, -1), self.pin(at.values))
+        settings = self.model.rhs, self.search.newton.flow
+        value, jacobian = self.on_host(_linearised, settings, (at.u.T, self.params(at.values), pin))
+        size, slack = self.size(at.u), 1e-9 * self.size(at.u)
+        is_turn = self.angles & (self.search.high - self.search.low > 6.28)
+        is_outside = ((at.u < self.search.low - slack) | (at.u > self.search.high + slack)) & ~is_turn
+        end, count = np.where(is_outside.any(axis=1), End.OUTSIDE, End.NONE), len(at.u)
+        jacobian = np.moveaxis(jacobian, -1, 0) / size[..., None]
+        return Linear(value.T / size, jacobian, np.ones(count, bool), end, np.full(count, np.inf))
+
+    def signature(self, at: At) -> Signature:
+        turns, size = np.exp(1j * at.u[:, self.angles]), self.size(at.u)[:, ~self.angles]
+        forms = np.c_[at.u[:, ~self.angles], turns.real, turns.imag]
+        return Signature(forms[:, None], np.c_[size, np.ones(turns.shape), np.ones(turns.shape)])
+
+    def state(self, at: At) -> np.ndarray:
+        """An angle is brought back into the box's turn."""
+        turns = np.where(self.angles & (at.u > self.search.high), np.ceil((at.u - self.search.high) / (2 * np.pi)), 0)
+        turns += np.where(self.angles & (at.u < self.search.low), np.floor((at.u - self.search.low) / (2 * np.pi)), 0)
+        is_zero = np.abs(at.u) < 1e-10 * self.size(at.u)
+        return np.clip(np.where(is_zero, 0.0, at.u - 2 * np.pi * turns), self.search.low, self.search.high)
+
+    def characteristic(self, at: At) -> Characteristic:
+        """In units of the size."""
+        params, size = self.params(at.values), self.size(at.u)
+        units = size[:, None] / size[..., None]
+        blocks = jacobian_blocks(self.model, self.on_host, at.u, params) * units[:, None]
+        delays = Times.of(self.system, params, len(size)).delays.T
+        pull = None if self._pull is None else self._pulls(at.values) * units
+        return Characteristic(blocks[:, 0], blocks[:, 1:], delays, self.orders(at.values), pull)
+
+    def modes(self, at: At) -> Modes:
+        linear, piece = self.characteristic(at), np.zeros(len(at.u))
+        if switches := self.model.switches:
+            inputs = np.r_[
+                np.tile(at.u.T, (self.model.delays + 1, 1)), np.full((switches.modes.size, len(piece)), np.nan)
+            ]
+            sides = self.on_host.values(switches.modes, Arguments(piece, inputs, self.params(at.values)))
+            piece = np.sqrt(np.arange(len(sides)) + np.pi) @ sides
+        growing, margin, noise, kind, frequency = (_by_eigenvalues if self.has_spectrum else _by_zeros)(linear)
+        return Modes(growing, margin, noise, kind, frequency, piece)
+
+    def critical(self, at: At, mode: Mode, frequency: np.ndarray) -> tuple[Linear, np.ndarray]:
+        linear = self.linearised(at)
+        if mode == Mode.ZERO:
+            return linear, linear.jacobian * self.size(at.u)[:, None]
+        return linear, self.characteristic(at).matrices(np.arange(len(at.u)), np.log(frequency) + 0.5j * np.pi)[0]
+
+    def others_growing(self, at: At, critical: int) -> np.ndarray:
+        """The contour of the count passes just to the right of the modes on the boundary."""
+        return super().others_growing(at, critical) if self.has_spectrum else self.modes(at).growing
+
+    def near_zero(self, at: At) -> tuple[np.ndarray, np.ndarray]:
+        """M(s) - M(0) is diag(s^α) + s Σ τ B, and then higher powers."""
+        linear = self.characteristic(at)
+        lowest = np.minimum(linear.orders.min(axis=1), 1 if self.model.delays else 2)[:, None]
+        transit = np.einsum("nk,nkij->nij", linear.delays, linear.lagged)
+        change = (linear.orders == lowest)[..., None] * np.eye(linear.size) + (lowest == 1)[..., None] * transit
+        return linear.at_zero, change
+
+
+def _linearised(
+    rhs: ModelFunction, flow: ModelFunction | None, given: tuple[Any, Any, Pin | None]
+) -> tuple[Array, Array]:
+    u, params, pin = given
+    if pin is None:
+        return linearise(lambda u: rhs(jnp.zeros(u.shape[1]), u, params), u)
+    return linearise(lambda u: pinned(rhs, flow, pin, params, u)[0], u)
+
+
+def _by_eigenvalues(linear: Characteristic) -> tuple[np.ndarray, ...]:
+    """A margin is 0 on the edge of Matignon's sector, |arg λ| = απ/2. It is smooth there, and is λ itself if real."""
+    values, order = eigenvalues(linear.at_zero), linear.orders[:, :1]
+    size, angle, edge = np.abs(values), np.abs(np.angle(values)), order * np.pi / 2
+    margin = size * (np.cos(angle) - np.cos(edge)) / (1 - np.cos(angle) * np.cos(edge) + 1e-300)
+    is_hopf = (np.abs(edge - angle) < np.minimum(0.1, edge / 2)) & (np.sin(angle) + (order > 1.9) > 1e-4)
+    noise = ON_AXIS * size + 1e-13 * size.max(axis=1, keepdims=True)
+    columns = margin, noise, np.where(is_hopf, Mode.HOPF, Mode.ZERO), size ** (1 / order)
+    growing, rank = np.where(np.isnan(size[:, 0]), np.nan, (margin > noise).sum(axis=1)), np.argsort(-margin, axis=1)
+    return growing, *(np.take_along_axis(each, rank, 1) for each in columns)
+
+
+def _by_zeros(linear: Characteristic) -> tuple[np.ndarray, ...]:
+    """The margins are the least eigenvalue of -M(0), and the angles of the two zeros nearest the imaginary axis."""
+    count, values = linear.counted(), eigenvalues(linear.at_zero)
+    least, zeros = values[np.arange(len(values)), np.abs(values).argmin(axis=1)], linear.nearest_zeros(count, 2)
+    margin = np.c_[
+        np.abs(least) * np.where(least.real > 0, 1, -1), np.where(np.isnan(zeros), -FAR, np.pi / 2 - zeros.imag)
+    ]
+    noise = np.c_[1e-13 * np.abs(values).max(axis=1), np.full(zeros.shape, ON_AXIS)]
+    kind = np.broadcast_to([Mode.ZERO, Mode.HOPF, Mode.HOPF], margin.shape)
+    growing = np.where(count.growing == UNCOUNTED, np.nan, count.growing)
+    return growing, margin, noise, kind, np.c_[0 * growing, np.exp(zeros.real)]

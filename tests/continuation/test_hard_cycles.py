@@ -1,0 +1,188 @@
+"""Cycles that fold, branch and meet borders, and those with no clock, against closed forms and SciPy's shooting."""
+
+import numpy as np
+import pytest
+from helpers import mittag_leffler
+from scipy.integrate import solve_ivp
+from scipy.special import mathieu_a, mathieu_b
+
+import fracjax as fj
+from fracjax.models import from_text
+
+pytestmark = pytest.mark.filterwarnings("ignore:No cycle of period")
+DUFFING = from_text({"x": "v", "v": "-0.2*v - x - x^3 + F*cos(t)"}, [0.1, 0], {"F": 1})
+ROSSLER = from_text({"x": "-y - z", "y": "x + 0.2*y", "z": "0.2 + z*(x - c)"}, [1, 1, 1], {"c": 2.5})
+BAUTIN = from_text(
+    {"x": "(m + R - R^2)*x - (1 + R/2)*y", "y": "(1 + R/2)*x + (m + R - R^2)*y"}, [0.1, 0], {"m": 0}, {"R": "x^2 + y^2"}
+)
+
+
+def listed(found):
+    return [(each.kind, each.value) for each in found]
+
+
+def close(rows, tolerance=3e-6):
+    return [(kind, pytest.approx(value, tolerance, 1e-6)) for kind, value in rows]
+
+
+def nearest_approach(system, params, state, time, point):
+    """How near SciPy's orbit from the state comes to the point. It must close."""
+    orbit = solve_ivp(system.rhs, (0, time), state, "DOP853", args=(params,), rtol=1e-11, atol=1e-11, dense_output=True)
+    assert orbit.y[:, -1] == pytest.approx(state, abs=1e-3)
+    return np.linalg.norm(orbit.sol(np.linspace(0, time, 400_000)).T - point, axis=1).min()
+
+
+def test_a_boost_converter_meets_a_border():
+    impulses = [{"period": 1, "jump": {"closed": "1"}}, {"when": "i - peak", "jump": {"closed": "0"}}]
+    equations, peak = {"i": "closed - 1.5*(1 - closed)*heaviside(i)", "closed": "0"}, np.linspace(0.32, 0.92, 13)
+    found = fj.cycles(from_text(equations, [0.1, 1], {"peak": 0.5}, impulse=impulses), {"peak": peak})
+    assert listed(found.bifurcations) == close([("border", 0.6)])
+    np.testing.assert_allclose(found.state[:, 0, 0], np.maximum(peak - 0.6, 0), atol=1e-8)
+    np.testing.assert_allclose(found.multipliers[:, 0, 0], np.where(peak > 0.6, -1.5, 0), atol=1e-6)
+
+
+def test_a_branching_is_located_as_well_as_an_invasion():
+    system = from_text({"x": "(x - 1)*(r - y^2) - (x - 1)^3", "y": "-y + 20*cos(20*t)"}, [1.5, 0], {"r": 1})
+    found = fj.cycles(system, {"r": np.linspace(0, 1, 11)}, forcing=np.pi / 10)
+    assert listed(found.bifurcations) == close([("branching", 400 / 802)], 2e-6) and found.found.shape == (11, 3)
+
+
+@pytest.mark.ci
+def test_a_combination_resonance_of_the_zero_solution():
+    equations = {
+        "x": "u",
+        "u": "-0.1*u - x - e*cos(2.5*t)*y - x^3",
+        "y": "v",
+        "v": "-0.1*v - 2.25*y - e*cos(2.5*t)*x - y^3",
+    }
+    found = fj.cycles(
+        from_text(equations, [0.1, 0, 0.1, 0], {"e": 0.1}), {"e": np.linspace(0.05, 0.5, 19)}, forcing=0.8 * np.pi
+    )
+    assert listed(found.bifurcations) == close([("torus", 0.2450579)])
+
+
+@pytest.mark.parametrize(("stop", "count"), [(18, 19), (20, 101), (50, 51)])
+@pytest.mark.ci_after(1)
+def test_duffings_s_curve_with_its_asymmetric_pair(stop, count):
+    found = fj.cycles(DUFFING, {"F": np.linspace(0, stop, count)}, forcing=2 * np.pi)
+    right = [("branching", 2.7157985), ("branching", 10.9867710), ("fold", 11.8329904), ("fold", 15.5245747)]
+    assert [row for row in listed(found.bifurcations) if row[1] <= 20] == close(right)
+    assert found.found[found.values <= 20].any(axis=0).sum() == 5
+
+
+def test_mathieus_equation_has_only_the_zero_cycle():
+    mathieu = from_text({"x": "v", "v": "-(a - 2*q*cos(2*t))*x"}, [1, 0], {"a": 0.25, "q": 1})
+    found = fj.cycles(mathieu, {"a": np.linspace(-2, 6, 41)}, forcing=np.pi)
+    values = mathieu_a(0, 1), mathieu_b(1, 1), mathieu_a(1, 1), mathieu_b(2, 1), mathieu_a(2, 1)
+    assert listed(found.bifurcations) == close(
+        zip(["branching", "flip", "flip", "branching", "branching"], values, strict=True)
+    )
+    assert (
+        found.state.shape == (41, 1, 2) and not found.state.any() and not any(e.state.any() for e in found.bifurcations)
+    )
+
+
+def test_a_period_that_the_forcing_does_not_have_is_refused():
+    system, a = from_text({"x": "-a*x + cos(t)"}, [1], {"a": 1}), np.linspace(0.5, 2, 4)
+    with pytest.raises(fj.InputError, match="does not repeat after a period of 5,"):
+        fj.cycles(system, {"a": a}, forcing=5)
+    with pytest.raises(fj.InputError, match="need the forcing's period"):
+        fj.cycles(system, {"a": a})
+    for period in (2 * np.pi, 4 * np.pi):
+        found = fj.cycles(system, {"a": a}, forcing=period)
+        assert found.state[:, 0, 0] == pytest.approx(a / (1 + a**2)) and found.cycle_time == pytest.approx(period)
+
+
+@pytest.mark.ci
+def test_rosslers_cycle_and_its_flip():
+    found = fj.cycles(ROSSLER, {"c": [2.2, 2.5, 3.2]})
+    (flip,), time = found.bifurcations, found.cycle_time[1, 0]
+    assert (flip.kind, flip.value, flip.cycle_time) == (
+        "flip",
+        pytest.approx(2.8324450279),
+        pytest.approx(5.7698200165),
+    )
+    assert time == pytest.approx(5.7489911833) and found.stable[:, 0].tolist() == [True, True, False]
+    assert nearest_approach(ROSSLER, {"c": 2.5}, found.state[1, 0], time, [4.5808162, 0, 1.5264530]) < 1e-4
+    doubled = fj.cycles(ROSSLER, {"c": [2.2, 3.2]}, period=2)
+    assert listed(doubled.ends) == close([("flip", 2.8324450279)], 1e-4) and not doubled.bifurcations
+
+
+def test_two_free_cycles_meet_in_a_fold_and_one_shrinks_into_a_hopf_point():
+    found = fj.cycles(BAUTIN, {"m": [-0.4, -0.26, -0.16, -0.04]})
+    (fold,), by_time = found.bifurcations, np.argsort(found.cycle_time[2])
+    assert (fold.kind, fold.value, fold.cycle_time) == ("fold", pytest.approx(-0.25), pytest.approx(2 * np.pi / 1.25))
+    assert not found.found[:2].any() and found.stable[2, by_time].tolist() == [True, False]
+    np.testing.assert_allclose(found.cycle_time[2, by_time], [4.4879895051, 5.7119866429], 1e-7)
+    np.testing.assert_allclose(found.multipliers[2, by_time], [[0.0134541, 1], [3.9388027, 1]], 1e-5)
+    np.testing.assert_allclose(found.state[2, by_time], [[0.8**0.5, 0], [0.2**0.5, 0]], atol=1e-6)
+    assert listed(fj.cycles(BAUTIN, {"m": [-0.2, 0.2]}).ends) == close([("hopf", 0)])
+
+
+@pytest.mark.ci
+def test_lorenzs_unstable_cycles():
+    lorenz = from_text({"x": "10*(y - x)", "y": "r*x - y - x*z", "z": "x*y - 8/3*z"}, [1, 1, 1], {"r": 1})
+    found = fj.cycles(lorenz, {"r": [23, 24, 28]})
+    assert listed(found.ends) == close([("hopf", 470 / 19)] * 2) and not found.bifurcations
+    rows = (
+        (1, 0.6793367642, 1.0320883, (9.5227548, 7.83, 26.9985894), 2),
+        (2, 1.5586522107, 4.7129473, (-13.7631292, -19.5788, 26.9983650), 1),
+    )
+    for at, time, multiplier, point, count in rows:
+        alike = np.flatnonzero(np.isclose(found.cycle_time[at], time, 1e-5))
+        assert len(alike) == count and found.multipliers[at, alike, 0] == pytest.approx(multiplier, 1e-4)
+        assert (
+            min(nearest_approach(lorenz, {"r": found.values[at]}, each, time, point) for each in found.state[at, alike])
+            < 1e-3
+        )
+
+
+@pytest.mark.ci
+def test_izhikevichs_neuron_from_reset_to_reset():
+    reset = {"when": "v - 30", "jump": {"v": "-56", "u": "u + d"}}
+    neuron = from_text({"v": "0.04*v^2 + 5*v + 41 - u", "u": "0.2*(2*v - u)"}, [-56, -110], {"d": -11}, impulse=reset)
+    found = fj.cycles(neuron, {"d": [-12.2, -11]})
+    (flip,), (branch,) = found.bifurcations, np.flatnonzero(found.stable[1])
+    assert (flip.kind, flip.value, flip.cycle_time) == ("flip", pytest.approx(-11.793857), pytest.approx(9.006553))
+    assert (found.cycle_time[1, branch], *found.state[1, branch]) == pytest.approx((8.8490012474, 30, -98.6030493))
+    assert found.multipliers[1, branch] == pytest.approx([-0.882809, 1], 1e-5)
+
+
+@pytest.mark.ci
+def test_a_fractional_neuron_that_restarts():
+    neuron = from_text({"v": "I - v"}, [0], {"I": 2}, impulse={"when": "v - 1", "jump": {"v": "0"}})
+    found = fj.cycles(neuron, {"I": [1.5, 2, 3]}, order=0.7, memory="restart")
+    assert found.cycle_time[:, 0] == pytest.approx([1.3803242093, 0.6229995691, 0.2662572235], 2e-5)
+    assert found.stable.all() and not found.bifurcations
+    assert mittag_leffler(-(found.cycle_time[1, 0] ** 0.7), 0.7) == pytest.approx(0.5, 1e-5)
+
+
+@pytest.mark.ci
+def test_a_rotation_slows_to_an_infinite_period():
+    found = fj.cycles(from_text({"x": "w - sin(x)"}, [0], {"w": 2}, angles=["x"]), {"w": [0.5, 1.25, 2]})
+    assert found.cycle_time[1:, 0] == pytest.approx(2 * np.pi / np.sqrt([0.5625, 3])) and not found.bifurcations
+    assert listed(found.ends) == close([("infinite period", 1)], 1e-3)
+
+
+@pytest.mark.ci
+def test_a_continuum_of_cycles_is_not_a_branch():
+    with pytest.warns(fj.FracjaxWarning, match="continuum|No cycle"):
+        assert not fj.cycles(
+            from_text({"x": "x*(a - y)", "y": "y*(x - 1)"}, [2, 1], {"a": 1}), {"a": [1, 2]}
+        ).found.any()
+
+
+@pytest.mark.ci
+def test_epidemics_whose_multipliers_and_infections_span_many_decades():
+    """Pulse vaccination (Shulgin et al., 1998) and seasonal measles (Aron and Schwartz, 1984), by SciPy."""
+    equations, pulse = (
+        {"S": "0.02*(1 - S) - 1800*S*I", "I": "1800*S*I - 100.02*I"},
+        {"period": "T", "jump": {"S": "S/2"}},
+    )
+    found = fj.cycles(from_text(equations, [0.05, 1e-4], {"T": 2}, impulse=pulse, nonnegative=True), {"T": [1, 3]})
+    assert listed(found.bifurcations) == close([("invasion", 1.9569445), ("flip", 2.018866)])
+    equations = {"S": "0.02*(1 - S) - new", "E": "new - 35.86*E", "I": "35.84*E - 100.02*I"}
+    measles = from_text(
+        equations, [0.06, 1e-3, 1e-3], {"e": 0}, {"new": "1800*(1 + e*cos(2*pi*t))*S*I"}, nonnegative=True
+    )
+    assert listed(fj.cycles(measles, {"e": [0, 0.3]}, forcing=1).bifurcations) == close([("flip", 0.0541726)])

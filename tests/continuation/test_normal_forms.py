@@ -1,0 +1,20 @@
+"""A few generated models with bifurcations placed in advance. scripts/test-bifurcations runs many more."""
+
+import pytest
+from generated.normal_forms import Shape, answer, case, fault, outcome
+
+QUICK = [Shape("s_curve", twin=True), Shape("pitchfork"), Shape("hopf")]
+OTHERS = [Shape("transcritical", twin=True), Shape("isola"), Shape("delayed", twin=True), Shape("flip", forced=True)]
+
+
+@pytest.mark.parametrize("shape", [*QUICK, *OTHERS, Shape("s_curve", forced=True)], ids=str)
+@pytest.mark.ci_after(len(QUICK))
+def test_each_is_answered_rightly_on_a_coarse_and_a_fine_grid(shape):
+    assert [outcome(shape, seed, values) for seed in (0, 1) for values in (2, 201)] == [""] * 4
+
+
+def test_the_judge_sees_a_lost_and_an_invented_bifurcation():
+    own = case(Shape("hopf"), 0)
+    found = answer(own, 2)
+    assert fault(own._replace(right=own.right[:1]), found).startswith("an invented hopf")
+    assert fault(own._replace(right=[*own.right, own.right[0]]), found).startswith("no hopf")
