@@ -65,8 +65,9 @@ class Along(Problem):
         level = np.abs(value[:, None] - value) < 1e-4 * self.size(ends.x)[:, -1]
         if not self.family.is_piecewise:
             return level & super().joins(ends)
-        modes, meets = self.modes(ends), level & (self.signature(ends).distances() < 1e-3)
-        alike = (np.abs(modes.margin[:, None] - modes.margin) < 1e-3).all(axis=2) & (
+        modes = self.modes(ends._replace(x=ends.x - 1e-4 * ends.tangent))  # clear of what stopped them
+        meets = level & (self.signature(ends).distances() < 1e-3)
+        alike = (np.abs(modes.margin[:, None] - modes.margin) < 1e-2).all(axis=2) & (
             modes.piece[:, None] == modes.piece
         )
         is_free = meets.sum(axis=1) <= 1

@@ -202,7 +202,11 @@ class Diagram:
     def is_explained(self, end: Loose) -> bool:
         """Whether a loose end lies at a bifurcation that another branch has listed."""
         line, value, unit = end.point.tag[0, 0], end.point.x[0, -1], self.problem.size(end.point.x)[0, -1]
-        level = [e for e, _ in self.found if e.point.tag[0, 0] == line and abs(e.value - value) < 1e-4 * unit]
+        level = [
+            e
+            for e, _ in self.found
+            if e.point.tag[0, 0] == line and abs(e.value - value) < (2e-3 if e.kind == "border" else 1e-4) * unit
+        ]
         if not level or end.why == End.STILL:
             return any(event.kind in ("invasion", "branching") for event in level)
         there = self.problem.signature(joined([event.point for event in level]))

@@ -9,6 +9,7 @@ import numpy as np
 
 from fracjax.continuation.follower.problem import Linear, Signature, put, take
 from fracjax.models.traced.functions import ModelFunction
+from fracjax.stability.matrices import solved
 
 _KINKS = ("abs", "max", "min", "clamp", "select_n", "sign", "floor", "ceil", "round", "rem", "gt", "ge", "lt", "le")
 _STEEP = 30  # in units of the size: with a larger Jacobian, a one-sided difference is too rough
@@ -163,7 +164,22 @@ def with_slopes(family: Family, at: At, axes: Sequence[int], share: float, *, ce
     linear = linear._replace(residual=linear.residual + beyond, jacobian=jacobian)
     if is_steep.any() and not central:
         steep = At(at.u[is_steep], at.tag[is_steep], at.values[is_steep], centre[is_steep])
-        put(linear, is_steep, with_slopes(family, steep, axes, share / 10, central=True))
+        put(linear, is_steep, _along_solutions(family, steep, axes[0], share))
+    return linear
+
+
+def _along_solutions(family: Family, at: At, axis: int, share: float) -> Linear:
+    """A very unstable orbit leaves the linear range of any move of the axis, unless its start moves with it."""
+    linear, inside = with_slopes(family, at, [axis], share / 10, central=True), np.clip(at.values, *family.axes[1:])
+    jacobian, unit = linear.jacobian[..., :-1], family.axes.size(inside)[:, axis]
+    follows = np.nan_to_num(-solved(jacobian, linear.jacobian[..., -1:])[..., 0])
+    move = 10 * share / np.maximum(1 / unit, np.abs(follows / family.size(at.u)).max(axis=1))
+    values = np.clip(inside + np.multiply.outer([move, -move], np.eye(inside.shape[1])[axis]), *family.axes[1:])
+    moved = (values - inside)[..., axis, None]
+    both = take(at, np.tile(np.arange(len(move)), 2))
+    both = both._replace(u=np.concatenate(at.u + moved * follows), values=np.concatenate(values))
+    change = np.subtract(*np.split(family.linearised(both).residual, 2)) / (moved[0] - moved[1])
+    linear.jacobian[..., -1] = change - (jacobian @ follows[..., None])[..., 0]
     return linear
 
 
@@ -188,7 +204,11 @@ class Sizes(NamedTuple):
             sizes = sizes[sizes > max(1e-9 * sizes.max(initial=0), 1e-13 * unit)]
             spread = np.ptp(np.r_[np.quantile(column, [0.1, 0.9]) if column.size else [], start])
             spreads.append(spread if spread > 1e-13 * unit else unit)
-            floors.append(max(0.3 * np.quantile(sizes, 0.25), least * spreads[-1]) if sizes.size else spreads[-1])
+            if not sizes.size:
+                floors.append(spreads[-1])
+                continue
+            by_start = min(0.03 * min(spreads[-1], abs(start)), 30 * sizes.max())
+            floors.append(max(0.3 * np.quantile(sizes, 0.25), by_start, least * spreads[-1]))
         return cls(np.array(floors), np.array(spreads), initial)
 
     def with_angles(self, is_angle: np.ndarray) -> "Sizes":

@@ -1,5 +1,7 @@
 """Solutions on other branches: beside a branching, and beyond a corner. A wrong guess only finds nothing new."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from fracjax.continuation.along import Along
@@ -12,19 +14,54 @@ _MOST_DIRECTIONS = 24
 
 
 def from_events(problem: Along, events: list[Event]) -> list[Points]:
-    guesses, normals = [], []
+    tries = [_invaded(problem, event) for event in events if event.kind == "invasion"]
+    multiple = []
     for event in events:
         change = abs(event.growing[1] - event.growing[0])
-        if event.kind == "invasion":
-            for u, tag, normal in problem.family.invaded(problem.at(event.point)):
-                guesses.append(Points.at(np.r_[u, event.value][None], np.r_[event.point.tag[0, 0], tag][None]))
-                normals.append(np.r_[normal, 0][None])
-        elif event.kind == "branching" or (event.kind == "fold" and change > 1):
-            size = problem.size(event.point.x)
-            directions = np.concatenate([away * _directions(problem, event.point, change) for away in AWAY])
-            guesses.append(Points.at(event.point.x + size * directions, event.point.tag.repeat(len(directions), 0)))
-            normals.append(directions / size)
-    return [held_off(problem, joined(guesses), np.concatenate(normals))] if guesses else []
+        if event.kind == "branching" or (event.kind == "fold" and change > 1):
+            directions = _directions(problem, event.point, change)
+            (multiple if change > 1 else tries).append(
+                _beside(problem, event.point, np.concatenate([away * directions for away in AWAY]))
+            )
+    found = (
+        [held_off(problem, joined([each.points for each in tries]), np.concatenate([each.normals for each in tries]))]
+        if tries
+        else []
+    )
+    for each in multiple:
+        found.append(held_off(problem, each.points, each.normals))
+        mixed = _beside(problem, each.centre, _mixes(problem, each.centre, found[-1]))
+        found.append(held_off(problem, mixed.points, mixed.normals))
+    return found
+
+
+class _Guesses(NamedTuple):
+    centre: Points  # the bifurcation
+    points: Points
+    normals: np.ndarray
+
+
+def _beside(problem: Along, centre: Points, moves: np.ndarray) -> _Guesses:
+    size = problem.size(centre.x)
+    return _Guesses(centre, Points.at(centre.x + size * moves, centre.tag.repeat(len(moves), 0)), moves / size)
+
+
+def _invaded(problem: Along, event: Event) -> _Guesses:
+    u, tag, normal = map(np.array, zip(*problem.family.invaded(problem.at(event.point)), strict=True))
+    same = np.ones(len(u))
+    points = Points.at(np.c_[u, event.value * same], np.c_[event.point.tag[0, 0] * same, tag])
+    return _Guesses(event.point, points, np.c_[normal, 0 * same])
+
+
+def _mixes(problem: Along, centre: Points, found: Points) -> np.ndarray:
+    """Where several modes pass 0 at once, the sums and differences of some branches lie near the others."""
+    moves = (found.x - centre.x) / problem.size(centre.x)
+    if not len(moves):
+        return moves
+    moves, random = moves / np.sqrt(np.abs(moves[:, -1:])), np.random.default_rng(0)
+    one, other = moves[random.integers(len(moves), size=(2, 4 * _MOST_DIRECTIONS))]
+    mixes = (one + random.choice([-1, 1], (len(one), 1)) * other) * (np.arange(moves.shape[1]) < moves.shape[1] - 1)
+    return AWAY[0] * mixes / np.linalg.norm(mixes, axis=1, keepdims=True)
 
 
 def held_off(problem: Along, guesses: Points, normals: np.ndarray) -> Points:

@@ -165,6 +165,8 @@ def _caption(found: Any, axes: Sequence[str]) -> str:
         facts.insert(0, f"order {', '.join(f'{each:g}' for each in (orders if len(set(orders)) > 1 else orders[:1]))}")
     if attrs.get("memory") == "restart" and set(orders) != {1}:
         facts.append("memory restarts at impulses")
+    if facts and facts[0].startswith("order") and attrs["model_name"] == "custom":
+        facts[0] = facts[0].capitalize()
     named = literal(attrs["model_name"]) * (attrs["model_name"] != "custom")
     sentences = [
         ": ".join(filter(None, [named, ", ".join(facts)])),

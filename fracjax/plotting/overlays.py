@@ -53,7 +53,9 @@ def overlay_cycles(cycles: Any, axes: Mapping[int, Any], legend: dict[str, Any])
     stretches = cycles.lines or _from_grid(cycles.values, verdict, cycles.orbit)
     is_plain = cycles.attrs.get("timer") == "free" and cycles.period == 1
     noun = "cycle" if is_plain else f"cycle of period {cycles.period}"
-    _overlay(cycles, stretches, [*cycles.bifurcations, *cycles.ends], axes, legend, noun, 2.5)
+    near = 1e-4 * np.ptp(cycles.values)
+    ends = [end for end in cycles.ends if not any(abs(each.value - end.value) < near for each in cycles.bifurcations)]
+    _overlay(cycles, stretches, [*cycles.bifurcations, *ends], axes, legend, noun, 2.5)
 
 
 def _from_grid(values: np.ndarray, verdict: np.ndarray, states: np.ndarray) -> list[Stretch]:

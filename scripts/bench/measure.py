@@ -214,6 +214,33 @@ def analyses(scale: float) -> list[dict[str, Any]]:
     return [*rows, {"name": "`cycles`, order 1"} | {name: seconds for name, (seconds, _) in timed.items()}]
 
 
+def continuation(scale: float) -> list[dict[str, Any]]:
+    """Seconds for whole answers, with their searches and checks."""
+    ring = {f"x{i}": f"-x{i} - 1.5*tanh(x{(i + 1) % 10}(t - tau))" for i in range(10)}
+    delayed = fj.models.from_text({"u": "u - u^3/3 - v(t - tau)", "v": "2.5*u - 1.5*v"}, [1, 1], {"tau": 1})
+    lorenz, rossler = fj.models.get("lorenz"), {"x": "-y - z", "y": "x + 0.2*y", "z": "0.2 + z*(x - c)"}
+    runs = {
+        "`branches`: Morris-Lecar along the current": partial(fj.branches, NEURON, {"I": np.linspace(-0.3, 0.3, 200)}),
+        "`branches`: Lorenz along rho, order 0.99": partial(
+            fj.branches, lorenz, {"rho": np.linspace(0.5, 30, 200)}, order=0.99
+        ),
+        "`branches`: FitzHugh-Nagumo along a delay, order 0.95": partial(
+            fj.branches, delayed, {"tau": np.linspace(0, 7, 200)}, order=0.95
+        ),
+        "`branches`: a ring of ten along a delay, order 0.9": partial(
+            fj.branches, fj.models.from_text(ring, [1] * 10, {"tau": 1}), {"tau": np.linspace(0, 2, 200)}, order=0.9
+        ),
+        "`curves`: FitzHugh-Nagumo in delay and order": partial(fj.curves, delayed, {"tau": [0, 1], "order": [0.5, 1]}),
+        "`cycles`: Rössler along c": partial(
+            fj.cycles, fj.models.from_text(rossler, [1, 1, 1], {"c": 2}), {"c": np.linspace(2.2, 3.2, 200)}
+        ),
+    }
+    return [
+        {"name": name, "seconds": seconds, "found": len(getattr(found, "curves", found.bifurcations))}
+        for name, (seconds, found) in race(runs).items()
+    ]
+
+
 def scaling(scale: float) -> list[dict[str, Any]]:
     periods = int(300 * scale)
     pairs = {

@@ -147,6 +147,11 @@ def main() -> None:
             "Run | Seconds | Times the plain sweep",
             [[r["name"], f"{r['ours']:.1f}", f"{r['ours'] / r['plain']:.1f}"] for r in measure("analyses")],
         ),
+        "## Located bifurcations, on 200 values\n",
+        table(
+            "Run | Bifurcations or curves | Seconds",
+            [[r["name"], str(r["found"]), f"{r['seconds']:.2f}"] for r in measure("continuation")],
+        ),
         "## Scaling\n",
         table(
             "Cores | Seconds | Speed-up",

@@ -186,3 +186,19 @@ def test_epidemics_whose_multipliers_and_infections_span_many_decades():
         equations, [0.06, 1e-3, 1e-3], {"e": 0}, {"new": "1800*(1 + e*cos(2*pi*t))*S*I"}, nonnegative=True
     )
     assert listed(fj.cycles(measles, {"e": [0, 0.3]}, forcing=1).bifurcations) == close([("flip", 0.0541726)])
+
+
+@pytest.mark.ci
+def test_a_relaxation_oscillation_is_one_branch():
+    """Van der Pol's periods are from SciPy."""
+    found = fj.cycles(from_text({"x": "v", "v": "m*(1 - x^2)*v - x"}, [1, 0], {"m": 1}), {"m": [1, 10]})
+    assert found.cycle_time.ravel() == pytest.approx([6.6632868593, 19.0783695669], 1e-5) and not found.bifurcations
+
+
+@pytest.mark.ci
+def test_a_spike_that_passes_the_stroboscope_is_no_border():
+    """It locks between two folds, which lie the amplitude of its forced response either side of 1/(1 - 1/e)."""
+    neuron = from_text({"v": "I - v + 0.5*cos(2*pi*t)"}, [0], {"I": 1.5}, impulse={"when": "v - 1", "jump": {"v": "0"}})
+    middle, swing = 1 / (1 - 1 / np.e), 0.5 / np.hypot(1, 2 * np.pi)
+    found = fj.cycles(neuron, {"I": [1.4, 1.8]}, forcing=1)
+    assert listed(found.bifurcations) == close([("fold", middle - swing), ("fold", middle + swing)])

@@ -17,7 +17,7 @@ from fracjax.continuation.follower.survey import surveyed
 _STEADY = 2e-6  # of a value: halving the step moves it no more
 _REACHES = (0.015, 0.3)  # along the path, on either side of a bifurcation
 _NEAR_CIRCLE = 0.05
-_CHECKED = 256  # cycles
+_CHECKED = 128  # cycles
 
 
 def has_blurred_crossing(diagram: Diagram, family: Orbits) -> bool:

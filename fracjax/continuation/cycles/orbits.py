@@ -16,7 +16,7 @@ from fracjax.stability.winding import in_chunks
 
 _OVERFLOW = 2.0**1000  # stands for such a multiplier while eigenvalues are found
 _RETURNS = 1e-6  # of the size: how near its start a cycle must end
-_SAME, _SAME_MOMENTS = 1e-5, 3e-3
+_OUTLINE = 2048  # points
 _LARGEST = 1e4  # of the scale: a branch that goes further has run off to infinity
 _SMALLEST = 1e-3  # of the size: a cycle's swing, and its distance from one of a shorter period
 
@@ -50,7 +50,7 @@ class Orbits(Family):
 
     @property
     def same(self) -> float:
-        return _SAME_MOMENTS if self.map.timer is Timer.FREE else _SAME
+        return 7e-3 if self.map.timer is Timer.FREE else 1e-5
 
     @property
     def count(self) -> int:
@@ -160,26 +160,28 @@ class Orbits(Family):
         return Modes(growing, margin, np.full(margin.shape, ON_CIRCLE), kind, angle, piece)
 
     def signature(self, at: At) -> Signature:
-        """A cycle is the same from whichever sample it starts. A free one is known by its time and its moments."""
+        """A cycle is the same from whichever sample it starts. A free one is known by its time and its outline."""
         size, coordinates = self.size(at.u)[:, : self.count], self.coordinates
         if self.map.timer is not Timer.FREE:
             starts = coordinates.states(at.u[:, None, : self.count], at.tag[:, None])
             samples = starts if self.map.periods == 1 else self.once_round(at).image.samples
             return Signature(coordinates.features(samples), np.c_[size, np.ones(size.shape)])
 
-        def moments(*rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-            features = coordinates.features(self.series(At(*rows)))
-            features = features.clip(
-                *np.quantile(features, [0.02, 0.98], axis=1, keepdims=True)
-            )  # a spike may fall between
-            mean, deviation = features.mean(axis=1), features.std(axis=1)
-            own = np.c_[coordinates.size(mean[:, : self.count]), np.ones((len(mean), self.count))] + deviation
-            moves = ((features - mean[:, None]) / own[:, None])[..., : self.count]
-            areas = (moves * (np.roll(moves, (1, 1), (1, 2)) - np.roll(moves, (-1, 1), (1, 2)))).sum(axis=1)
-            return np.c_[mean, deviation, areas], np.c_[own, own, 10 * np.ones(areas.shape)]
+        (forms,) = in_chunks(lambda *rows: (self._outline(At(*rows)),), 32, at.u, at.tag, at.values)
+        size = np.c_[coordinates.size(forms[:, 0, : self.count]), np.ones(size.shape), np.full(len(size), 1e-2)]
+        return Signature(np.dstack([forms, np.broadcast_to(at.u[:, -1:], forms.shape[:2])]), size)
 
-        forms, sizes = in_chunks(moments, 32, at.u, at.tag, at.values)
-        return Signature(np.c_[forms, at.u[:, -1]][:, None], np.c_[sizes, np.full(len(sizes), _SAME / _SAME_MOMENTS)])
+    def _outline(self, at: At) -> np.ndarray:
+        """(n, points, features) evenly spaced along each free orbit. The first is neither slow nor sudden."""
+        outlines = []
+        for features in self.coordinates.features(self.series(at)):
+            size = np.c_[self.coordinates.size(features[:, : self.count]), np.ones((len(features), self.count))]
+            steps = np.abs((features - np.roll(features, 1, axis=0)) / size).max(axis=1)
+            along = np.cumsum(steps)
+            places = np.linspace(0, along[-1], _OUTLINE)
+            even = [np.interp(places, np.r_[0, along], np.r_[column[-1], column]) for column in features.T]
+            outlines.append(np.r_[features[np.argsort(steps)[[3 * len(steps) // 4]]], np.transpose(even)])
+        return np.reshape(outlines, (len(at.u), 1 + _OUTLINE, 2 * self.count))
 
     def series(self, at: At) -> np.ndarray:
         return self.map.series(at.values, self.coordinates.states(at.u[:, :-1], at.tag), np.exp(at.u[:, -1]))

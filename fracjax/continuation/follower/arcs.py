@@ -10,7 +10,7 @@ from fracjax.stability.matrices import eigenvalues, solved
 
 LONGEST_STEP = 0.4
 _STRAIGHT, _BENT = 0.99, 0.94  # cosines of the turn in a step: after one the step grows, and the other is refused
-_MOST_STEPS = 1500
+_MOST_STEPS = 600
 _STILL_FOR = 2.0  # the length over which the axes must stand still, for a path to end
 _PENCILS_UP_TO = 40  # unknowns
 
@@ -40,12 +40,12 @@ def followed(problem: Problem, starts: Points, cells: np.ndarray, longest: float
             new = new._replace(jacobian=old.jacobian)
         taken, cosine = _judged(problem, old, new, cells[rows])
         grows = taken & was_easy[rows] & (cosine > _STRAIGHT)
+        bend[rows[~taken & ~was_easy[rows]]] = 0  # after two refusals it may itself be at fault
         step[rows], was_easy[rows] = np.minimum(length * np.where(taken, 1 + grows, 0.5), longest), taken
         moved, new = rows[taken], take(new, taken)
         units = problem.size(new.points.x)
         turn = new.points.tangent / units - _unit(old.points.tangent[taken] / units)
-        bend[moved] = units * turn / np.maximum(length[taken], problem.blur / 10)[:, None]
-        bend[rows[~taken]] /= 2
+        bend[moved] = units * turn / np.maximum(length[taken], 1e-4)[:, None]
         put(now.points, moved, new.points)
         now.jacobian[moved], now.leeway[moved], gate[moved] = new.jacobian, new.leeway, axis[taken]
         trail.append((moved, new.points))
@@ -59,9 +59,21 @@ def followed(problem: Problem, starts: Points, cells: np.ndarray, longest: float
     ends[rows] = End.TANGLED
     owners, points = np.concatenate([each for each, _ in trail]), joined([each for _, each in trail])
     arcs = [take(points, each) for each in groups(owners)]
+    arcs = [_trimmed(problem, arc) if end == End.STALLED else arc for arc, end in zip(arcs, ends, strict=True)]
     for arc, end in zip(arcs, ends, strict=True):
         arc.end[-1] = end
     return [Arc(arc, -1 if end else int(axis)) for arc, end, axis in zip(arcs, ends, gate, strict=True)]
+
+
+def _trimmed(problem: Problem, arc: Points) -> Points:
+    """Without any last points whose tangents were bent by differences that reached across the obstacle."""
+    size = problem.size(arc.x)
+    is_near = np.linalg.norm((arc.x - arc.x[-1]) / size, axis=1) < 1e-5
+    clear = np.flatnonzero(~is_near)[-1] if not is_near.all() else 0
+    heading = arc.tangent / size
+    is_bent = (np.abs(heading - heading[clear]) > 0.2 * np.abs(heading[clear]) + 1e-3).any(axis=1)
+    is_bent &= np.arange(len(size)) > clear
+    return take(arc, slice(is_bent.argmax() or None))
 
 
 def _predicted(

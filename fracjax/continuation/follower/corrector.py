@@ -63,6 +63,7 @@ def _newton(problem: Problem, guesses: Points, normals: np.ndarray | None, turns
             points.tangent[rows[has_tangent]] = (tangent * size)[has_tangent]
             jacobians[rows[done]] = linear.jacobian[done]
         going = ~done & np.isfinite(length) & (length > 0) & (patient | (length < np.minimum(before, 1)))
+        going &= (turn < turns // 2) | (length < 0.5)  # a search that still wanders by now will find nothing new
         rows, x, before = rows[going], x[going], length[going]
     return Corrected(points, jacobians, leeway)
 

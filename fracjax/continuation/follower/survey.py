@@ -51,13 +51,20 @@ class Segments(NamedTuple):
         left, right = self.left.tests, self.right.tests
         return (np.abs(left.label - right.label) > 0).any(axis=1) | reverses(left.vector, right.vector).any(axis=1)
 
+    def passes(self) -> np.ndarray:
+        """(n, margins) where one is clearly on either side of 0 at the two ends."""
+        left, right = self.left.tests, self.right.tests
+        return (left.margin * right.margin < 0) & (left.gap > 0) & (right.gap > 0)
+
     def dips(self) -> np.ndarray:
         """(n,) the segments beside a least margin that may hide a 0. Two changes there would cancel."""
         before, after, length = self.left.tests.gap, self.right.tests.gap, self.length[:, None] + 1e-300
         fall, same = (before - after) / length, (np.diff(self.path) == 0)[:, None]
         # A convex margin stays above the line that continues either segment.
         depth = np.maximum(fall[:-1] * length[1:], -fall[1:] * length[:-1])
-        inner = (same & (fall[:-1] >= 0) & (fall[1:] <= 0) & (after[:-1] < 2 * depth)).any(axis=1)
+        is_plain = self.passes() & self.changes()[:, None]
+        is_least = same & (fall[:-1] >= 0) & (fall[1:] <= 0) & ~is_plain[:-1] & ~is_plain[1:]
+        inner = (is_least & (after[:-1] < 2 * depth)).any(axis=1)
         first = np.r_[True, ~same[:, 0]] & (before < 2 * (after - before)).any(axis=1)
         last = np.r_[~same[:, 0], True] & (after < 2 * (before - after)).any(axis=1)
         return np.r_[inner, False] | np.r_[False, inner] | first | last
@@ -108,10 +115,23 @@ def _pieces(problem: Problem, segments: Segments) -> np.ndarray:
     return np.where(segments.is_final, 1, pieces).astype(int)
 
 
+def _aimed(segments: Segments, owner: np.ndarray, share: np.ndarray, pieces: np.ndarray) -> np.ndarray:
+    """Where a margin passes 0, the two cuts nearest the secant's zero are moved close to it."""
+    before, after, passes = segments.left.tests.margin, segments.right.tests.margin, segments.passes()
+    rows = np.flatnonzero(passes.any(axis=1) & segments.changes() & (pieces > 2) & (segments.length < _LONGEST))
+    column, length = passes[rows].argmax(axis=1) if rows.size else rows, segments.length[rows]
+    zero = before[rows, column] / (before[rows, column] - after[rows, column])
+    first = np.searchsorted(owner, rows) + np.clip((zero * pieces[rows]).astype(int) - 1, 0, pieces[rows] - 3)
+    half, share = np.clip(2 * length, 0.45 * SHORTEST / length, None).clip(None, 0.25 / pieces[rows]), share.copy()
+    share[first], share[first + 1] = np.maximum(zero - half, zero / 2), np.minimum(zero + half, (1 + zero) / 2)
+    return share[np.lexsort((share, owner))]
+
+
 def _divided(problem: Problem, segments: Segments, pieces: np.ndarray) -> Segments:
     """A point that is far from where it should be belongs to another curve, and is left out."""
     owner = np.repeat(np.arange(len(pieces)), pieces - 1)
     share = (np.arange(len(owner)) - np.searchsorted(owner, owner) + 1) / pieces[owner]
+    share = _aimed(segments, owner, share, pieces)
     guesses = segments.between(owner, share, problem)
     points, size = across(problem, guesses).points, problem.size(guesses.x)
     off = np.linalg.norm((points.x - guesses.x) / size, axis=1)
