@@ -51,6 +51,7 @@ class Loose(NamedTuple):
     why: End
     point: Points
     branch: int
+    segment: int = 0
 
 
 class Crossings(NamedTuple):
@@ -158,7 +159,9 @@ class Diagram:
             for why, row, side in zip(reading.ends, (0, -1), (-1, 1), strict=True):
                 if why not in (End.NONE, End.EDGE):
                     point = take(reading.points, [row])
-                    self.ends.append(Loose(why, point._replace(tangent=side * point.tangent), int(branch[row])))
+                    self.ends.append(
+                        Loose(why, point._replace(tangent=side * point.tangent), int(branch[row]), row % len(branch))
+                    )
         self.found = self._distinct(found)
 
     def _list_borders(self) -> None:
@@ -182,7 +185,7 @@ class Diagram:
         is_border |= np.abs(here.piece - there.piece) > 0
         borders = [(end, growing) for end, growing, ok in zip(stalled, here.growing, is_border, strict=True) if ok]
         events = [
-            Found(Event("border", end.point, np.nan, (growing, np.nan), True, 1e-5, 0), end.branch)
+            Found(Event("border", end.point, np.nan, (growing, np.nan), True, 1e-5, end.segment), end.branch)
             for end, growing in borders
         ]
         self.found = self._distinct([*self.found, *events])

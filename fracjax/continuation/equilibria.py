@@ -15,6 +15,7 @@ from fracjax.errors import InputError, unknown, warn
 from fracjax.methods.options import Method
 from fracjax.models.system import System, require_system
 from fracjax.models.times import Times
+from fracjax.models.traced.functions import Arguments
 from fracjax.models.traced.model import Model
 from fracjax.stability import criteria
 from fracjax.stability.conserved import pull_onto
@@ -22,7 +23,7 @@ from fracjax.stability.delayed import Linearisation, linearisations
 from fracjax.stability.roots import Roots
 
 JUMPS_LEFT_OUT = "The impulses are left out: these are the equilibria of the flow between jumps."
-_BEYOND = 1e6  # times the default box: a root that Newton's method finds out there is kept too
+_BEYOND = 1e9  # times the default box: a root that Newton's method finds out there is kept too
 _MOST = 256  # equilibria for one set of parameters
 Distinct = list[tuple[np.ndarray, np.ndarray]]  # roots, each with its Jacobian
 
@@ -135,7 +136,9 @@ class Search:
         # A third of the starts are even over the box. The rest are even in log |u|, and some lie on a face.
         even = random.uniform(low, high, shape)
         reach = np.log(np.maximum(np.abs(low), np.abs(high)))
-        reach = np.where((np.arange(count) % 4 == 0)[:, None] & (high < self.high), reach.max(), reach)
+        # Where no box was given, some go as far as any variable's, and some far beyond: a start may be a single cell.
+        further = np.select([np.arange(count) % 8 == 1, np.arange(count) % 4 == 0], [np.log(_BEYOND), 0.0], np.nan)
+        reach = np.where(high < self.high, np.fmax(reach, reach.max() + further[:, None]), reach)
         sizes = np.exp(random.uniform(np.minimum(np.log(1e-3 * self.scale), reach - 1), reach, shape))
         signed = sizes * np.where(self.low < 0, random.choice([-1, 1], shape), 1) * (random.random(shape) > 0.25)
         usable = (np.arange(count) % 3 > 0)[:, None] & (self.low <= signed) & (signed <= self.high)
@@ -168,11 +171,25 @@ class Search:
             rows = sets.repeat(each)
             pin = jax.tree.map(itemgetter(rows), pins)
             values = {name: column[rows] for name, column in params.items()}
-            arrays = self.newton.find(np.tile(self.starts[:starts], (len(sets), 1)), self.scale, values, pin)
+            arrays = [
+                *map(np.array, self.newton.find(np.tile(self.starts[:starts], (len(sets), 1)), self.scale, values, pin))
+            ]
+            arrays[0][self._is_flat(arrays[0], values)] = np.nan
             found += [
                 self._distinct(*one) for one in zip(*(np.split(array, len(sets)) for array in arrays), strict=True)
             ]
         return found
+
+    def _is_flat(self, roots: np.ndarray, params: Mapping[str, np.ndarray]) -> np.ndarray:
+        """Far out, a term that saturates may balance another to the last digit. That is no root."""
+        is_far = np.abs(roots) > 1e3 * np.maximum(self.scale, 1)
+        rows, is_flat = np.flatnonzero(is_far.any(axis=1)), np.zeros(len(roots), bool)
+        if rows.size:
+            own, zero = {name: column[rows] for name, column in params.items()}, np.zeros(len(rows))
+            moved = [Arguments(zero, (roots[rows] * (1 + share * is_far[rows])).T, own) for share in (1e-6, 2e-6)]
+            near, far = (self.newton.on_host.values(self.model.rhs, each) for each in moved)
+            is_flat[rows] = ~(np.abs(far - 2 * near) < 0.1 * np.abs(near)).any(axis=0)
+        return is_flat
 
     def _with_delays(
         self, found: list[list[Equilibrium]], params: Mapping[str, np.ndarray], orders: np.ndarray, pulls: np.ndarray

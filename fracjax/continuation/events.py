@@ -14,6 +14,7 @@ from fracjax.continuation.follower.problem import End, Points, joined, take
 from fracjax.continuation.follower.survey import SHORTEST, Surveyed
 
 UNEXPLAINED = "unexplained"
+_BLURRED = 1e-3
 _NEARBY = 0.05  # along a path
 _ASYMPTOTIC = (End.STILL, End.SHRUNK, End.SOONER, End.SLOW, End.SENSITIVE)
 
@@ -26,6 +27,11 @@ class Event(NamedTuple):
     turns: bool
     width: float  # of the stretch in which it is known to lie
     segment: int
+
+    @property
+    def is_blurred(self) -> bool:
+        """Whether it lies in too long a stretch to be placed well. Beside a branching, only rounding does that."""
+        return self.width > _BLURRED and self.kind not in ("branching", "border", UNEXPLAINED)
 
     @property
     def value(self) -> float:

@@ -15,7 +15,7 @@ _MOST_DIRECTIONS = 24
 
 def from_events(problem: Along, events: list[Event]) -> list[Points]:
     tries = [_invaded(problem, event) for event in events if event.kind == "invasion"]
-    multiple = []
+    multiple: list[_Guesses] = []
     for event in events:
         change = abs(event.growing[1] - event.growing[0])
         if event.kind == "branching" or (event.kind == "fold" and change > 1):

@@ -128,6 +128,10 @@ def doubts(diagram: Diagram, lost: Sequence[Points]) -> list[str]:
             f"The number of growing modes changes at {place(diagram, unexplained)}, but no mode was seen to cross the "
             "boundary there, so no bifurcation is listed. The model may be singular there."
         )
+    if blurred := [each.event.point for each in diagram.found if each.event.is_blurred]:
+        notes.append(
+            f"The bifurcation at {place(diagram, blurred)} is only roughly located: the branch is ill-conditioned."
+        )
     if lost := [*lost, *diagram.stranded]:
         notes.append(
             f"A branch could not be followed beyond {place(diagram, lost)}. The {noun} may cease to exist there, or "

@@ -10,11 +10,13 @@ from fracjax.continuation.follower.problem import End, Points, take
 from fracjax.continuation.rests import Rests
 from fracjax.stability import criteria
 
+_MOST_NODES = 2**21  # times the entries of a matrix, in all
+
 
 def rest_doubts(family: Rests, diagram: Diagram) -> list[str]:
     far = 1e3 * family.search.scale  # a branch that has passed this while its value stands still has a pole
     loose = [end for end in diagram.ends if end.why != End.OUTSIDE and not diagram.is_explained(end)]
-    lost = [point for why, point, _ in loose if why != End.STILL or (np.abs(point.x[0, :-1]) < far).all()]
+    lost = [point for why, point, *_ in loose if why != End.STILL or (np.abs(point.x[0, :-1]) < far).all()]
     notes = outline.doubts(diagram, lost)
     uncounted = [
         take(branch.segments.left.points, rows[:1])
@@ -66,6 +68,9 @@ def verdicts(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Exactly at a bifurcation, rounding would give its mode a sign. So there it counts as on the boundary."""
     growing, rests = modes.growing.copy(), np.abs(modes.margin) <= modes.noise
+    if (is_unknown := np.isnan(growing)).any():  # a grid of few values can afford a longer count than its path could
+        at = diagram.problem.at(take(crossings.points, is_unknown))
+        growing[is_unknown] = family.modes(at, _MOST_NODES // (is_unknown.sum() * at.u.shape[1] ** 2)).growing
     at_zero, on_boundary = (rests & (modes.kind == Mode.ZERO)).any(axis=1), rests.any(axis=1)
     if is_multiple.any():
         growing[is_multiple] = family.others_growing(diagram.problem.at(take(crossings.points, is_multiple)), 1)

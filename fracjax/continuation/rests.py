@@ -21,7 +21,8 @@ from fracjax.stability.delayed import jacobian_blocks
 from fracjax.stability.matrices import eigenvalues
 from fracjax.stability.roots import Pin, pinned
 
-_MOST_GROWING = {1: 400, 2: 12}  # beyond one for each variable, by the number of axes. A delay can give any number
+_MOST_GROWING = {1: 100, 2: 12}  # beyond one for each variable, by the number of axes. A delay can give any number
+_MOST_NODES = 2000  # along the imaginary axis, at each of a branch's hundreds of points
 _FEWER_STARTS = 128  # at the values that only back up the gates
 
 
@@ -129,7 +130,7 @@ class Rests(Family):
         pull = None if self._pull is None else self._pulls(at.values) * units
         return Characteristic(blocks[:, 0], blocks[:, 1:], delays, self.orders(at.values), pull)
 
-    def modes(self, at: At) -> Modes:
+    def modes(self, at: At, most_nodes: int = _MOST_NODES) -> Modes:
         linear, piece = self.characteristic(at), np.zeros(len(at.u))
         if switches := self.model.switches:
             inputs = np.r_[
@@ -137,7 +138,9 @@ class Rests(Family):
             ]
             sides = self.on_host.values(switches.modes, Arguments(piece, inputs, self.params(at.values)))
             piece = np.sqrt(np.arange(len(sides)) + np.pi) @ sides
-        growing, margin, noise, kind, frequency = (_by_eigenvalues if self.has_spectrum else _by_zeros)(linear)
+        growing, margin, noise, kind, frequency = (
+            _by_eigenvalues(linear) if self.has_spectrum else _by_zeros(linear, most_nodes)
+        )
         return Modes(growing, margin, noise, kind, frequency, piece)
 
     def critical(self, at: At, mode: Mode, frequency: np.ndarray) -> tuple[Linear, np.ndarray]:
@@ -180,9 +183,9 @@ def _by_eigenvalues(linear: Characteristic) -> tuple[np.ndarray, ...]:
     return growing, *(np.take_along_axis(each, rank, 1) for each in columns)
 
 
-def _by_zeros(linear: Characteristic) -> tuple[np.ndarray, ...]:
+def _by_zeros(linear: Characteristic, most_nodes: int) -> tuple[np.ndarray, ...]:
     """The margins are the least eigenvalue of -M(0), and the angles of the two zeros nearest the imaginary axis."""
-    count, values = linear.counted(), eigenvalues(linear.at_zero)
+    count, values = linear.counted(most_nodes), eigenvalues(linear.at_zero)
     least, zeros = values[np.arange(len(values)), np.abs(values).argmin(axis=1)], linear.nearest_zeros(count, 2)
     margin = np.c_[
         np.abs(least) * np.where(least.real > 0, 1, -1), np.where(np.isnan(zeros), -FAR, np.pi / 2 - zeros.imag)

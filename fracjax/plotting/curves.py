@@ -9,6 +9,7 @@ import numpy as np
 from fracjax.errors import InputError, unknown
 from fracjax.plotting import canvas
 from fracjax.plotting.canvas import Destination, Legend
+from fracjax.plotting.diagram import is_geometric
 from fracjax.plotting.overlays import overlay_branches, overlay_curves, overlay_cycles
 from fracjax.plotting.style import INK, LINES, literal, symbol
 
@@ -48,7 +49,7 @@ class Look:
 
     def name_axis(self, ax: Any, letter: str, name: str, ends: np.ndarray | None = None) -> None:
         ax.set(**{f"{letter}label": literal(self.labels[name]) if name in self.labels else symbol(name)})
-        if name in self.log:
+        if name in self.log or (ends is not None and is_geometric(np.sort(ends))):
             ax.set(**{f"{letter}scale": "log"})
         if name in self.limits:
             ax.set(**{f"{letter}lim": self.limits[name]})

@@ -14,7 +14,7 @@ from fracjax.stability.winding import Contour, Matrices, in_chunks, resolved
 ON_AXIS = 1e-9  # in radians: a zero this near the imaginary axis is on it
 UNCOUNTED = -1
 _AXIS = 1j * (np.pi / 2 - ON_AXIS)
-_QUIET = 0.7  # where the delayed terms have a smaller gain than this, they cannot turn the phase round
+_QUIET = 0.8  # where the delayed terms have a smaller gain than this, they cannot turn the phase round
 _MOST_NODES, _MOST_ENTRIES = 2**19, 2**26  # along the axis, for one equilibrium
 _NODES = 24
 FAR = 0.5  # in radians: zeros further from the axis are not looked for
@@ -85,14 +85,14 @@ class Characteristic(NamedTuple):
         now = self.now[owner] if self.pull is None else self.now[owner] - self.pull[owner]
         return diagonal - shrink * now, orders * diagonal, shrink
 
-    def counted(self) -> Count:
+    def counted(self, most_nodes: int = _MOST_NODES) -> Count:
         with np.errstate(all="ignore"):
             low, high = self._span()
             usable = np.flatnonzero(np.isfinite(low + high))
             plain = self._swept(lambda *at: self._without_delays(*at)[:2], usable, low, high, 0 * high)
             change = -self._left_to_turn(usable, high)
             if self.delays.any():
-                contour, change = self._with_delays(plain, low, change)
+                contour, change = self._with_delays(plain, low, change, most_nodes)
             else:
                 contour, change = plain, change + plain.change(len(low))
             growing = self.orders.sum(axis=1) / 2 - change / np.pi
@@ -133,14 +133,16 @@ class Characteristic(NamedTuple):
         left[owners] = np.angle(eigenvalues(ratio)).sum(axis=1)
         return left
 
-    def _with_delays(self, plain: Contour, low: np.ndarray, change: np.ndarray) -> tuple[Contour, np.ndarray]:
+    def _with_delays(
+        self, plain: Contour, low: np.ndarray, change: np.ndarray, most_nodes: int
+    ) -> tuple[Contour, np.ndarray]:
         """M = P (I - K), where P has no delay. Above the `top`, K is small, so only P can still wind."""
         (gain,) = in_chunks(self._gain, self.size, plain.owner, plain.z)
         follows_loud = np.r_[False, ~(gain[:-1] < _QUIET) & (np.diff(plain.owner) == 0)]
         top, lag = low.copy(), self.delays.max(axis=1)
         np.maximum.at(top, plain.owner[follows_loud], plain.z.real[follows_loud])
         nodes = np.where(lag > 0, np.exp(top) * lag, 0)
-        owners = np.flatnonzero((nodes < min(_MOST_NODES, _MOST_ENTRIES / self.size**2)) & np.isfinite(change))
+        owners = np.flatnonzero((nodes < min(most_nodes, _MOST_ENTRIES / self.size**2)) & np.isfinite(change))
         below = self._swept(self.matrices, owners, low, top, lag)
         above = plain.at((plain.z.real >= top[plain.owner]) & (plain.z.imag > 0))
         at_top = owners, top[owners] + _AXIS

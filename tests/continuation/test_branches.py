@@ -236,3 +236,11 @@ def test_the_twelve_branches_of_a_symmetric_ring_leave_from_one_point():
     }
     found = fj.branches(from_text(ring, [0.1, 0.2, -0.1], {"b": 1}), {"b": [-1.7, -1]}, order=0.9)
     assert listed(found) == close([("branching", -1.5, None)]) and (found.verdict[0] != "").sum() == 13
+
+
+def test_a_start_of_one_cell_finds_a_marrow_of_1e8():
+    """Mackey's stem cells (1978), with independent roots of the determinant."""
+    rate = "-0.05*N - 1.77*N/(1 + (N/1.62e8)^3) + 3.54*exp(-0.2*tau)*N(t - tau)/(1 + (N(t - tau)/1.62e8)^3)"
+    found = fj.branches(from_text({"N": rate}, [1], {"tau": 2}, nonnegative=True), {"tau": [0, 4]}, order=0.95)
+    assert [each.value for each in found.bifurcations] == pytest.approx([2.539676856, 3.214268445, 3.326451130])
+    assert not fj.equilibria(from_text({"x": "x^2/(1 + x^2) - 1"}, [1])), "far out, it is 0 only by rounding"

@@ -202,3 +202,25 @@ def test_a_spike_that_passes_the_stroboscope_is_no_border():
     middle, swing = 1 / (1 - 1 / np.e), 0.5 / np.hypot(1, 2 * np.pi)
     found = fj.cycles(neuron, {"I": [1.4, 1.8]}, forcing=1)
     assert listed(found.bifurcations) == close([("fold", middle - swing), ("fold", middle + swing)])
+
+
+@pytest.mark.ci
+def test_a_tight_fold_survives_the_halving_of_the_step():
+    """Hastings and Powell's food chain (1991), by SciPy's shooting."""
+    parts = {"grazed": "5*x*y/(1 + b*x)", "hunted": "0.1*y*z/(1 + 2*y)"}
+    equations = {"x": "x*(1 - x) - grazed", "y": "grazed - hunted - 0.4*y", "z": "hunted - 0.01*z"}
+    found = fj.cycles(
+        from_text(equations, [0.8, 0.2, 9], {"b": 2.2}, parts, nonnegative=True), {"b": [2, 2.5]}, dt=0.05
+    )
+    assert listed(found.bifurcations[:2]) == close([("flip", 2.29088322), ("fold", 2.4466142)])
+
+
+@pytest.mark.ci
+def test_a_border_that_moves_with_the_step_is_in_doubt():
+    """x = t meets a window that closes at p = 0.503, and a step may pass over a narrow one."""
+    impulses = [
+        {"period": 1, "jump": {"x": "0", "y": "y/2"}},
+        {"when": "min(x - p, 0.503 - x)", "jump": {"y": "y + 1"}},
+    ]
+    with pytest.warns(fj.FracjaxWarning, match="when the step was halved"):
+        fj.cycles(from_text({"x": "1", "y": "0"}, [0, 0], {"p": 0.4}, impulse=impulses), {"p": [0.4, 0.6]}, dt=0.1)

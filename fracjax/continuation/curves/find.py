@@ -18,7 +18,8 @@ from fracjax.continuation.cycles.find import settings as cycle_settings
 from fracjax.continuation.cycles.find import usual_step
 from fracjax.continuation.cycles.following import followed
 from fracjax.continuation.cycles.orbits import Orbits
-from fracjax.continuation.cycles.period_map import MOST_HALVINGS
+from fracjax.continuation.cycles.period_map import MOST_HALVINGS, PeriodMap
+from fracjax.continuation.diagram import Diagram
 from fracjax.continuation.equilibria import Search
 from fracjax.continuation.family import Axes, Family, Scan
 from fracjax.continuation.follower.problem import take
@@ -81,13 +82,7 @@ def curves(
             made = period_map(
                 system, ends, period, method, forcing, 0.0, device, order=order, params=params, initial=initial
             )
-            count = checks.whole("starts", 32 if starts is None else starts, 1, 10**5)
-            found = [followed(made, scan, count, 1 / 64) for scan in scans]
-            family = max((each.family for each in found), key=lambda each: each.map.halvings)
-            seeds, notes = _seeds(family, [each.diagram for each in found])
-            family, seeds, unsteady = _steadied(family, seeds)
-            attrs = cycle_settings(family, [note for each in found for note in each.notes] + notes + unsteady)
-            result = _gathered(family, seeds, gates, system, attrs | {"of": "cycles"})
+            result = _of_cycles(made, checks.whole("starts", 32 if starts is None else starts, 1, 10**5), scans, gates)
     for message in result.warnings():
         warn(message)
     return result
@@ -108,18 +103,34 @@ def _of_equilibria(
 ) -> Curves:
     family, _ = rests_over(search, ends, params, order)
     diagrams = family.diagrams(scans, 1 / 64)
-    seeds, notes = _seeds(family, diagrams)
-    notes = list(dict.fromkeys(note for diagram in diagrams for note in rest_doubts(family, diagram))) + notes
-    return _gathered(family, seeds, gates, search.system, rest_settings(family, notes) | {"of": "equilibria"})
+    notes = list(dict.fromkeys(note for diagram in diagrams for note in rest_doubts(family, diagram)))
+    attrs = rest_settings(family, notes + _borders(family, diagrams)) | {"of": "equilibria"}
+    return _gathered(family, *seeds_of(family, diagrams), gates, search.system, attrs)
 
 
-def _seeds(family: Family, diagrams: list) -> tuple[dict[Condition, Seeds], list[str]]:
-    seeds, failed = seeds_of(family, diagrams)
-    notes = [f"The bifurcation at {_places(family, failed)} could not be followed as a curve."] if failed else []
+def _of_cycles(made: PeriodMap, starts: int, scans: list[Scan], gates: list[np.ndarray]) -> Curves:
+    found = [followed(made, scan, starts, 1 / 64) for scan in scans]
+    family = max((each.family for each in found), key=lambda each: each.map.halvings)
+    seeds, failed = seeds_of(family, diagrams := [each.diagram for each in found])
+    family, seeds, unsteady = _steadied(family, seeds)
+    notes = [note for each in found for note in each.notes] + _borders(family, diagrams) + unsteady
+    return _gathered(
+        family, seeds, failed, gates, made.problem.system, cycle_settings(family, notes) | {"of": "cycles"}
+    )
+
+
+def _borders(family: Family, diagrams: list[Diagram]) -> list[str]:
     borders = [each.problem.at(e.point).values[0] for each in diagrams for e, _ in each.found if e.kind == "border"]
-    if borders:
-        notes.append(f"Border collisions are not followed as curves. There are some at {_places(family, borders)}.")
-    return seeds, notes
+    return [f"Border collisions are not followed as curves. There are some at {_places(family, borders)}."] * bool(
+        borders
+    )
+
+
+def _lies_on(family: Family, values: np.ndarray, curve: Curve) -> bool:
+    points = (curve.points - values) / family.axes.size(values[None])
+    steps = np.diff(points, axis=0)
+    shares = np.nan_to_num(-(points[:-1] * steps).sum(axis=1) / (steps**2).sum(axis=1)).clip(0, 1)
+    return bool((np.linalg.norm(points[:-1] + shares[:, None] * steps, axis=1) < 1e-4).any())
 
 
 def _places(family: Family, values: list[np.ndarray]) -> str:
@@ -148,7 +159,12 @@ def _steadied(family: Orbits, seeds: dict[Condition, Seeds]) -> tuple[Orbits, di
 
 
 def _gathered(
-    family: Family, seeds: dict[Condition, Seeds], gates: list[np.ndarray], system: System, attrs: dict[str, Any]
+    family: Family,
+    seeds: dict[Condition, Seeds],
+    failed: list[np.ndarray],
+    gates: list[np.ndarray],
+    system: System,
+    attrs: dict[str, Any],
 ) -> Curves:
     conditions = sorted(seeds, key=lambda each: (KINDS.index(each.kind), each.corank))
     found = [curve for each in conditions for curve in traced(RankLoss(family, each), seeds[each], gates)]
@@ -157,6 +173,8 @@ def _gathered(
     if lost:
         attrs["warnings"].append(f"A curve could not be followed beyond {_places(family, lost)}.")
     drawn = [_curve(each, special) for each in found]
+    if failed := [values for values in failed if not any(_lies_on(family, values, each) for each in drawn)]:
+        attrs["warnings"].append(f"The bifurcation at {_places(family, failed)} could not be followed as a curve.")
     tips = {tuple(each.points[row]) for each in drawn if each.kind in ("hopf", "torus") for row in (0, -1)}
     bare = [np.array(each.value) for each in special if each.kind == "bogdanov-takens" and each.value not in tips]
     if bare and len(set(attrs["order"])) == 1:  # with unequal orders it lies on the fold curve to rounding, long before

@@ -36,14 +36,14 @@ class Coordinates(NamedTuple):
 
     def of_states(self, states: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The unknowns, and the tags."""
-        logarithm = np.log(np.where(states == 0, 1.0, np.abs(states) / self.scale))
+        logarithm = np.log(np.where(states == 0, 1.0, np.abs(states)))
         return np.where(self.signed, logarithm, states), np.sign(states) * self.signed
 
     def states(self, u: np.ndarray, tag: np.ndarray) -> np.ndarray:
-        return np.where(self.signed, tag * self.scale * np.exp(u * self.signed), u)
+        return np.where(self.signed, tag * np.exp(u * self.signed), u)
 
     def size(self, u: np.ndarray) -> np.ndarray:
-        return np.where(self.signed, 1 + np.abs(u) / 4, self.sizes(u))
+        return np.where(self.signed, 1 + np.abs(u - np.log(self.scale)) / 4, self.sizes(u))
 
     def units(self, states: np.ndarray) -> np.ndarray:
         """The slope of each state along its unknown. An absent species has its scale."""

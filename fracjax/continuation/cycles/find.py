@@ -72,7 +72,7 @@ def cycles(
             made,
             Scan(0, held, box.stations(0, _GATES), np.zeros(0) if others else box.stations(0, 3 * _GATES)),
             starts,
-            1 / (48 if others else 128),
+            1 / (48 if others else 96),
         )
         result = _on_grid(found, axes, sampler)
     for message in result.warnings():

@@ -38,7 +38,7 @@ class Followed(NamedTuple):
 
 def followed(period_map: PeriodMap, scan: Scan, starts: int, spacing: float) -> Followed:
     model = period_map.problem.model
-    # A clocked cycle keeps the sweep's step unless that is far off. A border is not located again, so it needs more.
+    # A clocked cycle keeps the sweep's step unless that is far off. Borders are more sensitive to it.
     has_borders = bool(model.thresholds or (model.switches and any(model.switches.on_state)))
     accuracy = 1e-3 if period_map.timer is Timer.CLOCK and not has_borders else 1e-5
     family, seeds, notes = searched(period_map, scan, starts, accuracy)

@@ -9,6 +9,7 @@ from fracjax.continuation.cycles.period_map import MOST_HALVINGS
 from fracjax.continuation.diagram import Diagram, Found
 from fracjax.continuation.events import UNEXPLAINED, Event, Reading
 from fracjax.continuation.family import Mode
+from fracjax.continuation.follower.arcs import followed
 from fracjax.continuation.follower.corrector import across, in_place
 from fracjax.continuation.follower.network import Path
 from fracjax.continuation.follower.problem import End, Points, joined, take
@@ -17,6 +18,7 @@ from fracjax.continuation.follower.survey import surveyed
 _STEADY = 2e-6  # of a value: halving the step moves it no more
 _REACHES = (0.015, 0.3)  # along the path, on either side of a bifurcation
 _NEAR_CIRCLE = 0.05
+_BORDER_HALVINGS = 3  # each takes many short steps
 _CHECKED = 128  # cycles
 
 
@@ -48,62 +50,110 @@ def has_blurred_crossing(diagram: Diagram, family: Orbits) -> bool:
 
 def steadied(diagram: Diagram, family: Orbits) -> tuple[list[Found], list[str]]:
     """Each bifurcation is read again from a piece of its path, until its value stands still."""
-    found, doubted = list(diagram.found), []
-    rows = [row for row, each in enumerate(found) if each.event.kind not in ("border", UNEXPLAINED)]
+    found, doubted, first = list(diagram.found), [], family.map.halvings
+    rows = [row for row, each in enumerate(found) if each.event.kind != UNEXPLAINED]
     while rows and family.map.halvings < MOST_HALVINGS:
         family = family.finer()
         problem, again = Along(family, diagram.problem.axis, diagram.problem.held, spacing=1.0), dict[int, Event]()
         for reach in _REACHES:
             again |= _read_again(problem, diagram, [row for row in rows if row not in again], reach)
-        doubted += [row for row in rows if row not in again and np.isfinite(found[row].event.growing).all()]
+        doubted += [row for row in rows if row not in again and not _is_at_edge(problem, found[row].event)]
         rows = []
         for row, event in again.items():
-            unit = max(abs(event.value), 1e-2 * problem.size(event.point.x)[0, -1])
-            limit = _STEADY if family.map.halvings < MOST_HALVINGS else 1e-4
-            rows += [row] * bool(abs(event.value - found[row].event.value) > limit * unit)
-            found[row] = Found(
-                found[row].event._replace(point=event.point, frequency=event.frequency), found[row].branch
-            )
-    points = [found[row].event.point for row in doubted + rows]
-    note = "did not stand still, or was not found again, when the step was halved. Try a smaller dt."
+            (old, branch), size = found[row], problem.size(event.point.x)[0, -1]
+            unit = max(abs(event.value), size * (1 if old.kind == "border" else 1e-2))
+            is_last = family.map.halvings >= (first + _BORDER_HALVINGS if old.kind == "border" else MOST_HALVINGS)
+            if abs(event.value - old.value) > (1e-4 if is_last else _STEADY * (1 + 4 * (old.kind == "border"))) * unit:
+                (doubted if is_last else rows).append(row)
+            found[row] = Found(old._replace(point=event.point, frequency=event.frequency), branch)
+    # The arrays are still those of the first step, so they are wrong between the two values.
+    doubted += [
+        row
+        for row, (old, new) in enumerate(zip(diagram.found, found, strict=True))
+        if abs(new.event.value - old.event.value) > 2e-3 * diagram.problem.size(old.event.point.x)[0, -1]
+    ]
+    points = [found[row].event.point for row in sorted({*doubted, *rows})]
+    note = "moved, or was not found again, when the step was halved. Use a smaller dt."
     return found, [f"The bifurcation at {outline.place(diagram, points)} {note}"] if points else []
 
 
+def _is_at_edge(problem: Along, event: Event) -> bool:
+    return bool(
+        min(event.value - problem.low[0], problem.high[0] - event.value) < 1e-5 * (problem.high - problem.low)[0]
+    )
+
+
 def _read_again(problem: Along, diagram: Diagram, rows: list[int], reach: float) -> dict[int, Event]:
-    if not rows:
-        return {}
-    windows = [
-        _window(diagram.branches[diagram.found[row].branch].reading, diagram.found[row].event, reach) for row in rows
-    ]
-    ends = across(problem, joined([each for pair in windows for each in pair])).points
-    parts = np.split(np.arange(len(ends.x)), np.cumsum([len(each.x) for pair in windows for each in pair])[:-1])
-    paths = {}
-    for row, left, right in zip(rows, parts[::2], parts[1::2], strict=True):
-        if (kept := ends.found[left] & ends.found[right]).any():
-            is_weld = np.zeros(kept.sum(), bool)
-            paths[row] = Path(take(ends, left[kept]), take(ends, right[kept]), is_weld, (End.STALLED, End.STALLED))
+    olds = {row: (diagram.branches[diagram.found[row].branch].reading, diagram.found[row].event) for row in rows}
+    paths = _pieces(problem, {row: each for row, each in olds.items() if each[1].kind != "border"}, reach)
+    paths |= _approaches(problem, {row: each for row, each in olds.items() if each[1].kind == "border"}, reach)
     again = {}
     for row, path in zip(paths, surveyed(problem, list(paths.values())), strict=True):
-        old = diagram.found[row].event
-        alike = [
-            new
-            for new in Reading(problem, path).events
-            if new.kind == old.kind or {new.kind, old.kind} == {"fold", "branching"}
-        ]
+        old, reading = olds[row][1], Reading(problem, path)
+        alike = [new for new in reading.events if new.kind == old.kind or {new.kind, old.kind} == {"fold", "branching"}]
+        alike = [new for new in alike if not new.is_blurred]
+        if old.kind == "border" and path.ends[1] == End.STALLED:
+            alike.append(old._replace(point=take(reading.points, [-1])))
         if alike:
             again[row] = min(alike, key=lambda new: abs(new.value - old.value))
     return again
 
 
+def _pieces(problem: Along, events: dict[int, tuple[Reading, Event]], reach: float) -> dict[int, Path]:
+    """The path round each, on the finer problem."""
+    if not events:
+        return {}
+    windows = [each for reading, event in events.values() for each in _window(reading, event, reach)]
+    ends, paths = across(problem, joined(windows)).points, {}
+    parts = np.split(np.arange(len(ends.x)), np.cumsum([len(each.x) for each in windows])[:-1])
+    for row, left, right in zip(events, parts[::2], parts[1::2], strict=True):
+        if (kept := ends.found[left] & ends.found[right]).any():
+            is_weld = np.zeros(kept.sum(), bool)
+            paths[row] = Path(take(ends, left[kept]), take(ends, right[kept]), is_weld, (End.TANGLED, End.TANGLED))
+    return paths
+
+
 def _window(reading: Reading, event: Event, reach: float) -> tuple[Points, Points]:
-    """The ends of a few segments, with the event in the middle of one."""
+    """The ends of a few nearly straight segments, with the event in the middle of one."""
     segments = reading.segments
+    headings = [each.points.tangent / reading.problem.size(each.points.x) for each in segments[:2]]
+    turned = np.cumsum(np.linalg.norm(headings[1] - headings[0], axis=1))
     offset = (reading.distance[:-1] + reading.distance[1:]) / 2 - reading.distance[event.segment]
     rows = np.flatnonzero((np.abs(offset) - segments.length / 2 < reach) & ~segments.is_weld)
     left, right = take(segments.left.points, rows), take(segments.right.points, rows)
-    is_joint = (np.abs(left.x[1:] - right.x[:-1]) > 1e-6 * reading.problem.size(left.x[1:])).any(axis=1)
-    is_cut = is_joint | (np.diff(np.round(offset[rows] / (0.7 * reach))) != 0)
+    is_cut = (np.abs(left.x[1:] - right.x[:-1]) > 1e-6 * reading.problem.size(left.x[1:])).any(axis=1)
+    for along in (offset / (0.7 * reach), (turned - turned[event.segment]) / 0.2):
+        is_cut |= np.diff(np.round(along[rows])) != 0
     return take(left, np.r_[True, is_cut]), take(right, np.r_[is_cut, True])
+
+
+def _approaches(problem: Along, borders: dict[int, tuple[Reading, Event]], reach: float) -> dict[int, Path]:
+    """A path cannot be moved across its corner. So each is followed towards it afresh, from its longer side."""
+    starts = []
+    for reading, event in borders.values():
+        place = reading.distance[event.segment]
+        side = 1 if place > reading.distance[-1] / 2 else -1
+        point = take(reading.points, [np.abs(reading.distance - (place - side * reach)).argmin()])
+        starts.append(point._replace(tangent=side * point.tangent))
+    if not starts:
+        return {}
+    points, values = across(problem, joined(starts)).points, np.array([event.value for _, event in borders.values()])
+    rows, points, values = np.array(list(borders))[points.found], take(points, points.found), values[points.found]
+    if not rows.size:
+        return {}
+    room = np.abs(points.x[:, -1] - values) + reach * problem.size(points.x)[:, -1]
+    cells = np.clip(np.c_[values - room, values + room], problem.low, problem.high)[:, None]
+    arcs = [arc.points for arc in followed(problem, points, cells, reach)]
+    return {
+        row: Path(
+            take(arc, slice(-1)),
+            take(arc, slice(1, None)),
+            np.zeros(len(arc.x) - 1, bool),
+            (End.TANGLED, End(arc.end[-1])),
+        )
+        for row, arc in zip(rows.tolist(), arcs, strict=True)
+        if len(arc.x) > 1
+    }
 
 
 def doubts(diagram: Diagram, family: Orbits, points: Points) -> list[str]:

@@ -129,7 +129,9 @@ class PeriodMap:
         if self.timer is Timer.CLOCK:
             steps = self.lanes(like[0]).steps if like and self._made["varies"] else lanes.steps
             # A half or a third of a forcing's period is then whole steps, which keeps its symmetry exact.
-            lanes = _in_steps(lanes, (-(-steps // 12) * 12 if self.is_marked else steps) << self.halvings)
+            # And a finer grid gains a few more, so that it shares few nodes, and none of their accidents.
+            unit = 12 if self.is_marked else 1
+            lanes = _in_steps(lanes, unit * ((-(-steps // unit) << self.halvings) + self.halvings))
         else:
             lanes = self._lasting(lanes, times, times if like is None else like[1], self.keep)
         if like:  # a difference must not span two schemes

@@ -17,8 +17,8 @@ from fracjax.continuation.follower.problem import End, Points, groups, take
 from fracjax.errors import InputError
 from fracjax.stability.conserved import conserved_sums
 
-_MAP_TURNS = 16  # from the model's own start, to see where its orbits go
-_SEARCH_TURNS = 24
+_MAP_TURNS = 12  # from the model's own start, to see where its orbits go
+_SEARCH_TURNS = 20
 _MOST_ORBITS = 200  # at one value
 _SLOWEST = 30  # times the longest cycle that the search finds
 
@@ -43,7 +43,7 @@ def searched(period_map: PeriodMap, scan: Scan, starts: int, accuracy: float) ->
     else:
         iterates, lasting = _visited(period_map, values, initial)
         family = _family(period_map, _bounded(iterates), values, lasting)
-        tried, few = _starts(family, iterates[:, is_gate], starts), [iterates[-6:].mean(axis=0), iterates[-1], initial]
+        tried, few = _starts(family, iterates[:, is_gate], starts), [iterates[-6:].mean(axis=0), initial]
         station = np.r_[np.tile(np.flatnonzero(is_gate), len(tried)), np.tile(np.flatnonzero(~is_gate), len(few))]
         states = np.concatenate([*tried, *(each[~is_gate] for each in few)])
         states, times = _landed(period_map, values[station], states, lasting[station])
@@ -121,9 +121,9 @@ def _bounded(iterates: np.ndarray) -> np.ndarray:
 def _starts(family: Orbits, iterates: np.ndarray, count: int) -> np.ndarray:
     """(starts, points, d): the late iterates and their means, which lie near unstable orbits; a spread; the faces."""
     late = iterates[-6:]
-    near = np.concatenate([late[-4:], (late[-2:] + late[-3:-1]) / 2, late.mean(axis=0)[None], iterates[:1]])
-    spread = returns.spread(family, iterates[0], max(count - len(near), 4))
-    on_faces = [np.where(face, 0.0, np.concatenate([late[-1:], spread[:3]])) for face in family.coordinates.faces]
+    near = np.concatenate([late[-3:], (late[-1:] + late[-2:-1]) / 2, late.mean(axis=0)[None], iterates[:1]])
+    spread = returns.spread(family, iterates[0], max(count - len(near) - 3 * len(family.coordinates.faces[:4]), 4))
+    on_faces = [np.where(face, 0.0, np.concatenate([late[-1:], spread[:2]])) for face in family.coordinates.faces]
     return np.concatenate([near, spread, *on_faces])
 
 
@@ -169,9 +169,7 @@ def _resized(problem: Along, family: Orbits, points: Points) -> Orbits:
     states = np.r_[samples.reshape(-1, family.count), coordinates.states(at.u[:, : family.count], at.tag)]
     sizes = Sizes.of(states, family.map.examples.initial[:, 0], LEAST_SIZE).with_angles(coordinates.angles)
     longest = np.inf if family.map.timer is Timer.CLOCK else _SLOWEST * np.exp(at.u[:, -1].max())
-    scale = np.where(
-        coordinates.signed, coordinates.scale, np.fmax(coordinates.scale, np.nanmedian(np.abs(states), axis=0))
-    )
+    scale = np.fmax(coordinates.scale, np.nanmedian(np.abs(states), axis=0))
     return replace(family, coordinates=coordinates._replace(sizes=sizes, scale=scale), longest=longest)
 
 

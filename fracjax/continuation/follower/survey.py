@@ -10,7 +10,7 @@ from fracjax.continuation.follower.network import Path
 from fracjax.continuation.follower.problem import End, Points, Problem, Tests, groups, joined, take
 
 SHORTEST = 1e-6
-_LONGEST = 0.05
+_LONGEST = 0.08
 _ROUNDS = 24
 _MOST_SUSPECTS = 2000  # segments of one path
 
