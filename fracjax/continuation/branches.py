@@ -132,7 +132,7 @@ def settings(family: Rests, notes: list[str]) -> dict[str, Any]:
 
 def _on_grid(family: Rests, diagram: Diagram, values: np.ndarray) -> Branches:
     problem, size = diagram.problem, len(family.order)
-    crossings = outline.on_grid(diagram, np.zeros(len(values)), values)
+    crossings, holes = outline.on_grid(diagram, np.zeros(len(values)), values)
     crossings, is_multiple, notes = confirmed(family, diagram, crossings)
     states = family.state(problem.at(crossings.points)) if len(crossings.wanted) else np.zeros((0, size))
     rounded = np.round(states / family.search.scale, 8)
@@ -152,7 +152,7 @@ def _on_grid(family: Rests, diagram: Diagram, values: np.ndarray) -> Branches:
     lines = outline.lines(diagram, number, lambda points: family.state(problem.at(points))[:, None], "undecided")
     if family.doubt:
         lines = [line._replace(verdict="undecided") if line.verdict == "stable" else line for line in lines]
-    attrs = settings(family, [*rest_doubts(family, diagram), *notes])
+    attrs = settings(family, [*rest_doubts(family, diagram), *holes, *notes])
     hopf, records = (
         np.where((critical > 0) & (critical < 2), critical, np.nan),
         outline.records(diagram, diagram.found, number),

@@ -7,9 +7,11 @@ import numpy as np
 
 from fracjax.continuation.along import GROWING
 from fracjax.continuation.bifurcation import Bifurcation, Line, labels
-from fracjax.continuation.diagram import Branch, Crossings, Diagram, Found
+from fracjax.continuation.crossings import Crossings
+from fracjax.continuation.diagram import Diagram
 from fracjax.continuation.events import UNEXPLAINED
 from fracjax.continuation.follower.problem import Points, groups, joined, take
+from fracjax.continuation.listing import Branch, Found
 
 _DRAWN = 2e-3  # the shortest step of a line
 _MOST_NAMED = 4
@@ -26,8 +28,8 @@ def numbered(diagram: Diagram, crossings: Crossings, key: Callable[[int, np.ndar
     return number
 
 
-def on_grid(diagram: Diagram, line: np.ndarray, value: np.ndarray) -> Crossings:
-    """The crossings that were found. Branches that end at a bifurcation on the grid hold its one solution once."""
+def on_grid(diagram: Diagram, line: np.ndarray, value: np.ndarray) -> tuple[Crossings, list[str]]:
+    """The crossings that were found, and a warning of others. Branches that end at one solution hold it once."""
     crossings = diagram.crossings(line, value)
     kept = crossings.points.found
     at_events = np.flatnonzero(crossings.event >= 0)
@@ -36,7 +38,15 @@ def on_grid(diagram: Diagram, line: np.ndarray, value: np.ndarray) -> Crossings:
         spans = np.array([diagram.branches[branch].span for branch in crossings.branch[rows]])
         passes = np.abs(spans - there).min(axis=1) > 1e-6 * np.ptp(spans)
         kept[rows] = passes | ((rows == rows[0]) & ~passes.any())
-    return take(crossings, kept)
+    holes = value[crossings.wanted[~crossings.points.found]]
+    ends, unit = np.array([end.point.x[0, -1] for end in diagram.ends]), diagram.problem.high - diagram.problem.low
+    holes = holes[~(np.abs(holes[:, None] - ends) < 1e-5 * unit).any(axis=1)]  # at a pole, say
+    if not holes.size:
+        return take(crossings, kept), []
+    where = f"{diagram.problem.family.axes.names[diagram.problem.axis]} from {holes.min():g} to {holes.max():g}"
+    return take(crossings, kept), [
+        f"Newton's method failed at {holes.size:,} value(s) of a branch ({where}), which are left out."
+    ]
 
 
 def records(diagram: Diagram, found: Sequence[Found], number: np.ndarray) -> list[Bifurcation]:

@@ -4,7 +4,8 @@ import numpy as np
 
 from fracjax.continuation import outline
 from fracjax.continuation.along import Along
-from fracjax.continuation.diagram import Crossings, Diagram
+from fracjax.continuation.crossings import Crossings
+from fracjax.continuation.diagram import Diagram
 from fracjax.continuation.family import Mode, Modes
 from fracjax.continuation.follower.problem import End, Points, take
 from fracjax.continuation.rests import Rests

@@ -12,6 +12,7 @@ from fracjax.continuation.along import Along
 from fracjax.continuation.diagram import Diagram
 from fracjax.continuation.equilibria import Search, unless_crowded
 from fracjax.continuation.family import At, Axes, Family, Mode, Modes, Scan, Sizes, has_kinks
+from fracjax.continuation.follower.corrector import in_place
 from fracjax.continuation.follower.problem import End, Linear, Points, Signature
 from fracjax.methods.linear import linearise
 from fracjax.models.times import Times
@@ -23,6 +24,7 @@ from fracjax.stability.roots import Pin, pinned
 
 _MOST_GROWING = {1: 100, 2: 12}  # beyond one for each variable, by the number of axes. A delay can give any number
 _MOST_NODES = 2000  # along the imaginary axis, at each of a branch's hundreds of points
+_CONTINUUM = 5  # singular roots at one value
 _FEWER_STARTS = 128  # at the values that only back up the gates
 
 
@@ -76,6 +78,9 @@ class Rests(Family):
         ]
         states = np.concatenate([each.x[:, :-1] for each in seeds + spare])
         self.sizes = Sizes.of(states, np.array(self.system.initial), 1e-4).with_angles(self.angles)
+        for problem, points in zip(2 * problems, seeds + spare, strict=True):  # to the follower's own tolerance
+            polished = in_place(problem, points)
+            points.x[polished.found] = polished.x[polished.found]
         return [Diagram(*each) for each in zip(problems, [scan.gates for scan in scans], seeds, spare, strict=True)]
 
     def _searched(self, problem: Along, stations: np.ndarray, starts: int | None) -> Points:
@@ -88,6 +93,11 @@ class Rests(Family):
             else []
         )
         roots = [unless_crowded(each) if starts is None else each or [] for each in found]
+        if starts is not None:
+            roots = [
+                each if sum(np.linalg.matrix_rank(own) < len(own) for _, own in each) < _CONTINUUM else []
+                for each in roots
+            ]
         counts = np.array([len(each) for each in roots], int)
         states = np.reshape([root for each in roots for root, _ in each], (counts.sum(), len(self.order)))
         return Points.at(np.c_[states, value.repeat(counts)], line.repeat(counts)[:, None].astype(float))

@@ -244,3 +244,8 @@ def test_a_start_of_one_cell_finds_a_marrow_of_1e8():
     found = fj.branches(from_text({"N": rate}, [1], {"tau": 2}, nonnegative=True), {"tau": [0, 4]}, order=0.95)
     assert [each.value for each in found.bifurcations] == pytest.approx([2.539676856, 3.214268445, 3.326451130])
     assert not fj.equilibria(from_text({"x": "x^2/(1 + x^2) - 1"}, [1])), "far out, it is 0 only by rounding"
+
+
+def test_a_rate_of_0_at_the_end_of_the_axis_adds_no_branches():
+    found = fj.branches(along_p(x="x*(1 - x - y)", y="p*y*(x - 0.5)"), {"p": [0, 1]})
+    assert found.verdict.tolist() == [["unstable", "undecided", "undecided"], ["unstable", "stable", "unstable"]]

@@ -12,6 +12,7 @@ from fracjax import checks
 from fracjax.continuation import outline
 from fracjax.continuation.along import Along
 from fracjax.continuation.bifurcation import Bifurcation
+from fracjax.continuation.crossings import Crossings
 from fracjax.continuation.cycles import halving
 from fracjax.continuation.cycles.choice import period_map
 from fracjax.continuation.cycles.cycle_branches import ON_CIRCLE, Cycles
@@ -19,7 +20,6 @@ from fracjax.continuation.cycles.drawn import drawn_states
 from fracjax.continuation.cycles.following import Followed, followed
 from fracjax.continuation.cycles.orbits import Orbits
 from fracjax.continuation.cycles.period_map import Timer
-from fracjax.continuation.diagram import Crossings
 from fracjax.continuation.events import UNEXPLAINED
 from fracjax.continuation.family import Axes, Scan
 from fracjax.continuation.follower.problem import Points, groups, joined
@@ -99,7 +99,7 @@ def settings(family: Orbits, notes: list[str]) -> dict[str, Any]:
 def _on_grid(found: Followed, axes: dict[str, np.ndarray], sampler: Extrema | Poincare | None) -> Cycles:
     (family, diagram, limits, notes), values = found, next(iter(axes.values()))
     problem, lines = diagram.problem, len(diagram.problem.held)
-    crossings = outline.on_grid(diagram, np.repeat(np.arange(lines), len(values)), np.tile(values, lines))
+    crossings, holes = outline.on_grid(diagram, np.repeat(np.arange(lines), len(values)), np.tile(values, lines))
     spans = [branch.span for branch in diagram.branches]
     lengths = [round((low - high) / (np.ptp(values) or 1), 5) for low, high in spans]  # the longest comes first
     number = outline.numbered(
@@ -123,7 +123,7 @@ def _on_grid(found: Followed, axes: dict[str, np.ndarray], sampler: Extrema | Po
     records = [
         replace(each, cycle_time=time) for each, time in zip(records, _times(family, problem, points), strict=True)
     ]
-    attrs = settings(family, notes + doubts + halving.doubts(diagram, family, crossings.points))
+    attrs = settings(family, notes + holes + doubts + halving.doubts(diagram, family, crossings.points))
     attrs["drawn"] = "least and greatest values" if sampler is None else "samples"
     attrs["ends"] = [vars(each) | {"state": each.state.tolist()} for each in _ends(found, number)] if limits else []
     drawn = (
@@ -152,10 +152,10 @@ def _ends(found: Followed, number: np.ndarray) -> list[Bifurcation]:
         found.limits, states, at.values, _times(family, problem, points), strict=True
     ):
         held = dict(zip(family.axes.names[1:], values[1:].tolist(), strict=True))
-        time_, frequency = None if kind == "infinite period" else time, 2 * np.pi / time if kind == "hopf" else None
+        lasts, frequency = None if kind == "infinite period" else time, 2 * np.pi / time if kind == "hopf" else None
         label = {"hopf": "H", "flip": "PD"}.get(kind, "T∞")
         ends.append(
-            Bifurcation(kind, float(value), state, int(number[end.branch]), held, frequency, time_, label=label)
+            Bifurcation(kind, float(value), state, int(number[end.branch]), held, frequency, lasts, label=label)
         )
     return sorted(ends, key=lambda each: each.value)
 

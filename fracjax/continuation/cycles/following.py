@@ -11,11 +11,12 @@ from fracjax.continuation.cycles.halving import has_blurred_crossing
 from fracjax.continuation.cycles.orbits import Orbits
 from fracjax.continuation.cycles.period_map import MOST_HALVINGS, PeriodMap, Timer
 from fracjax.continuation.cycles.search import searched
-from fracjax.continuation.diagram import Diagram, Loose
+from fracjax.continuation.diagram import Diagram
 from fracjax.continuation.events import Event
 from fracjax.continuation.family import Scan
 from fracjax.continuation.follower.corrector import in_place
 from fracjax.continuation.follower.problem import End, Points, joined, take
+from fracjax.continuation.listing import Loose
 from fracjax.continuation.offshoots import AWAY, held_off
 from fracjax.continuation.rests import Rests
 from fracjax.errors import InputError

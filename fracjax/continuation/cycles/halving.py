@@ -6,7 +6,7 @@ from fracjax.continuation import outline
 from fracjax.continuation.along import Along
 from fracjax.continuation.cycles.orbits import Orbits
 from fracjax.continuation.cycles.period_map import MOST_HALVINGS
-from fracjax.continuation.diagram import Diagram, Found
+from fracjax.continuation.diagram import Diagram
 from fracjax.continuation.events import UNEXPLAINED, Event, Reading
 from fracjax.continuation.family import Mode
 from fracjax.continuation.follower.arcs import followed
@@ -14,6 +14,7 @@ from fracjax.continuation.follower.corrector import across, in_place
 from fracjax.continuation.follower.network import Path
 from fracjax.continuation.follower.problem import End, Points, joined, take
 from fracjax.continuation.follower.survey import surveyed
+from fracjax.continuation.listing import Found
 
 _STEADY = 2e-6  # of a value: halving the step moves it no more
 _REACHES = (0.015, 0.3)  # along the path, on either side of a bifurcation

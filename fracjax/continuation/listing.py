@@ -1,0 +1,146 @@
+"""From the paths that have been read: their branches, their loose ends, and each bifurcation once."""
+
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from fracjax.continuation.along import Along
+from fracjax.continuation.events import UNEXPLAINED, Event, Reading
+from fracjax.continuation.follower.problem import End, Points, groups, joined, take
+from fracjax.continuation.follower.survey import Segments
+
+_DEGENERATE = 0.1  # where several modes pass 0 at once, rounding may blur the branches as far out as this
+
+
+class Branch(NamedTuple):
+    """A piece of a path that runs one way along the axis."""
+
+    reading: Reading
+    rows: np.ndarray  # its segments, in the path's order
+
+    @property
+    def segments(self) -> Segments:
+        return take(self.reading.segments, self.rows)
+
+    @property
+    def line(self) -> int:
+        return int(self.reading.points.tag[0, 0])
+
+    @property
+    def span(self) -> tuple[float, float]:
+        values = self.reading.value[np.r_[self.rows, self.rows + 1]]
+        return values.min(), values.max()
+
+
+class Found(NamedTuple):
+    """An event, and the branch that it was read from."""
+
+    event: Event
+    branch: int
+
+
+class Loose(NamedTuple):
+    """An end of a path inside the axis's range. The point's tangent leads on beyond it."""
+
+    why: End
+    point: Points
+    branch: int
+    segment: int = 0
+
+
+def gathered(problem: Along, readings: list[Reading]) -> tuple[list[Branch], list[Loose], list[Found]]:
+    """The branches, their loose ends, and each event once."""
+    branches: list[Branch] = []
+    ends: list[Loose] = []
+    found = []
+    for reading in readings:
+        number = np.searchsorted(reading.turns, np.arange(len(reading.is_inside)), "right")
+        if reading.ends[0] == End.NONE and len(reading.turns) % 2 == 0:  # a loop's last piece runs on as its first
+            number[number == len(reading.turns)] = 0
+        first, inside = len(branches), np.flatnonzero(reading.is_inside)
+        if not inside.size:
+            continue
+        pieces = [inside[rows] for rows in groups(number[inside])]
+        branches += [Branch(reading, np.roll(rows, -np.argmax(np.diff(rows, prepend=-1) > 1))) for rows in pieces]
+        branch = first + np.searchsorted(np.unique(number[inside]), number).clip(0, len(pieces) - 1)
+        found += [Found(event, int(branch[event.segment])) for event in reading.events]
+        for why, row, side in zip(reading.ends, (0, -1), (-1, 1), strict=True):
+            if why not in (End.NONE, End.EDGE):
+                point = take(reading.points, [row])
+                ends.append(
+                    Loose(why, point._replace(tangent=side * point.tangent), int(branch[row]), row % len(branch))
+                )
+    return branches, ends, _distinct(problem, found)
+
+
+def with_borders(problem: Along, ends: list[Loose], found: list[Found]) -> tuple[list[Loose], list[Found]]:
+    """A branch that stalls where the equations jump has ended on a switch or a threshold."""
+    stalled = [end for end in ends if end.why == End.STALLED and problem.family.is_piecewise]
+    if not stalled:
+        return ends, found
+    points = joined([end.point for end in stalled])
+    sides = [points._replace(x=points.x + ahead * points.tangent) for ahead in (-3e-5, -1e-5, 1e-5)]
+    far, near, beyond = (problem.linearised(each.x, each.tag, along_axes=False) for each in sides)
+
+    def jumps(values: list[np.ndarray], floor: np.ndarray | float) -> np.ndarray:
+        first, second = (np.abs(b - a).reshape(len(a), -1).max(axis=1) for a, b in pairwise(values))
+        return second > 30 * first + floor
+
+    is_border = jumps([far.residual, near.residual, beyond.residual], 1e3 * problem.tolerance)
+    is_border |= jumps([far.jacobian, near.jacobian, beyond.jacobian], 1e-3 * np.abs(near.jacobian).max(axis=(1, 2)))
+    here, there = problem.modes(sides[1]), problem.modes(sides[2])
+    is_border |= np.abs(here.piece - there.piece) > 0
+    borders = [(end, growing) for end, growing, ok in zip(stalled, here.growing, is_border, strict=True) if ok]
+    events = [
+        Found(Event("border", end.point, np.nan, (growing, np.nan), True, 1e-5, end.segment), end.branch)
+        for end, growing in borders
+    ]
+    return [end for end in ends if not any(end is border for border, _ in borders)], _distinct(problem, found + events)
+
+
+def is_explained(problem: Along, found: list[Found], end: Loose) -> bool:
+    """Whether a loose end lies at a bifurcation that another branch has listed."""
+    line, value, unit = end.point.tag[0, 0], end.point.x[0, -1], problem.size(end.point.x)[0, -1]
+    level = [
+        e
+        for e, _ in found
+        if e.point.tag[0, 0] == line and abs(e.value - value) < (2e-3 if e.kind == "border" else 1e-4) * unit
+    ]
+    if not level or end.why == End.STILL:
+        return any(event.kind in ("invasion", "branching") for event in level)
+    there = problem.signature(joined([event.point for event in level]))
+    return bool(problem.signature(end.point).distances(there).min() < _DEGENERATE)
+
+
+def _distinct(problem: Along, found: list[Found]) -> list[Found]:
+    """Several branches meet at a branching. The one that runs straight through it knows its place best."""
+    if not found:
+        return found
+    found = sorted(found, key=lambda each: (each.event.kind == UNEXPLAINED, *_rank(each.event)))
+    events, left, kept = [each.event for each in found], np.arange(len(found)), []
+    points = joined([event.point for event in events])
+    signature, value, unit = problem.signature(points), points.x[:, -1], problem.size(points.x)[:, -1]
+    width, frequency = (np.array([getattr(event, name) for event in events]) for name in ("width", "frequency"))
+    kind = np.array(["branching" if event.kind in ("fold", UNEXPLAINED) else event.kind for event in events])
+    while left.size:
+        first, left = left[0], left[1:]
+        kept.append(found[first])
+        is_zero = kind[first] == "branching"
+        is_multiple = is_zero and abs(np.subtract(*events[first].growing)) > 1
+        near = (10 if is_zero else 1) * (width[left] + width[first]) + 1e3 * problem.tolerance
+        same = (kind[left] == kind[first]) & (points.tag[left, 0] == points.tag[first, 0])
+        same &= np.abs(value[left] - value[first]) <= np.clip(near, 1e-5 * is_multiple, 1e-3) * unit[first]
+        same &= ~(np.abs(frequency[left] / frequency[first] - 1) > 1e-4)
+        blur = _DEGENERATE if is_multiple else 10 * problem.blur * (events[first].kind == "branching")
+        distances = take(signature, [first]).distances(take(signature, left[same]))[0]
+        same[same] = distances <= near[same] + max(problem.family.alike, blur)
+        left = left[~same]
+    return sorted(kept, key=lambda each: (each.event.point.tag[0, 0], each.event.value, *each.event.point.x[0]))
+
+
+def _rank(event: Event) -> tuple[float, ...]:
+    """Of the readings of one point, the first is kept: straight through, and with the most variables at 0."""
+    is_zero = event.point.x[0, :-1] == 0
+    is_same = event.growing[0] == event.growing[1]
+    return event.turns, is_same, event.kind != "fold", -is_zero.sum(), np.nan_to_num(min(event.growing)), event.width
