@@ -14,6 +14,7 @@ from fracjax.stability.matrices import solved
 _KINKS = ("abs", "max", "min", "clamp", "select_n", "sign", "floor", "ceil", "round", "rem", "gt", "ge", "lt", "le")
 _STEEP = 30  # in units of the size: with a larger Jacobian, a one-sided difference is too rough
 _OFFSET = (5**0.5 - 1) / 2  # keeps stations off round numbers, where bifurcations like to be
+_BY_THE_ENDS = np.array([7.3e-4, 1 - 8.1e-4])  # shares of an axis
 _WIDE = 30  # an axis whose ends differ by more than this factor also gets stations in its logarithm
 
 
@@ -41,6 +42,10 @@ class Axes(NamedTuple):
         if low * high > 0 and not 1 / _WIDE < high / low < _WIDE:
             values = np.r_[values, low * (high / low) ** shares[::2]]
         return np.unique(values)
+
+    def stations_to_the_ends(self, axis: int, count: int) -> np.ndarray:
+        """With two more, just inside the ends."""
+        return np.union1d(self.stations(axis, count), self.low[axis] + _BY_THE_ENDS * (self.high - self.low)[axis])
 
 
 class Scan(NamedTuple):

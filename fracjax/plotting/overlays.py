@@ -26,7 +26,7 @@ _KINDS = {  # the mark, and the colour of its curve
 }
 _NAMES = {"hopf": "Hopf", "bogdanov-takens": "Bogdanov-Takens"}
 _JOINED = 0.12  # of the axis: points of one curve on neighbouring lines are closer than this
-_MOST_LABELS = 30
+_MOST_LABELS = 10
 Stretch = tuple[str, int, np.ndarray, np.ndarray]  # a verdict, a branch, values (n,), and states (n, samples, variable)
 
 
@@ -116,10 +116,12 @@ def _in_view(stretches: Sequence[Stretch], marks: Sequence[Any], column: int) ->
 
 
 def _shown(states: np.ndarray, is_angle: bool) -> np.ndarray:
-    """The pen lifts where an angle wraps round, or a sample is gained or lost."""
-    count = np.isfinite(states).sum(axis=1, keepdims=True)
+    """The pen lifts where an angle wraps round, a sample is gained or lost, or an impulse passes the stroboscope."""
+    count, steps = np.isfinite(states).sum(axis=1, keepdims=True), np.abs(np.diff(states, axis=0, prepend=states[:1]))
     lifts = (np.diff(count, axis=0, prepend=count[:1]) != 0) & (np.roll(count, 1, axis=0) > 0)
-    return np.where(lifts | (is_angle & (np.abs(np.diff(states, axis=0, prepend=states[:1])) > np.pi)), np.nan, states)
+    beside = np.pad(steps, ((2, 2), (0, 0)), "reflect") if len(steps) > 2 else np.full((len(steps) + 4, 1), np.inf)
+    jumps = steps > 30 * np.maximum.reduce([beside[at : at + len(steps)] for at in (0, 1, 3, 4)])
+    return np.where(lifts | (jumps & (steps > 1e-3 * np.abs(states))) | (is_angle & (steps > np.pi)), np.nan, states)
 
 
 def _height(mark: Any, stretches: Sequence[Stretch], column: int, is_free: bool) -> float:
@@ -132,16 +134,17 @@ def _height(mark: Any, stretches: Sequence[Stretch], column: int, is_free: bool)
 
 
 def _mark(ax: Any, marks: Sequence[Any], x: np.ndarray, y: np.ndarray, legend: dict[str, Any]) -> None:
-    """Marks that are close together share one label."""
+    """Marks that are close together share one label. Of many, only those that bound stability have one."""
     for each, *place in zip(marks, x, y, strict=True):
         text = _NAMES.get(each.kind, each.kind) + (f" ({each.label.rstrip('0123456789')})" if each.label else "")
         (legend[text],) = ax.plot(
             *place, _KINDS[each.kind][0], color="black", markerfacecolor="white", markersize=4.5, zorder=3
         )
-    if not 0 < len(marks) <= _MOST_LABELS:
+    named = np.array([len(marks) <= _MOST_LABELS or 0 in (each.growing or (0,)) for each in marks], bool)
+    if not 0 < named.sum() <= 2 * _MOST_LABELS:
         return
     width, height = (abs(ends[1] - ends[0]) or 1.0 for ends in (ax.get_xlim(), ax.get_ylim()))
-    left = np.argsort(x, kind="stable")
+    left = np.flatnonzero(named)[np.argsort(x[named], kind="stable")]
     while left.size:
         near = (np.abs(x[left] - x[left[0]]) < 0.06 * width) & (np.abs(y[left] - y[left[0]]) < 0.07 * height)
         labels = list(dict.fromkeys(marks[row].label for row in left[near]))
@@ -152,7 +155,7 @@ def _mark(ax: Any, marks: Sequence[Any], x: np.ndarray, y: np.ndarray, legend: d
             (-4 if is_right else 4, -5 if is_top else 4),
             {"ha": "right" if is_right else "left", "va": "top" if is_top else "bottom"},
         )
-        box = {"boxstyle": "round,pad=0.08", "facecolor": "white", "edgecolor": "none", "alpha": 0.75}
+        halo = [patheffects.withStroke(linewidth=1.5, foreground="white")]
         ax.annotate(
             text,
             (x[left[0]], y[left[0]]),
@@ -160,7 +163,7 @@ def _mark(ax: Any, marks: Sequence[Any], x: np.ndarray, y: np.ndarray, legend: d
             textcoords="offset points",
             fontsize=7.5,
             zorder=2.9,
-            bbox=box,
+            path_effects=halo,
             **align,
         )
         left = left[~near]
@@ -180,7 +183,9 @@ def overlay_curves(found: Any, ax: Any, names: Sequence[str], legend: dict[str, 
             (legend[text],) = ax.plot(x, np.where(bounds, y, np.nan), color=colour, linewidth=1.4, path_effects=edge)
         if (~bounds).sum() > 2:
             shown = np.where(~bounds | np.r_[False, ~bounds[:-1]] | np.r_[~bounds[1:], False], y, np.nan)
-            (legend[f"{text}, already unstable"],) = ax.plot(x, shown, "--", color=colour, linewidth=0.8, zorder=1.9)
+            (legend[f"{text}, already unstable"],) = ax.plot(
+                x, shown, "--", color=colour, linewidth=0.8, zorder=1.9, gapcolor="white"
+            )
     places = np.reshape([np.r_[each.value, each.state][columns] for each in found.bifurcations], (-1, 2))
     _mark(ax, found.bifurcations, places[:, 0], places[:, 1], legend)
 

@@ -224,3 +224,12 @@ def test_a_border_that_moves_with_the_step_is_in_doubt():
     ]
     with pytest.warns(fj.FracjaxWarning, match="when the step was halved"):
         fj.cycles(from_text({"x": "1", "y": "0"}, [0, 0], {"p": 0.4}, impulse=impulses), {"p": [0.4, 0.6]}, dt=0.1)
+
+
+@pytest.mark.ci
+def test_a_fold_whose_impact_falls_on_the_stroboscope():
+    """Holmes's ball on a table, in the table's frame. Its fold is at G = π (1 - e)/(1 + e)."""
+    bounce = {"when": "x", "direction": "down", "jump": {"v": "-e*v"}}
+    ball = from_text({"x": "v", "v": "-1 + G*sin(t)"}, [1, 0], {"G": 1, "e": 0.55}, impulse=bounce)
+    found = fj.cycles(ball, {"G": [0.6, 0.915]}, forcing=2 * np.pi)
+    assert listed(found.bifurcations) == close([("fold", np.pi * 0.45 / 1.55)])

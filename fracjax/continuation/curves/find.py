@@ -32,7 +32,6 @@ from fracjax.sweeping.grid import Grid
 from fracjax.sweeping.machine import kept_to_its_device
 
 _LINES, _GATES = 8, 8  # across each axis, besides two at its ends; and along each line
-_BY_THE_EDGE = np.array([7.3e-4, 1 - 8.1e-4])  # shares of an axis
 _STEADY = 1e-5  # of an axis: halving the step moves a curve of cycles no more
 
 
@@ -67,9 +66,7 @@ def curves(
     )
     if checks.choice("of", of, ("auto", "equilibria", "cycles")) == "auto":
         of = "cycles" if system.impulses or forcing is not None or Model.of(system).rhs.uses_time else "equilibria"
-    gates = [
-        np.union1d(axes.stations(k, _LINES), axes.low[k] + _BY_THE_EDGE * (axes.high - axes.low)[k]) for k in (0, 1)
-    ]
+    gates = [axes.stations_to_the_ends(axis, _LINES) for axis in (0, 1)]
     scans = [Scan(k, np.tile(gates[1 - k][:, None], 2), axes.stations(k, _GATES), np.zeros(0)) for k in (0, 1)]
     with np.errstate(all="ignore"):
         if of == "equilibria":

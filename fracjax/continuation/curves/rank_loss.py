@@ -105,6 +105,13 @@ class RankLoss(Problem):
         heading = np.pad((points.tangent / self.size(points.x))[:, -2:], ((0, 0), (0, double.shape[1] - 2)))
         return Tests(label, np.stack([heading, double], axis=1), none, none)
 
+    def joins(self, ends: Points) -> np.ndarray:
+        """Where an impulse passes the start of a cycle's map, the unknowns jump though the curve does not."""
+        size = self.size(ends.x)[:, -2:]
+        heading = ends.tangent[:, -2:] / size / np.linalg.norm(ends.tangent[:, -2:] / size, axis=1, keepdims=True)
+        is_level = (np.abs(ends.x[:, None, -2:] - ends.x[:, -2:]) < 1e-3 * size).all(axis=2)
+        return super().joins(ends) | (self.family.is_piecewise & is_level & (heading @ heading.T < -0.99))
+
     def signature(self, points: Points) -> Signature:
         (forms, size), rest = self.family.signature(self.at(points)), slice(-self.extra, None)
         own = np.broadcast_to(points.x[:, None, rest], (*forms.shape[:2], self.extra))

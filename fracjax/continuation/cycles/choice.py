@@ -23,6 +23,7 @@ from fracjax.sweeping.problem import Problem
 
 _LONGEST_PERIOD = 64
 _USUAL_STEP = 0.01
+_LATER = 0.3819660112501051  # of a forcing's period: far from any simple fraction
 _PROBES = 1024
 
 
@@ -47,6 +48,9 @@ def period_map(
         problem = problem.with_step(_own_step(problem))
         return PeriodMap(_marked(problem, 1.0) if timer is Timer.FREE else problem, machine, timer, period)
     timed = [impulse for impulse in system.impulses if impulse.period is not None]
+    model = problem.model
+    if not timed and (model.thresholds or (model.switches and any(model.switches.on_state))):
+        problem, phase = _begun_later(problem, forcing), (phase - _LATER) % 1
     if not timed or (problem.model.rhs.uses_time and not any(impulse.phase in (0, 1) for impulse in timed)):
         if any(np.any(order != 1) for order in problem.orders):
             raise InputError(
@@ -107,6 +111,20 @@ def _timer(problem: Problem, forcing: Quantity | None) -> Timer:
             f"nothing repeats exactly and there is no period map. Use order=1{' or memory=restart' * restarts}."
         )
     return Timer.CLOCK if is_clocked else Timer.THRESHOLD if model.thresholds else Timer.FREE
+
+
+def _begun_later(problem: Problem, forcing: Any) -> Problem:
+    """An impact often falls exactly where a forcing is 0 or greatest. A map that began there would have no slope."""
+    rhs = problem.system.rhs
+
+    def later(t: Any, u: Any, p: Mapping[str, Any]) -> Any:
+        return rhs(
+            t + _LATER * (p[forcing] if isinstance(forcing, str) else forcing(p) if callable(forcing) else forcing),
+            u,
+            p,
+        )
+
+    return replace(problem, system=replace(problem.system, rhs=later))
 
 
 def _marked(problem: Problem, period: Quantity | None) -> Problem:

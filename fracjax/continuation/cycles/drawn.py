@@ -23,7 +23,9 @@ def drawn_states(family: Orbits, problem: Along, sampler: Extrema | Poincare | N
     def of_some(*rows: np.ndarray) -> tuple[np.ndarray]:
         series = family.series(At(*rows))
         if sampler is None:
-            return (np.stack([series.min(axis=1), series.max(axis=1)], axis=1),)
+            goes_round = family.coordinates.angles & (np.ptp(series, axis=1) > 6)
+            extremes = np.stack([series.min(axis=1), series.max(axis=1)], axis=1)
+            return (np.where(goes_round[:, None], np.array([[-3.14], [3.14]]), extremes),)
         return (_sampled(family, sampler, series, rows[2]),)
 
     (states,) = in_chunks(of_some, 32, at.u, at.tag, at.values)

@@ -29,7 +29,7 @@ from fracjax.models.system import Quantity, System
 from fracjax.sampling import Extrema, Poincare
 from fracjax.sweeping.machine import kept_to_its_device
 
-_GATES = 16
+_GATES, _SPARE = 14, 48
 
 
 @kept_to_its_device
@@ -67,13 +67,9 @@ def cycles(
     axes = made.problem.grid.axes
     box, (_, *others) = Axes.of(axes), axes.values()
     held = np.c_[np.full(len(others[0]), box.low[0]), others[0]] if others else box.low[None]
+    scan = Scan(0, held, box.stations_to_the_ends(0, _GATES), np.zeros(0) if others else box.stations(0, _SPARE))
     with np.errstate(all="ignore"):
-        found = followed(
-            made,
-            Scan(0, held, box.stations(0, _GATES), np.zeros(0) if others else box.stations(0, 3 * _GATES)),
-            starts,
-            1 / (48 if others else 96),
-        )
+        found = followed(made, scan, starts, 1 / (48 if others else 96))
         result = _on_grid(found, axes, sampler)
     for message in result.warnings():
         warn(message)

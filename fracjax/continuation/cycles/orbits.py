@@ -11,6 +11,7 @@ from fracjax.continuation.cycles.period_map import MOST_STEPS, PARTS, Image, Per
 from fracjax.continuation.family import At, Axes, Family, Mode, Modes
 from fracjax.continuation.follower.problem import End, Linear, Signature
 from fracjax.continuation.offshoots import AWAY
+from fracjax.models.angles import as_drawn
 from fracjax.stability.matrices import eigenvalues
 from fracjax.stability.winding import in_chunks
 
@@ -192,7 +193,8 @@ class Orbits(Family):
             return self.once_round(at).image.samples
         (peak,) = in_chunks(lambda *rows: (self._peak(At(*rows)),), 32, at.u, at.tag, at.values)
         samples = self.map(at.values, peak, np.exp(at.u[:, -1])).samples[:, PARTS - 1 :: PARTS]
-        return np.concatenate([samples[:, :-1], peak[:, None]], axis=1)
+        samples = np.concatenate([samples[:, :-1], peak[:, None]], axis=1)
+        return np.where(self.coordinates.angles, as_drawn(samples), samples)
 
     def _peak(self, at: At) -> np.ndarray:
         series, each = self.series(at), np.arange(len(at.u))
