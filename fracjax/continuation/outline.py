@@ -145,7 +145,7 @@ def doubts(diagram: Diagram, lost: Sequence[Points]) -> list[str]:
     if lost := [*lost, *diagram.stranded]:
         notes.append(
             f"A branch could not be followed beyond {place(diagram, lost)}. The {noun} may cease to exist there, or "
-            "the model may be singular; any bifurcation further along it is missing."
+            "be too sensitive, as a canard is; any bifurcation further along it is missing."
         )
     if diagram.is_cut_short:
         notes.append("The branches kept leading to others, and not all were followed. Take a shorter range.")

@@ -53,7 +53,7 @@ def of_curve(number: int, curve: Any, axes: Sequence[str]) -> str:
     first, last = (f"({', '.join(_number(value, 6) for value in point)})" for point in curve.points[[0, -1]])
     course = (
         f"closed, through ({', '.join(axes)}) = {first}"
-        if first == last
+        if first == last and np.allclose(curve.states[0], curve.states[-1], 1e-3, 1e-6 * np.abs(curve.states).max())
         else f"from ({', '.join(axes)}) = {first} to {last}"
     )
     return f"  curve {number}: {curve.kind}, {course}{'' if curve.bounds_stability.any() else '; already unstable'}"

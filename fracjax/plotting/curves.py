@@ -138,7 +138,9 @@ def draw_cycles(cycles: Any, path: Destination, **options: Any) -> Any:
         ax.set(
             ylabel="largest\n|multiplier|", yscale="log" if (np.abs(cycles.multipliers[..., 0]) > 0).any() else "linear"
         )
-        ax.set_ylim(np.clip(ax.get_ylim(), [1e-2, 10], [0.1, 1e2]))  # what matters is where it passes 1
+        sizes = np.abs(cycles.multipliers[..., 0])[cycles.found]
+        lowest = 1e-2 if sizes.max(initial=0) > 0.1 else max(sizes.max(initial=0) / 1e3, 1e-16)
+        ax.set_ylim(np.clip(ax.get_ylim(), [lowest, 10], [0.1, 1e2]))  # what matters is where it passes 1
 
     return _draw_rows(cycles, look, overlay_cycles, strip, caption, path)
 

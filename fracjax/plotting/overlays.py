@@ -146,7 +146,7 @@ def _mark(ax: Any, marks: Sequence[Any], x: np.ndarray, y: np.ndarray, legend: d
     width, height = (abs(ends[1] - ends[0]) or 1.0 for ends in (ax.get_xlim(), ax.get_ylim()))
     left = np.flatnonzero(named)[np.argsort(x[named], kind="stable")]
     while left.size:
-        near = (np.abs(x[left] - x[left[0]]) < 0.06 * width) & (np.abs(y[left] - y[left[0]]) < 0.07 * height)
+        near = (np.abs(x[left] - x[left[0]]) < 0.06 * width) & (np.abs(y[left] - y[left[0]]) < 0.1 * height)
         labels = list(dict.fromkeys(marks[row].label for row in left[near]))
         text = ", ".join(labels if len(labels) < 3 else [labels[0], "…"])
         is_right = x[left[0]] > min(ax.get_xlim()) + 0.9 * width

@@ -88,8 +88,8 @@ def test_a_period_that_the_forcing_does_not_have_is_refused():
         fj.cycles(system, {"a": a}, forcing=5)
     with pytest.raises(fj.InputError, match="need the forcing's period"):
         fj.cycles(system, {"a": a})
-    for period in (2 * np.pi, 4 * np.pi):
-        found = fj.cycles(system, {"a": a}, forcing=period)
+    for forcing, period in (("2*pi", 2 * np.pi), (4 * np.pi, 4 * np.pi)):
+        found = fj.cycles(system, {"a": a}, forcing=forcing)
         assert found.state[:, 0, 0] == pytest.approx(a / (1 + a**2)) and found.cycle_time == pytest.approx(period)
 
 
@@ -233,3 +233,19 @@ def test_a_fold_whose_impact_falls_on_the_stroboscope():
     ball = from_text({"x": "v", "v": "-1 + G*sin(t)"}, [1, 0], {"G": 1, "e": 0.55}, impulse=bounce)
     found = fj.cycles(ball, {"G": [0.6, 0.915]}, forcing=2 * np.pi)
     assert listed(found.bifurcations) == close([("fold", np.pi * 0.45 / 1.55)])
+
+
+@pytest.mark.ci
+def test_a_canard_is_lost_with_a_warning_and_is_no_infinite_period():
+    fitzhugh = from_text({"v": "v - v^3/3 - w + I", "w": "0.08*(v + 0.7 - 0.8*w)"}, [0, 0], {"I": 0})
+    with pytest.warns(fj.FracjaxWarning, match="could not be followed beyond I = 0.32417"):
+        assert [each.kind for each in fj.cycles(fitzhugh, {"I": [0.3, 0.5]}, dt=0.05).ends] == ["hopf"]
+
+
+@pytest.mark.ci
+def test_a_rimless_wheel_stops_at_its_saddle_with_no_flip():
+    """With eight spokes the map is ω² -> ω²/2 + const, and the gait ends where the wheel only just gets upright."""
+    strike = {"when": "x - g - pi/8", "jump": {"x": "g - pi/8", "w": "w*cos(pi/4)"}}
+    found = fj.cycles(from_text({"x": "w", "w": "sin(x)"}, [-0.2, 1], {"g": 0.1}, impulse=strike), {"g": [0.02, 0.2]})
+    assert listed(found.ends) == close([("infinite period", 0.06822945)], 1e-3) and not found.bifurcations
+    assert found.multipliers[1, 0] == pytest.approx([0.5, 1], 1e-5)

@@ -12,6 +12,7 @@ from fracjax.continuation.cycles.period_map import PeriodMap, Timer, subset
 from fracjax.errors import InputError
 from fracjax.methods.options import Method
 from fracjax.models.system import Impulse, Quantity, System, require_system
+from fracjax.models.text.expression import Expression, constant
 from fracjax.models.traced.functions import Arguments
 from fracjax.models.traced.model import Model
 from fracjax.sampling import Stroboscopic
@@ -39,6 +40,9 @@ def period_map(
 ) -> PeriodMap:
     """`base` holds `order`, `params` and `initial`. The method's step may be "auto"."""
     period, phase = checks.whole("period", period, 1, _LONGEST_PERIOD), checks.positive("phase", phase, or_zero=True)
+    if isinstance(forcing, str) and forcing not in require_system(system).params:
+        formula = Expression("forcing", forcing, system.params)
+        forcing = formula if formula.uses else constant("forcing", forcing)
     machine = Machine.find(device, wide=False)
     problem = Problem.checked(require_system(system), over, method, Stroboscopic(0, period, forcing), **base)
     _check_axes(problem)

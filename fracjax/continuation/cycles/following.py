@@ -13,13 +13,14 @@ from fracjax.continuation.cycles.period_map import MOST_HALVINGS, PeriodMap, Tim
 from fracjax.continuation.cycles.search import searched
 from fracjax.continuation.diagram import Diagram
 from fracjax.continuation.events import Event
-from fracjax.continuation.family import Scan
+from fracjax.continuation.family import At, Scan
 from fracjax.continuation.follower.corrector import in_place
 from fracjax.continuation.follower.problem import End, Points, joined, take
 from fracjax.continuation.listing import Loose
 from fracjax.continuation.offshoots import AWAY, held_off
 from fracjax.continuation.rests import Rests
 from fracjax.errors import InputError
+from fracjax.stability.roots import Roots
 
 
 class Limit(NamedTuple):
@@ -87,10 +88,22 @@ def _limit(family: Orbits, problem: Along, end: Loose, hopf: list[Event]) -> Lim
     (x, tag, tangent, _), size = take(end.point, 0), problem.size(end.point.x)[0]
     if end.why == End.SOONER:
         return Limit("flip", end, x[-1])
-    if end.why == End.SHRUNK:
-        near = [e.value for e in hopf if e.point.tag[0, 0] == tag[0] and abs(e.value - x[-1]) < 1e-3 * size[-1]]
+    level = [e for e in hopf if e.point.tag[0, 0] == tag[0] and abs(e.value - x[-1]) < 1e-3 * size[-1]]
+    near = [e.value for e in level if abs(e.frequency * np.exp(x[-2]) / (2 * np.pi) - 1) < 1e-3]
+    if end.why == End.SHRUNK or near:  # rounding may stop it just before it counts as shrunk
         return Limit("hopf", end, min(near, key=lambda value: abs(value - x[-1]), default=x[-1]))
     # The value must have all but stopped: doubling the time again would move it by under a thousandth of the axis.
-    if family.map.timer is not Timer.CLOCK and abs(tangent[-1] / size[-1]) < 1e-3 * tangent[-2]:
+    has_stopped = family.map.timer is not Timer.CLOCK and abs(tangent[-1] / size[-1]) < 1e-3 * tangent[-2]
+    if has_stopped and (end.why == End.SLOW or _passes_a_rest(family, problem.at(end.point))):
         return Limit("infinite period", end, x[-1])
     return None
+
+
+def _passes_a_rest(family: Orbits, at: At) -> bool:
+    """Whether a cycle comes close to an equilibrium that it does not wind round. A canard slows too, but near none."""
+    problem, (series,) = family.map.problem, family.series(at)
+    extent = np.ptp(series, axis=0) + 1e-6 * family.coordinates.scale
+    slowest = series[np.abs(np.diff(series, axis=0) / extent).max(axis=1).argmin()]
+    roots = Roots(problem.model.rhs, problem.on_host)
+    (rest,), (jacobian,), _ = roots.find(slowest[None], family.coordinates.scale, family.map.lanes(at.values).params)
+    return bool((np.abs(rest - slowest) < 0.05 * extent).all() and (np.linalg.eigvals(jacobian).imag == 0).any())

@@ -18,6 +18,7 @@ from fracjax.stability.winding import in_chunks
 _OVERFLOW = 2.0**1000  # stands for such a multiplier while eigenvalues are found
 _RETURNS = 1e-6  # of the size: how near its start a cycle must end
 _OUTLINE = 2048  # points
+_TOUCHY = 1e4  # the slope of log(time) along the start: beyond it, the multipliers are lost in the step's error
 _LARGEST = 1e4  # of the scale: a branch that goes further has run off to infinity
 _SMALLEST = 1e-3  # of the size: a cycle's swing, and its distance from one of a shorter period
 
@@ -110,6 +111,7 @@ class Orbits(Family):
             )
         if timer is Timer.THRESHOLD:
             row = image.lateness * self.coordinates.units(states) * size / image.time[:, None]
+            end[np.abs(np.where(absent, 0.0, row)).max(axis=1) > _TOUCHY] = End.SENSITIVE
             jacobian = _bordered(jacobian, 0 * flow, np.where(absent, 0.0, row), -1.0)
             residual = np.c_[residual, np.log(image.time) - at.u[:, -1]]
         if timer is Timer.FREE:  # a step of Newton's method goes across the orbit, so no phase need be chosen
