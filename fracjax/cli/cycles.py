@@ -68,6 +68,7 @@ def _listed(found: Cycles) -> list[str]:
         counts = ", ".join(f"{kind} {kinds.count(kind)}" for kind in dict.fromkeys(kinds)) or "none"
         return [f"{name}: cycles of period {found.period}. Points located on bifurcation curves: {counts}."]
     lines = [f"{name}: {found.found.shape[1]} branch(es) of period {found.period} along {found.axis}, in ({variables})"]
+    lines += ["At the grid's values:"] * bool(found.found.any())
     order = np.argsort(found.values)
     for branch, states in enumerate(found.state[order].swapaxes(0, 1)):
         exists = np.isfinite(states[:, 0])

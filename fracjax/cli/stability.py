@@ -123,7 +123,7 @@ def _complex(value: complex) -> str:
 
 
 def _changes(found: Branches) -> list[str]:
-    lines = [f"Along {found.axis}:"]
+    lines = [f"Along {found.axis}, at the grid's values:"]
     for branch, verdicts in enumerate(found.verdict.T):
         start = ", ".join(f"{value:.4g}" for value in found.state[np.flatnonzero(verdicts != "")[0], branch])
         lines.append(f"  {branch}: the branch from ({start}) is {report.spans(verdicts, found.values)}")

@@ -8,7 +8,7 @@ from fracjax.continuation.events import Reading
 from fracjax.continuation.follower.network import Chain, Network, Path, alone
 from fracjax.continuation.follower.problem import End, Points, groups, joined, take
 from fracjax.continuation.follower.survey import surveyed
-from fracjax.continuation.listing import Branch, Found, Loose, gathered, is_explained, with_borders
+from fracjax.continuation.listing import Branch, Found, Loose, gathered, is_explained, with_borders, with_grazings
 from fracjax.continuation.offshoots import beyond_ends, from_events
 
 _ROUNDS = 60  # of following a branch that the last ones led to
@@ -37,6 +37,7 @@ class Diagram:
             self._keep_alone(seeds)
         self._gather()
         self.ends, self.found = with_borders(problem, self.ends, self.found)
+        self.ends, self.found = with_grazings(problem, self.branches, self.ends, self.found)
 
     def _gather(self) -> None:
         self.branches, self.ends, self.found = gathered(self.problem, [*self._readings.values(), *self._lone])

@@ -27,6 +27,7 @@ class Event(NamedTuple):
     turns: bool
     width: float  # of the stretch in which it is known to lie
     segment: int
+    beyond: float = 0.0  # how much further along the axis than the point it lies
 
     @property
     def is_blurred(self) -> bool:
@@ -35,7 +36,7 @@ class Event(NamedTuple):
 
     @property
     def value(self) -> float:
-        return float(self.point.x[0, -1])
+        return float(self.point.x[0, -1] + self.beyond)
 
 
 class Reading:
@@ -147,10 +148,13 @@ class Reading:
         return np.flatnonzero((falls | is_tiny) & (np.maximum(*far) > 0))
 
     def _fades_out(self, first: int, last: int, critical: np.ndarray) -> bool:
-        """As a cycle shrinks into an equilibrium, say, a multiplier only tends to 1."""
+        """As a cycle shrinks into an equilibrium, say, or grows without bound, a multiplier only tends to 1."""
+        around = np.fmax(*(self._gaps_at(self.distance[first] + side * 1e-3) for side in (1, -1)))
+        is_gentle = (around < self.tests.noise[first])[critical].all()
         for end, rest in zip(self.ends, (slice(first + 1), slice(last, None)), strict=True):
             is_level = np.ptp(self.value[rest]) < 1e3 * self.problem.tolerance * self.unit[first]
-            if end in _ASYMPTOTIC and (is_level or (critical.size and not self.gap[rest, critical].any())):
+            stays = critical.size and not self.gap[rest, critical].any()
+            if (end in _ASYMPTOTIC and (is_level or stays)) or (stays and is_gentle):
                 return True
         return False
 

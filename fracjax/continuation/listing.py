@@ -99,6 +99,33 @@ def with_borders(problem: Along, ends: list[Loose], found: list[Found]) -> tuple
     return [end for end in ends if not any(end is border for border, _ in borders)], _distinct(problem, found + events)
 
 
+def with_grazings(
+    problem: Along, branches: list[Branch], ends: list[Loose], found: list[Found]
+) -> tuple[list[Loose], list[Found]]:
+    """As a cycle comes to graze a threshold, a multiplier μ grows without bound. The border is where 1/μ reaches 0."""
+    if not (problem.family.is_piecewise and problem.family.noun == "cycle"):
+        return ends, found
+    others, events = [], []
+    for end in ends:
+        reading = branches[end.branch].reading
+        inwards = slice(None) if end.segment == 0 else slice(None, None, -1)
+        inverse, value = np.exp(-reading.tests.margin[inwards, 0]), reading.value[inwards]
+        back = int((inverse > 1.5 * inverse[0]).argmax())
+        beyond = (value[0] - value[back]) * inverse[0] / (inverse[back] - inverse[0])
+        is_near = abs(beyond) < 1e-3 * problem.size(end.point.x)[0, -1]
+        if (
+            end.why in (End.STALLED, End.SENSITIVE)
+            and inverse[0] < 1e-2
+            and is_near
+            and not is_explained(problem, found, end)
+        ):
+            event = Event("border", end.point, np.nan, (np.nan, np.nan), True, 1e-5, end.segment, beyond)
+            events.append(Found(event, end.branch))
+        else:
+            others.append(end)
+    return others, _distinct(problem, found + events) if events else found
+
+
 def is_explained(problem: Along, found: list[Found], end: Loose) -> bool:
     """Whether a loose end lies at a bifurcation that another branch has listed."""
     line, value, unit = end.point.tag[0, 0], end.point.x[0, -1], problem.size(end.point.x)[0, -1]

@@ -25,8 +25,11 @@ def of_bifurcations(
     ]
     table = [[name, *cells] for name, cells in columns.items() if any(cells)]
     table += [
-        [name, *(_number(each.state[k], 6) for each in found)] for k, name in enumerate(variables[:_MOST_VARIABLES])
+        [name, *(_number(each.state[k], 6 if digits > 6 else 4) for each in found)]
+        for k, name in enumerate(variables[:_MOST_VARIABLES])
     ]
+    if len(variables) > _MOST_VARIABLES:
+        table.append([f"({len(variables) - _MOST_VARIABLES} more)", *["..."] * len(found)])
     padded = [[cell.ljust(max(map(len, column))) for cell in column] for column in table]
     return "\n".join("  ".join(row).rstrip() for row in zip(*padded, strict=True))
 

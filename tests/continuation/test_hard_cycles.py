@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from helpers import mittag_leffler
 from scipy.integrate import solve_ivp
-from scipy.special import mathieu_a, mathieu_b
+from scipy.special import lambertw, mathieu_a, mathieu_b
 
 import fracjax as fj
 from fracjax.models import from_text
@@ -249,3 +249,12 @@ def test_a_rimless_wheel_stops_at_its_saddle_with_no_flip():
     found = fj.cycles(from_text({"x": "w", "w": "sin(x)"}, [-0.2, 1], {"g": 0.1}, impulse=strike), {"g": [0.02, 0.2]})
     assert listed(found.ends) == close([("infinite period", 0.06822945)], 1e-3) and not found.bifurcations
     assert found.multipliers[1, 0] == pytest.approx([0.5, 1], 1e-5)
+
+
+@pytest.mark.ci
+def test_a_cycle_that_comes_to_graze_its_threshold_ends_at_a_border():
+    """Tang and Cheke's pest control (2005). The graze follows from the first integral, by Lambert's function."""
+    control = {"when": "x - 2000", "jump": {"x": "x/2", "y": "y + tau"}}
+    pests = from_text({"x": "x*(1 - 0.02*y)", "y": "y*(0.0004*x - 0.4)"}, [500, 20], {"tau": 10}, impulse=control)
+    graze = -50 * lambertw(-np.exp(0.4 * np.log(2) - 1.4), -1).real - 50
+    assert listed(fj.cycles(pests, {"tau": [1, 120]}).bifurcations) == close([("border", graze), ("flip", 50.696582)])

@@ -83,11 +83,14 @@ class Cycles:
         empty = ~self.found.any(axis=-1)
         if not empty.any():
             return []
-        lacking = self.values[empty.reshape(len(self.values), -1).any(axis=1)]
+        order = np.argsort(self.values)
+        is_lacking, values = np.any(np.reshape(empty, (len(order), -1))[order], axis=1), self.values[order]
+        runs = np.flatnonzero(np.diff(np.r_[0, is_lacking, 0])).reshape(-1, 2)
+        spans = [f"from {values[a]:g} to {values[b - 1]:g}" if b - a > 1 else f"= {values[a]:g}" for a, b in runs[:4]]
         return [
-            f"No cycle of period {self.period} was found at {empty.sum():,} of {empty.size:,} points ({self.axis} from "
-            f"{lacking.min():g} to {lacking.max():g}). There is none there, or Newton's method failed to reach it: "
-            "try more `starts`, or another initial state."
+            f"No cycle of period {self.period} was found at {empty.sum():,} of {empty.size:,} points ({self.axis} "
+            f"{', '.join(spans)}{', ...' * (len(runs) > 4)}). There is none there, as beyond a fold or an end, or "
+            "Newton's method failed to reach it: try more `starts`, or another initial state."
         ]
 
     def plot(self, path: PathLike | None = None, **options: Any) -> Any:

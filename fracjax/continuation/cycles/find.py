@@ -22,7 +22,7 @@ from fracjax.continuation.cycles.orbits import Orbits
 from fracjax.continuation.cycles.period_map import Timer
 from fracjax.continuation.events import UNEXPLAINED
 from fracjax.continuation.family import Axes, Scan
-from fracjax.continuation.follower.problem import Points, groups, joined
+from fracjax.continuation.follower.problem import Points, groups, joined, take
 from fracjax.errors import InputError, warn
 from fracjax.methods.options import Method
 from fracjax.models.system import Quantity, System
@@ -144,6 +144,9 @@ def _ends(found: Followed, number: np.ndarray) -> list[Bifurcation]:
     family, problem, points = found.family, found.diagram.problem, [limit.end.point for limit in found.limits]
     at = problem.at(joined(points))
     states, ends = family.state(at), []
+    if (is_hopf := np.array([limit.kind == "hopf" for limit in found.limits])).any():  # the equilibrium in its middle
+        middle = family.series(problem.at(take(joined(points), is_hopf))).mean(axis=1)
+        states[is_hopf] = np.where(np.abs(middle) < 1e-5 * family.coordinates.sizes(middle), 0.0, middle)
     for (kind, end, value), state, values, time in zip(
         found.limits, states, at.values, _times(family, problem, points), strict=True
     ):

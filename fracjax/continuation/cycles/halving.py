@@ -52,7 +52,7 @@ def has_blurred_crossing(diagram: Diagram, family: Orbits) -> bool:
 def steadied(diagram: Diagram, family: Orbits) -> tuple[list[Found], list[str]]:
     """Each bifurcation is read again from a piece of its path, until its value stands still."""
     found, doubted, first = list(diagram.found), [], family.map.halvings
-    rows = [row for row, each in enumerate(found) if each.event.kind != UNEXPLAINED]
+    rows = [row for row, each in enumerate(found) if each.event.kind != UNEXPLAINED and not each.event.beyond]
     while rows and family.map.halvings < MOST_HALVINGS:
         family = family.finer()
         problem, again = Along(family, diagram.problem.axis, diagram.problem.held, spacing=1.0), dict[int, Event]()

@@ -210,7 +210,8 @@ class Orbits(Family):
         return self.map(at.values, series[each, top - 1], steps / count * np.exp(at.u[:, -1])).samples[:, -1]
 
     def state(self, at: At) -> np.ndarray:
-        return self.samples(at)[:, -1]
+        states = self.samples(at)[:, -1]
+        return np.where(self.coordinates.angles, as_drawn(states), states)
 
     def critical(self, at: At, mode: Mode, frequency: np.ndarray) -> tuple[Linear, np.ndarray]:
         turn = self.once_round(at)
