@@ -53,6 +53,7 @@ class Line(NamedTuple):
     branch: int
     values: np.ndarray  # (n,)
     states: np.ndarray  # (n, samples, variable)
+    multiplier: np.ndarray | None = None  # (n,) the size of a cycle's largest, or 0.001 if it is less
 
 
 def labels(kinds: list[str]) -> list[str]:

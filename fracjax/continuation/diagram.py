@@ -33,6 +33,7 @@ class Diagram:
                 if not len(seeds.x):
                     break
             self.is_cut_short = bool(len(seeds.x))
+            self._drop_repeats()
         else:
             self._keep_alone(seeds)
         self._gather()
@@ -55,6 +56,16 @@ class Diagram:
         ]
         events = [event for reading in readings for event in reading.events]
         return [*from_events(self.problem, events), *beyond_ends(self.problem, stalled)]
+
+    def _drop_repeats(self) -> None:
+        """A seed too near a branching to be recognised is followed into a known path, and repeats a part of it."""
+        for chain, reading in [each for each in self._readings.items() if End.TANGLED in each[1].ends]:
+            del self._readings[chain]
+            self._gather()
+            levels = np.min(reading.value) + np.ptp(reading.value) * np.array([[0.3], [0.6], [0.9]])
+            points = take(reading.points, np.abs(reading.value - levels).argmin(axis=1))
+            if len(self._unknown(points._replace(end=0 * points.end)).x):
+                self._readings[chain] = reading
 
     def _read(self, paths: list[Path]) -> list[Reading]:
         return [Reading(self.problem, path) for path in surveyed(self.problem, paths)]

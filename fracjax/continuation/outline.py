@@ -11,6 +11,7 @@ from fracjax.continuation.crossings import Crossings
 from fracjax.continuation.diagram import Diagram
 from fracjax.continuation.events import UNEXPLAINED
 from fracjax.continuation.follower.problem import Points, groups, joined, take
+from fracjax.continuation.follower.survey import Stop
 from fracjax.continuation.listing import Branch, Found
 
 _DRAWN = 2e-3  # the shortest step of a line
@@ -83,20 +84,21 @@ def _tidied(value: float, size: float, low: float, high: float) -> float:
 def lines(diagram: Diagram, number: np.ndarray, states: Callable[[Points], np.ndarray], neutral: str) -> list[Line]:
     """`neutral` is the verdict where no mode grows, but one stays on the boundary."""
     pieces = [
-        (verdict, int(own), points)
+        (verdict, int(own), stops)
         for branch, own in zip(diagram.branches, number, strict=True)
-        for verdict, points in _runs(branch, neutral)
+        for verdict, stops in _runs(branch, neutral)
     ]
     if not pieces:
         return []
-    drawn = states(joined([points for *_, points in pieces]))
-    parts = np.split(drawn, np.cumsum([len(points.x) for *_, points in pieces])[:-1])
+    drawn, is_cycle = states(joined([stops.points for *_, stops in pieces])), diagram.problem.family.noun == "cycle"
+    parts = np.split(drawn, np.cumsum([len(stops.points.x) for *_, stops in pieces])[:-1])
     return [
-        Line(verdict, own, points.x[:, -1], part) for (verdict, own, points), part in zip(pieces, parts, strict=True)
+        Line(verdict, own, points.x[:, -1], part, np.exp(tests.margin[:, 0]) if is_cycle else None)
+        for (verdict, own, (points, tests)), part in zip(pieces, parts, strict=True)
     ]
 
 
-def _runs(branch: Branch, neutral: str) -> list[tuple[str, Points]]:
+def _runs(branch: Branch, neutral: str) -> list[tuple[str, Stop]]:
     """Up the axis. A tiny run, as rounding gives round a bifurcation, takes the verdict of the next long one."""
     segments = branch.segments
     left, right = segments.left.tests, segments.right.tests
@@ -114,10 +116,11 @@ def _runs(branch: Branch, neutral: str) -> list[tuple[str, Points]]:
         is_drawn = np.diff((np.cumsum(segments.length[rows]) // _DRAWN), prepend=0) > 0
         is_drawn[-1] = True
         is_drawn |= segments.is_weld[rows] | np.roll(segments.is_weld[rows], -1)
-        points = joined([take(segments.left.points, rows[:1]), take(segments.right.points, rows[is_drawn])])
-        runs.append((str(verdict[rows[0]]), points))
+        runs.append(
+            (str(verdict[rows[0]]), joined([take(segments.left, rows[:1]), take(segments.right, rows[is_drawn])]))
+        )
     falls = segments.right.points.x[-1, -1] < segments.left.points.x[0, -1]
-    return [(word, take(points, slice(None, None, -1))) for word, points in runs[::-1]] if falls else runs
+    return [(word, take(stops, slice(None, None, -1))) for word, stops in runs[::-1]] if falls else runs
 
 
 def place(diagram: Diagram, points: Sequence[Points]) -> str:

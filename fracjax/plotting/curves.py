@@ -132,8 +132,18 @@ def draw_cycles(cycles: Any, path: Destination, **options: Any) -> Any:
         caption += f" The lines are each cycle's {cycles.attrs['drawn']}."
 
     def strip(ax: Any, legend: Legend) -> None:
-        order = np.argsort(cycles.values)
-        ax.plot(cycles.values[order], np.abs(cycles.multipliers[order, :, 0]), color=INK, linewidth=0.8)
+        order, fine = np.argsort(cycles.values), [line for line in cycles.lines if line.multiplier is not None]
+        for line in fine:
+            ax.plot(
+                line.values, np.where(line.multiplier > 1.001e-3, line.multiplier, np.nan), color=INK, linewidth=0.8
+            )
+        on_grid = np.abs(cycles.multipliers[order, :, 0])  # only it has the smallest ones
+        ax.plot(
+            cycles.values[order],
+            np.where(on_grid < (2e-3 if fine else np.inf), on_grid, np.nan),
+            color=INK,
+            linewidth=0.8,
+        )
         ax.axhline(1, color=LINES[7], linewidth=0.6, zorder=1)
         ax.set(
             ylabel="largest\n|multiplier|", yscale="log" if (np.abs(cycles.multipliers[..., 0]) > 0).any() else "linear"

@@ -16,7 +16,7 @@ _KINDS = {  # the mark, and the colour of its curve
     "fold": ("s", "#000000"),
     "hopf": ("o", "#c1272d"),
     "branching": ("v", "#0072b2"),
-    "flip": ("h", "#e69f00"),
+    "flip": ("*", "#e69f00"),
     "torus": ("D", "#7b1fa2"),
     "invasion": ("^", "#009e73"),
     "border": ("X", "#663300"),
@@ -44,13 +44,15 @@ def matching(view: View, option: str) -> Any:
 
 def overlay_branches(branches: Any, axes: Mapping[int, Any], legend: dict[str, Any]) -> None:
     """Lay the equilibria over the Axes of each variable's column."""
-    stretches = branches.lines or _from_grid(branches.values, branches.verdict, branches.state[:, :, None])
+    stretches = [line[:4] for line in branches.lines] or _from_grid(
+        branches.values, branches.verdict, branches.state[:, :, None]
+    )
     _overlay(branches, stretches, branches.bifurcations, axes, legend, "equilibrium", 1.5)
 
 
 def overlay_cycles(cycles: Any, axes: Mapping[int, Any], legend: dict[str, Any]) -> None:
     verdict = np.where(cycles.found, np.where(cycles.stable, "stable", "unstable"), "")
-    stretches = cycles.lines or _from_grid(cycles.values, verdict, cycles.orbit)
+    stretches = [line[:4] for line in cycles.lines] or _from_grid(cycles.values, verdict, cycles.orbit)
     is_plain = cycles.attrs.get("timer") == "free" and cycles.period == 1
     noun = "cycle" if is_plain else f"cycle of period {cycles.period}"
     near = 1e-4 * np.ptp(cycles.values)

@@ -17,6 +17,7 @@ from fracjax.storage.export import as_text
 from fracjax.storage.hdf5 import check_version, opened, what_it_holds, wrong_contents
 from fracjax.storage.schema import FORMAT_VERSION
 
+_LINE = ("values", "states", "multiplier")
 Arrays = Mapping[str, tuple[np.ndarray, Sequence[str]]]  # each with the names of its dimensions
 
 
@@ -46,6 +47,8 @@ def write(
         for number, line in enumerate(getattr(result, "lines", ())):
             group = file.create_group(f"lines/{number}")
             group["values"], group["states"] = line.values, line.states
+            if line.multiplier is not None:
+                group["multiplier"] = line.multiplier
             group.attrs.update(verdict=line.verdict, branch=line.branch)
     with replacing(path) as temporary:
         temporary.write_bytes(image.getvalue())
@@ -69,7 +72,8 @@ def reading(path: Path, holds: str) -> Iterator[tuple[h5py.File, list[str], dict
 def read_lines(file: h5py.File) -> list[tuple[Any, ...]]:
     groups = [file[f"lines/{number}"] for number in range(len(file.get("lines", ())))]
     return [
-        (each.attrs["verdict"], int(each.attrs["branch"]), each["values"][()], each["states"][()]) for each in groups
+        (each.attrs["verdict"], int(each.attrs["branch"]), *(each[name][()] for name in _LINE if name in each))
+        for each in groups
     ]
 
 

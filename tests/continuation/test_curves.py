@@ -92,7 +92,9 @@ def test_invasion_and_torus_curves():
     assert np.allclose(share, 1 - np.exp(-r), 1e-6) and np.ptp(r) == 1.5
     jump = {"period": 0.08, "jump": {"x": "r*x*(1 - y) + e", "y": "x"}}
     lagging = from_text({"x": "0", "y": "0"}, [0.3, 0.3], {"r": 2, "e": 0}, impulse=jump)
-    r, e = only(fj.curves(lagging, {"r": [1.5, 2.5], "e": [0, 0.05]}), "torus")
+    found = fj.curves(lagging, {"r": [1.5, 2.5], "e": [0, 0.05]})
+    r, e = only(found, "torus")
+    assert found.curves[0].frequency[e.argmin()] == pytest.approx(np.pi / 3 / 0.08)
     assert np.allclose(r, 2 / (1 + e))  # the determinant r x is 1
 
 

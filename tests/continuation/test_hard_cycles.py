@@ -258,3 +258,13 @@ def test_a_cycle_that_comes_to_graze_its_threshold_ends_at_a_border():
     pests = from_text({"x": "x*(1 - 0.02*y)", "y": "y*(0.0004*x - 0.4)"}, [500, 20], {"tau": 10}, impulse=control)
     graze = -50 * lambertw(-np.exp(0.4 * np.log(2) - 1.4), -1).real - 50
     assert listed(fj.cycles(pests, {"tau": [1, 120]}).bifurcations) == close([("border", graze), ("flip", 50.696582)])
+
+
+@pytest.mark.ci
+def test_a_doubled_cycle_whose_loops_take_unequal_times_ends_in_its_flip():
+    """Sprott's simplest chaotic flow (1997), by SciPy's shooting."""
+    jerk = from_text({"x": "v", "v": "a", "a": "-A*a + v^2 - x"}, [0, 0, 0.1], {"A": 2.1})
+    found = fj.cycles(jerk, {"A": [2.05, 2.2]}, period=2)
+    assert listed(found.bifurcations + found.ends) == close([("flip", 2.0713830), ("flip", 2.1262995)], 1e-5)
+    (unstable,) = (line for line in found.lines if line.verdict == "unstable")
+    assert unstable.multiplier[-1] == pytest.approx(1, 1e-3)

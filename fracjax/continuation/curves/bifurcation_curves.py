@@ -22,7 +22,7 @@ class Curve:
     kind: str
     points: np.ndarray  # (n, 2) in the order of the axes
     states: np.ndarray  # (n, variable)
-    frequency: np.ndarray  # (n,) on a Hopf curve; on a torus curve the multiplier's angle; else NaN
+    frequency: np.ndarray  # (n,) ω on a Hopf or a torus curve, and else NaN
     bounds_stability: np.ndarray  # (n,) no other mode grows, so the solution is stable on one side
 
 

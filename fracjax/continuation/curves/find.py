@@ -202,7 +202,10 @@ def _curve(curve: Traced, special: list[Bifurcation]) -> Curve:
     problem, at = curve.problem, curve.problem.at(curve.points)
     condition = problem.condition
     is_first = problem.family.others_growing(at, condition.corank * (1 + condition.has_frequency)) == 0
-    rows = np.c_[at.values, condition.frequency(curve.points.x[:, -3]), is_first, problem.family.state(at)]
+    frequency = condition.frequency(curve.points.x[:, -3])
+    if isinstance(problem.family, Orbits):  # the multiplier's angle is for a whole cycle
+        frequency = frequency / problem.family.once_round(at).image.time
+    rows = np.c_[at.values, frequency, is_first, problem.family.state(at)]
     for end in curve.loose if problem.condition.has_frequency else ():
         for each in special:
             is_near = (np.abs(end.x[:, -2:] - each.value) < 1e-3 * problem.size(end.x)[:, -2:]).all()

@@ -103,12 +103,12 @@ class Orbits(Family):
             shifted = np.roll(image.samples, lag, axis=1)
             widest, own = (
                 self._spread(shifted, image.samples, size),
-                self._spread(shifted[:, -1:], image.samples[:, -1:], size),
+                self.coordinates.apart(shifted[:, -1], image.samples[:, -1]) / size,
             )
-            leeway, end = (
-                np.fmin(leeway, np.maximum(own, widest / 30) / 2),
-                np.where(widest < 2 * _SMALLEST, End.SOONER, end),
-            )
+            if timer is Timer.FREE:  # its loops take unequal times, so only the gap across it counts
+                own -= flow * ((own * flow).sum(axis=1) / (flow**2).sum(axis=1))[:, None]
+            leeway = np.fmin(leeway, np.fmax(np.abs(own).max(axis=1), widest * widest.clip(0.01, 1)) / 2)
+            end[widest < 2 * _SMALLEST] = End.SOONER
         if timer is Timer.THRESHOLD:
             row = image.lateness * self.coordinates.units(states) * size / image.time[:, None]
             end[np.abs(np.where(absent, 0.0, row)).max(axis=1) > _TOUCHY] = End.SENSITIVE
