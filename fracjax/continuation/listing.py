@@ -91,6 +91,10 @@ def with_borders(problem: Along, ends: list[Loose], found: list[Found]) -> tuple
     is_border |= jumps([far.jacobian, near.jacobian, beyond.jacobian], 1e-3 * np.abs(near.jacobian).max(axis=(1, 2)))
     here, there = problem.modes(sides[1]), problem.modes(sides[2])
     is_border |= np.abs(here.piece - there.piece) > 0
+    # Near a graze the impulse's time moves like a square root, so the last of the axis is a long way along the path.
+    further = problem.modes(points._replace(x=points.x + 2e-3 * points.tangent))
+    is_level = np.abs(points.tangent / problem.size(points.x))[:, -1] < 1e-2
+    is_border |= is_level & np.isfinite(here.piece) & (further.piece != here.piece)
     borders = [(end, growing) for end, growing, ok in zip(stalled, here.growing, is_border, strict=True) if ok]
     events = [
         Found(Event("border", end.point, np.nan, (growing, np.nan), True, 1e-5, end.segment), end.branch)

@@ -53,10 +53,20 @@ def _change(each: Bifurcation) -> str:
 
 
 def of_curve(number: int, curve: Any, axes: Sequence[str]) -> str:
-    first, last = (f"({', '.join(_number(value, 6) for value in point)})" for point in curve.points[[0, -1]])
-    course = (
-        f"closed, through ({', '.join(axes)}) = {first}"
-        if first == last and np.allclose(curve.states[0], curve.states[-1], 1e-3, 1e-6 * np.abs(curve.states).max())
-        else f"from ({', '.join(axes)}) = {first} to {last}"
+    """Its ends, and any value that it reaches beyond them, such as the least order of a Hopf curve."""
+    ends = curve.points[[0, -1]]
+    first, last = (f"({', '.join(_number(value, 6) for value in point)})" for point in ends)
+    is_closed = first == last and np.allclose(
+        curve.states[0], curve.states[-1], 1e-3, 1e-6 * np.abs(curve.states).max()
     )
-    return f"  curve {number}: {curve.kind}, {course}{'' if curve.bounds_stability.any() else '; already unstable'}"
+    parts = [
+        f"closed, through ({', '.join(axes)}) = {first}"
+        if is_closed
+        else f"from ({', '.join(axes)}) = {first} to {last}"
+    ]
+    for name, values, own in zip(axes, curve.points.T, ends.T, strict=True):
+        slack = 1e-3 * np.ptp(values) + 1e-9 * np.abs(values).max()
+        parts += [f"{name} down to about {values.min():.4g}"] * bool(values.min() < own.min() - slack)
+        parts += [f"{name} up to about {values.max():.4g}"] * bool(values.max() > own.max() + slack)
+    parts += ["already unstable"] * (not curve.bounds_stability.any())
+    return f"  curve {number}: {curve.kind}, {'; '.join(parts)}"

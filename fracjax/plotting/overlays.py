@@ -151,12 +151,9 @@ def _mark(ax: Any, marks: Sequence[Any], x: np.ndarray, y: np.ndarray, legend: d
         near = (np.abs(x[left] - x[left[0]]) < 0.06 * width) & (np.abs(y[left] - y[left[0]]) < 0.1 * height)
         labels = list(dict.fromkeys(marks[row].label for row in left[near]))
         text = ", ".join(labels if len(labels) < 3 else [labels[0], "…"])
-        is_right = x[left[0]] > min(ax.get_xlim()) + 0.9 * width
-        is_top = y[left[0]] > min(ax.get_ylim()) + 0.9 * height
-        offset, align = (
-            (-4 if is_right else 4, -5 if is_top else 4),
-            {"ha": "right" if is_right else "left", "va": "top" if is_top else "bottom"},
-        )
+        is_right, is_top = _crowded_sides(ax, x[left[0]], y[left[0]])
+        offset = -4 if is_right else 4, -5 if is_top else 4
+        align = {"ha": "right" if is_right else "left", "va": "top" if is_top else "bottom"}
         halo = [patheffects.withStroke(linewidth=1.5, foreground="white")]
         ax.annotate(
             text,
@@ -169,6 +166,22 @@ def _mark(ax: Any, marks: Sequence[Any], x: np.ndarray, y: np.ndarray, legend: d
             **align,
         )
         left = left[~near]
+
+
+def _crowded_sides(ax: Any, x: float, y: float) -> tuple[bool, bool]:
+    """Whether a label should go to the left, and below: into the corner that has the fewest lines, inside the frame."""
+    low, span = np.array([ax.get_xlim(), ax.get_ylim()]).T[0], np.diff([ax.get_xlim(), ax.get_ylim()]).ravel()
+    drawn = np.concatenate(
+        [line.get_xydata() for line in ax.lines if line.get_linestyle() != "None"] + [np.zeros((0, 2))]
+    )
+    away, place = (drawn - (x, y)) / span, ((x, y) - low) / span
+
+    def cost(sides: tuple[bool, bool]) -> float:
+        heading = np.where(sides, -1, 1)
+        is_outside = (np.abs(place + 0.1 * heading - 0.5) > 0.5).sum()
+        return 1e9 * is_outside + ((away * heading > 0.005) & (away * heading < 0.08)).all(axis=1).sum()
+
+    return min([(False, False), (True, False), (False, True), (True, True)], key=cost)
 
 
 def overlay_curves(found: Any, ax: Any, names: Sequence[str], legend: dict[str, Any]) -> None:

@@ -268,3 +268,11 @@ def test_a_doubled_cycle_whose_loops_take_unequal_times_ends_in_its_flip():
     assert listed(found.bifurcations + found.ends) == close([("flip", 2.0713830), ("flip", 2.1262995)], 1e-5)
     (unstable,) = (line for line in found.lines if line.verdict == "unstable")
     assert unstable.multiplier[-1] == pytest.approx(1, 1e-3)
+
+
+@pytest.mark.ci
+def test_a_clock_stops_where_it_only_just_reaches_its_kick():
+    """Andronov's clock with dry friction, by SciPy."""
+    kick = {"when": "x", "jump": {"v": "sqrt(v^2 + 0.5)"}}
+    clock = from_text({"x": "v", "v": "-x - 0.1*v - f*sign(v)"}, [-1, 0], {"f": 0.02}, impulse=kick)
+    assert listed(fj.cycles(clock, {"f": [0.01, 0.25]}).bifurcations) == close([("border", 0.11825681)])

@@ -115,3 +115,12 @@ def test_the_commands(cli):
     assert "hopf at order = 0.6666667" in cli(
         "stability", "brusselator", "params.b=3", "over.order={start: 0.5, stop: 1, num: 11}"
     )
+
+
+def test_a_curves_row_says_how_far_it_reaches_between_its_ends():
+    assert (
+        "to (0.3849, 1); q down to about -0.5"
+        in fj.curves(
+            fj.models.from_text({"x": "p + (q + 0.5)/1.5*x - x^3"}, [1], {"p": 0, "q": 0}), {"p": [-1, 1], "q": [-1, 1]}
+        ).table()
+    )

@@ -73,7 +73,7 @@ class Cycles:
     def table(self) -> str:
         """The bifurcations and the ends, as text."""
         text = tables.of_bifurcations(self.bifurcations, [self.axis], self.variables, 6)
-        ends = tables.of_bifurcations(self.ends, [self.axis], self.variables, 4)
+        ends = tables.of_bifurcations(self.ends, [self.axis], self.variables, 5)
         return f"{text}\nBranches end at:\n{ends}" if self.ends else text
 
     def warnings(self) -> list[str]:
