@@ -14,7 +14,7 @@ from fracjax.stability.matrices import solved
 _KINKS = ("abs", "max", "min", "clamp", "select_n", "sign", "floor", "ceil", "round", "rem", "gt", "ge", "lt", "le")
 _STEEP = 30  # in units of the size: with a larger Jacobian, a one-sided difference is too rough
 _OFFSET = (5**0.5 - 1) / 2  # keeps stations off round numbers, where bifurcations like to be
-_BY_THE_ENDS = np.array([7.3e-4, 1 - 8.1e-4])  # shares of an axis
+_BY_THE_ENDS = np.array([[7.3e-4, 1 - 8.1e-4], [1.13e-3, 1 - 1.27e-3]])  # shares of each axis
 _WIDE = 30  # an axis whose ends differ by more than this factor also gets stations in its logarithm
 
 
@@ -36,8 +36,8 @@ class Axes(NamedTuple):
         return np.maximum(np.minimum(span, local), 1e-5 * np.abs(values) + 1e-300 + (span == 0))
 
     def stations(self, axis: int, count: int) -> np.ndarray:
-        """Inner values, at which to search."""
-        low, high, shares = self.low[axis], self.high[axis], (np.arange(count) + _OFFSET) / count
+        """Inner values, at which to search. They differ by axis, or a diagonal would pass through their crossings."""
+        low, high, shares = self.low[axis], self.high[axis], (np.arange(count) + _OFFSET * (1 + axis) % 1) / count
         values = low + shares * (high - low)
         if low * high > 0 and not 1 / _WIDE < high / low < _WIDE:
             values = np.r_[values, low * (high / low) ** shares[::2]]
@@ -45,7 +45,9 @@ class Axes(NamedTuple):
 
     def stations_to_the_ends(self, axis: int, count: int) -> np.ndarray:
         """With two more, just inside the ends."""
-        return np.union1d(self.stations(axis, count), self.low[axis] + _BY_THE_ENDS * (self.high - self.low)[axis])
+        return np.union1d(
+            self.stations(axis, count), self.low[axis] + _BY_THE_ENDS[axis] * (self.high - self.low)[axis]
+        )
 
 
 class Scan(NamedTuple):

@@ -165,7 +165,9 @@ def _distinct(problem: Along, found: list[Found]) -> list[Found]:
         same &= ~(np.abs(frequency[left] / frequency[first] - 1) > 1e-4)
         blur = _DEGENERATE if is_multiple else 10 * problem.blur * (events[first].kind == "branching")
         distances = take(signature, [first]).distances(take(signature, left[same]))[0]
-        same[same] = distances <= near[same] + max(problem.family.alike, blur)
+        # Only these are met by several paths. Others are two if they differ at all, as mirror images barely may.
+        alike = problem.family.alike if events[first].kind in ("branching", "invasion", "border") else 0.0
+        same[same] = distances <= near[same] + max(alike, blur)
         left = left[~same]
     return sorted(kept, key=lambda each: (each.event.point.tag[0, 0], each.event.value, *each.event.point.x[0]))
 

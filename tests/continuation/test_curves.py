@@ -111,3 +111,17 @@ def test_invasion_and_torus_curves():
 def test_refusals(over, options, message):
     with pytest.raises(fj.InputError, match=message):
         fj.curves(CUSP, over, **options)
+
+
+@pytest.mark.ci
+def test_a_curve_along_the_diagonal_and_a_point_on_the_edge():
+    b, g = only(
+        fj.curves(from_text({"x": "x*(b*(1 - x) - g)"}, [0.5], {"b": 1, "g": 1}), {"b": [0.1, 1], "g": [0.1, 1]}),
+        "branching",
+    )
+    assert np.allclose(b, g) and np.ptp(b) == pytest.approx(0.9)
+    klausmeier = from_text({"w": "a - w - w*n^2", "n": "w*n^2 - m*n"}, [1, 1], {"a": 2, "m": 1}, nonnegative=True)
+    for box in ({"a": [0, 5], "m": [0.1, 2]}, {"a": [1, 4], "m": [0.5, 2]}):
+        found = fj.curves(klausmeier, box)
+        a, m = only(found, "fold")
+        assert np.allclose(a, 2 * m) and special(found) == [("bogdanov-takens", pytest.approx((4, 2)))]

@@ -276,3 +276,11 @@ def test_a_clock_stops_where_it_only_just_reaches_its_kick():
     kick = {"when": "x", "jump": {"v": "sqrt(v^2 + 0.5)"}}
     clock = from_text({"x": "v", "v": "-x - 0.1*v - f*sign(v)"}, [-1, 0], {"f": 0.02}, impulse=kick)
     assert listed(fj.cycles(clock, {"f": [0.01, 0.25]}).bifurcations) == close([("border", 0.11825681)])
+
+
+@pytest.mark.slow
+def test_mirror_cycles_that_have_barely_parted_flip_twice():
+    """Chua's circuit with a cubic, by SciPy's shooting."""
+    chua = from_text({"x": "a*(y - x^3/16 + x/6)", "y": "x - y + z", "z": "-14*y"}, [1.5, 0.1, -1.5], {"a": 6})
+    flips = [each.value for each in fj.cycles(chua, {"a": [5, 9]}).bifurcations if each.kind == "flip"]
+    assert flips == pytest.approx([8.197849] * 2 + [8.97725] * 2, 1e-5)

@@ -100,9 +100,15 @@ def _of_equilibria(
 ) -> Curves:
     family, _ = rests_over(search, ends, params, order)
     diagrams = family.diagrams(scans, 1 / 64)
+    attrs = rest_settings(family, _borders(family, diagrams)) | {"of": "equilibria"}
+    found = _gathered(family, *seeds_of(family, diagrams), gates, search.system, attrs)
+    special = np.reshape([each.value for each in found.bifurcations], (-1, 2))
+    for diagram in diagrams:  # a line that passes by one of those meets two bifurcations too close to tell apart
+        places = [diagram.problem.at(each.event.point).values for each in diagram.found]
+        is_by = [(np.abs(special - at) < 3e-3 * family.axes.size(at)).all(axis=1).any() for at in places]
+        diagram.found = [each for each, by in zip(diagram.found, is_by, strict=True) if not by]
     notes = list(dict.fromkeys(note for diagram in diagrams for note in rest_doubts(family, diagram)))
-    attrs = rest_settings(family, notes + _borders(family, diagrams)) | {"of": "equilibria"}
-    return _gathered(family, *seeds_of(family, diagrams), gates, search.system, attrs)
+    return replace(found, attrs=found.attrs | {"warnings": notes + found.warnings()})
 
 
 def _of_cycles(made: PeriodMap, starts: int, scans: list[Scan], gates: list[np.ndarray]) -> Curves:
@@ -174,6 +180,8 @@ def _gathered(
         attrs["warnings"].append(f"The bifurcation at {_places(family, failed)} could not be followed as a curve.")
     tips = {tuple(each.points[row]) for each in drawn if each.kind in ("hopf", "torus") for row in (0, -1)}
     bare = [np.array(each.value) for each in special if each.kind == "bogdanov-takens" and each.value not in tips]
+    room = 1e-6 * (family.axes.high - family.axes.low)  # from the box's edge, the curve may lead outside
+    bare = [at for at in bare if (family.axes.low + room < at).all() and (at < family.axes.high - room).all()]
     if bare and len(set(attrs["order"])) == 1:  # with unequal orders it lies on the fold curve to rounding, long before
         attrs["warnings"].append(
             f"The curve that starts at {_places(family, bare)} was not found. Take a smaller box round it."

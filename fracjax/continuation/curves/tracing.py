@@ -90,9 +90,9 @@ def _read(problem: RankLoss, path: Surveyed) -> Traced | None:
         if any((np.abs(point.x - end.x) < 1e-5 * problem.size(end.x))[0, -2:].all() for end in loose):
             continue  # the values have stopped, and only rounding turns them
         special.append((kind, point))
-        row = min(max(row, 1), len(is_drawn) - 2)
-        put(points, [row], point)
-        is_drawn[row] = True
+        if 0 < row < len(is_drawn) - 2:
+            put(points, [row], point)
+            is_drawn[row] = True
     return Traced(problem, take(points, is_drawn), special, loose)
 
 
@@ -105,6 +105,11 @@ def _special(problem: RankLoss, segments: Segments) -> list[tuple[str, int, Poin
         if max(first, last) < 1e-2 * sizes[0][:, which].max():
             point = segments.between(np.array([row]), np.array([first / (first + last)]), problem)
             found.append((CODIMENSION_TWO[which], row, point))
+    for row, share, size in ((0, 0.0, sizes[0][0]), (len(before) - 1, 1.0, sizes[1][-1])):  # on the box's edge
+        point = segments.between(np.array([row]), np.array([share]), problem)
+        values = point.x[0, -2:]
+        if (np.minimum(values - problem.low, problem.high - values) < 1e-8 * (problem.high - problem.low)).any():
+            found += [(CODIMENSION_TWO[k], row, point) for k in np.flatnonzero(size < 1e-7 * sizes[0].max(axis=0))]
     return found
 
 
