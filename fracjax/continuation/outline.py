@@ -15,6 +15,7 @@ from fracjax.continuation.follower.survey import Stop
 from fracjax.continuation.listing import Branch, Found
 
 _DRAWN = 2e-3  # the shortest step of a line
+_NOISE = {"border": 1e-6}  # of the axis: a value this near 0 is 0. Other kinds are located far more finely
 _MOST_NAMED = 4
 
 
@@ -60,7 +61,12 @@ def records(diagram: Diagram, found: Sequence[Found], number: np.ndarray) -> lis
         at = {name: value for axis, (name, value) in enumerate(held) if axis != problem.axis}
         is_known = np.isfinite(event.growing).all() and not (event.turns and event.kind == "branching")
         growing = (int(event.growing[0]), int(event.growing[1])) if is_known else None
-        value = _tidied(event.value, problem.size(event.point.x)[0, -1], problem.low[0], problem.high[0])
+        value = _tidied(
+            event.value,
+            _NOISE.get(event.kind, 1e-11) * problem.size(event.point.x)[0, -1],
+            problem.low[0],
+            problem.high[0],
+        )
         frequency = event.frequency if event.kind == "hopf" else None
         records.append(
             Bifurcation(
@@ -77,8 +83,8 @@ def records(diagram: Diagram, found: Sequence[Found], number: np.ndarray) -> lis
     return [replace(each, label=label) for each, label in zip(records, labels([e.kind for e in records]), strict=True)]
 
 
-def _tidied(value: float, size: float, low: float, high: float) -> float:
-    return 0.0 if abs(value) < 1e-11 * size else float(np.clip(value, low, high))
+def _tidied(value: float, noise: float, low: float, high: float) -> float:
+    return 0.0 if abs(value) < noise else float(np.clip(value, low, high))
 
 
 def lines(diagram: Diagram, number: np.ndarray, states: Callable[[Points], np.ndarray], neutral: str) -> list[Line]:

@@ -20,13 +20,13 @@ def rest_doubts(family: Rests, diagram: Diagram) -> list[str]:
     lost = [point for why, point, *_ in loose if why != End.STILL or (np.abs(point.x[0, :-1]) < far).all()]
     notes = outline.doubts(diagram, lost)
     uncounted = [
-        take(branch.segments.left.points, rows[:1])
+        take(branch.segments.left.points, rows[[len(rows) // 2]])
         for branch in diagram.branches
         if (rows := np.flatnonzero(np.isnan(branch.segments.left.tests.label[:, 0]))).size > 2
     ]
     if uncounted:
         notes.append(
-            f"No bifurcation was looked for on a stretch at {outline.place(diagram, uncounted)}. More than "
+            f"No bifurcation was looked for on a stretch round {outline.place(diagram, uncounted)}. More than "
             f"{family.most_growing:g} modes grow there, or {criteria.TOO_MANY}."
         )
     if family.doubt:

@@ -206,6 +206,10 @@ def test_awkward_branches(system, ends, right):
     assert [row[:2] for row in listed(found)] == [(kind, pytest.approx(value, abs=2e-6)) for kind, value in right]
 
 
+def test_a_border_at_0_is_not_printed_as_noise():
+    assert "border at p = 0 " in fj.branches(along_p(x="p - abs(x)"), {"p": [-1, 1.3]}).table()
+
+
 def test_a_fold_on_the_grid_is_one_undecided_equilibrium():
     for rate, ends in (("p - x^2", (-1, 1)), ("p - x^2", (0, 1)), ("p - x^2", (-1, 0)), ("p - (x - 1)^3", (-1, 1))):
         found = fj.branches(along_p(x=rate), {"p": [ends[0], 0, ends[1]]})
