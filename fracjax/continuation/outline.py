@@ -9,7 +9,8 @@ from fracjax.continuation.along import GROWING
 from fracjax.continuation.bifurcation import Bifurcation, Line, labels
 from fracjax.continuation.crossings import Crossings
 from fracjax.continuation.diagram import Diagram
-from fracjax.continuation.events import UNEXPLAINED
+from fracjax.continuation.events import UNEXPLAINED, Event
+from fracjax.continuation.family import Axes
 from fracjax.continuation.follower.problem import Points, groups, joined, take
 from fracjax.continuation.follower.survey import Stop
 from fracjax.continuation.listing import Branch, Found
@@ -129,25 +130,32 @@ def _runs(branch: Branch, neutral: str) -> list[tuple[str, Stop]]:
     return [(word, take(stops, slice(None, None, -1))) for word, stops in runs[::-1]] if falls else runs
 
 
+def named(axes: Axes, values: Sequence[np.ndarray], states: np.ndarray | None = None) -> str:
+    """Such as "r = 1; r = 2", for the first few. Each is followed by its state, if that is given."""
+    names = [
+        ", ".join(f"{name} = {value:.7g}" for name, value in zip(axes.names, each, strict=True))
+        for each in values[:_MOST_NAMED]
+    ]
+    for row, state in enumerate(() if states is None else states):
+        names[row] += f" ({', '.join(f'{each:.4g}' for each in state[:6])}{', ...' * (len(state) > 6)})"
+    return "; ".join(names) + f"; and {len(values) - _MOST_NAMED} more" * (len(values) > _MOST_NAMED)
+
+
 def place(diagram: Diagram, points: Sequence[Points]) -> str:
-    """Such as "r = 1 (0, 0), r = 2 (1, 1)", for the first few."""
-    problem, named = diagram.problem, []
-    at = problem.at(joined(points[:_MOST_NAMED]))
-    for values, state in zip(at.values, problem.family.state(at), strict=True):
-        axes = ", ".join(f"{name} = {value:.7g}" for name, value in zip(problem.family.axes.names, values, strict=True))
-        named.append(f"{axes} ({', '.join(f'{each:.4g}' for each in state[:6])}{', ...' * (len(state) > 6)})")
-    return "; ".join(named) + (f"; and {len(points) - _MOST_NAMED} more" if len(points) > _MOST_NAMED else "")
+    family, at = diagram.problem.family, diagram.problem.at
+    return named(family.axes, list(at(joined(points)).values), family.state(at(joined(points[:_MOST_NAMED]))))
 
 
-def doubts(diagram: Diagram, lost: Sequence[Points]) -> list[str]:
-    """What cannot be vouched for. `lost` are the loose ends that nothing explains."""
+def doubts(diagram: Diagram, lost: Sequence[Points], excused: Sequence[Event] = ()) -> list[str]:
+    """What cannot be vouched for. `lost` are the loose ends that nothing explains; `excused` are explained."""
     noun, notes = diagram.problem.family.noun, []
-    if unexplained := [each.event.point for each in diagram.found if each.event.kind == UNEXPLAINED]:
+    events = [event for event, _ in diagram.found if not any(event is each for each in excused)]
+    if unexplained := [event.point for event in events if event.kind == UNEXPLAINED]:
         notes.append(
             f"The number of growing modes changes at {place(diagram, unexplained)}, but no mode was seen to cross the "
             "boundary there, so no bifurcation is listed. The model may be singular there."
         )
-    if blurred := [each.event.point for each in diagram.found if each.event.is_blurred]:
+    if blurred := [event.point for event in events if event.is_blurred]:
         notes.append(
             f"The bifurcation at {place(diagram, blurred)} is only roughly located: the branch is ill-conditioned."
         )

@@ -1,11 +1,14 @@
 """What can be said of followed equilibria: their checks, their verdicts, and what is in doubt."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from fracjax.continuation import outline
 from fracjax.continuation.along import Along
 from fracjax.continuation.crossings import Crossings
 from fracjax.continuation.diagram import Diagram
+from fracjax.continuation.events import Event
 from fracjax.continuation.family import Mode, Modes
 from fracjax.continuation.follower.problem import End, Points, take
 from fracjax.continuation.rests import Rests
@@ -14,11 +17,11 @@ from fracjax.stability import criteria
 _MOST_NODES = 2**21  # times the entries of a matrix, in all
 
 
-def rest_doubts(family: Rests, diagram: Diagram) -> list[str]:
+def rest_doubts(family: Rests, diagram: Diagram, excused: Sequence[Event] = ()) -> list[str]:
     far = 1e3 * family.search.scale  # a branch that has passed this while its value stands still has a pole
     loose = [end for end in diagram.ends if end.why != End.OUTSIDE and not diagram.is_explained(end)]
     lost = [point for why, point, *_ in loose if why != End.STILL or (np.abs(point.x[0, :-1]) < far).all()]
-    notes = outline.doubts(diagram, lost)
+    notes = outline.doubts(diagram, lost, excused)
     uncounted = [
         take(branch.segments.left.points, rows[[len(rows) // 2]])
         for branch in diagram.branches

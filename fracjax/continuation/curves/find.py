@@ -21,8 +21,10 @@ from fracjax.continuation.cycles.orbits import Orbits
 from fracjax.continuation.cycles.period_map import MOST_HALVINGS, PeriodMap
 from fracjax.continuation.diagram import Diagram
 from fracjax.continuation.equilibria import Search
+from fracjax.continuation.events import Event
 from fracjax.continuation.family import Axes, Family, Scan
 from fracjax.continuation.follower.problem import take
+from fracjax.continuation.outline import named
 from fracjax.continuation.rest_verdicts import rest_doubts
 from fracjax.errors import InputError, warn
 from fracjax.methods.options import Method
@@ -102,13 +104,20 @@ def _of_equilibria(
     diagrams = family.diagrams(scans, 1 / 64)
     attrs = rest_settings(family, _borders(family, diagrams)) | {"of": "equilibria"}
     found = _gathered(family, *seeds_of(family, diagrams), gates, search.system, attrs)
-    special = np.reshape([each.value for each in found.bifurcations], (-1, 2))
-    for diagram in diagrams:  # a line that passes by one of those meets two bifurcations too close to tell apart
-        places = [diagram.problem.at(each.event.point).values for each in diagram.found]
-        is_by = [(np.abs(special - at) < 3e-3 * family.axes.size(at)).all(axis=1).any() for at in places]
-        diagram.found = [each for each, by in zip(diagram.found, is_by, strict=True) if not by]
-    notes = list(dict.fromkeys(note for diagram in diagrams for note in rest_doubts(family, diagram)))
-    return replace(found, attrs=found.attrs | {"warnings": notes + found.warnings()})
+    notes = [note for each in diagrams for note in rest_doubts(family, each, _beside(each, found.bifurcations))]
+    return replace(found, attrs=found.attrs | {"warnings": list(dict.fromkeys(notes)) + found.warnings()})
+
+
+def _beside(diagram: Diagram, special: list[Bifurcation]) -> list[Event]:
+    """A line that passes by one of these, on its own equilibrium, meets two bifurcations too close to tell apart."""
+    family, events = diagram.problem.family, []
+    for event, _ in diagram.found:
+        at = diagram.problem.at(event.point)
+        here = np.c_[at.values, family.state(at)]
+        reach = np.c_[3e-3 * family.axes.size(at.values), 0.1 * family.size(at.u)]
+        if any((np.abs(np.r_[each.value, each.state] - here) < reach).all() for each in special):
+            events.append(event)
+    return events
 
 
 def _of_cycles(made: PeriodMap, starts: int, scans: list[Scan], gates: list[np.ndarray]) -> Curves:
@@ -124,7 +133,7 @@ def _of_cycles(made: PeriodMap, starts: int, scans: list[Scan], gates: list[np.n
 
 def _borders(family: Family, diagrams: list[Diagram]) -> list[str]:
     borders = [each.problem.at(e.point).values[0] for each in diagrams for e, _ in each.found if e.kind == "border"]
-    return [f"Border collisions are not followed as curves. There are some at {_places(family, borders)}."] * bool(
+    return [f"Border collisions are not followed as curves. There are some at {named(family.axes, borders)}."] * bool(
         borders
     )
 
@@ -134,11 +143,6 @@ def _lies_on(family: Family, values: np.ndarray, curve: Curve) -> bool:
     steps = np.diff(points, axis=0)
     shares = np.nan_to_num(-(points[:-1] * steps).sum(axis=1) / (steps**2).sum(axis=1)).clip(0, 1)
     return bool((np.linalg.norm(points[:-1] + shares[:, None] * steps, axis=1) < 1e-4).any())
-
-
-def _places(family: Family, values: list[np.ndarray]) -> str:
-    named = ", ".join(f"({first:.6g}, {second:.6g})" for first, second in values[:4])
-    return f"({', '.join(family.axes.names)}) = {named}{f' and {len(values) - 4} more' * (len(values) > 4)}"
 
 
 def _steadied(family: Orbits, seeds: dict[Condition, Seeds]) -> tuple[Orbits, dict[Condition, Seeds], list[str]]:
@@ -152,7 +156,7 @@ def _steadied(family: Orbits, seeds: dict[Condition, Seeds]) -> tuple[Orbits, di
         is_found = np.concatenate([own.points.found for own in finer.values()])
         if np.mean((moved < _STEADY) | ~is_found) >= 0.9 or family.map.halvings >= MOST_HALVINGS - 2:
             unsteady = list(before[~is_found | (moved > 1e-3)])
-            note = f"The curve at {_places(family, unsteady)} moves when the step is halved. Use a smaller dt."
+            note = f"The curve at {named(family.axes, unsteady)} moves when the step is halved. Use a smaller dt."
             return family, seeds, [note] * bool(unsteady)
         family, seeds = (
             family.finer(),
@@ -174,17 +178,17 @@ def _gathered(
     special = _special(family, found)
     lost = [end.x[0, -2:] for curve in found for end in curve.loose if not ends_naturally(curve, end)]
     if lost:
-        attrs["warnings"].append(f"A curve could not be followed beyond {_places(family, lost)}.")
+        attrs["warnings"].append(f"A curve could not be followed beyond {named(family.axes, lost)}.")
     drawn = [_curve(each, special) for each in found]
     if failed := [values for values in failed if not any(_lies_on(family, values, each) for each in drawn)]:
-        attrs["warnings"].append(f"The bifurcation at {_places(family, failed)} could not be followed as a curve.")
+        attrs["warnings"].append(f"The bifurcation at {named(family.axes, failed)} could not be followed as a curve.")
     tips = {tuple(each.points[row]) for each in drawn if each.kind in ("hopf", "torus") for row in (0, -1)}
     bare = [np.array(each.value) for each in special if each.kind == "bogdanov-takens" and each.value not in tips]
     room = 1e-6 * (family.axes.high - family.axes.low)  # from the box's edge, the curve may lead outside
     bare = [at for at in bare if (family.axes.low + room < at).all() and (at < family.axes.high - room).all()]
     if bare and len(set(attrs["order"])) == 1:  # with unequal orders it lies on the fold curve to rounding, long before
         attrs["warnings"].append(
-            f"The curve that starts at {_places(family, bare)} was not found. Take a smaller box round it."
+            f"The curve that starts at {named(family.axes, bare)} was not found. Take a smaller box round it."
         )
     ends = {name: np.array([low, high]) for name, low, high in zip(*family.axes, strict=True)}
     return Curves(ends, tuple(system.variables), drawn, special, attrs)
