@@ -161,7 +161,7 @@ def test_a_fractional_neuron_that_restarts():
 def test_a_rotation_slows_to_an_infinite_period():
     found = fj.cycles(from_text({"x": "w - sin(x)"}, [0], {"w": 2}, angles=["x"]), {"w": [0.5, 1.25, 2]})
     assert found.cycle_time[1:, 0] == pytest.approx(2 * np.pi / np.sqrt([0.5625, 3])) and not found.bifurcations
-    assert listed(found.ends) == close([("infinite period", 1)], 1e-3)
+    assert listed(found.ends) == close([("infinite period", 1)])
 
 
 @pytest.mark.ci
@@ -284,3 +284,27 @@ def test_mirror_cycles_that_have_barely_parted_flip_twice():
     chua = from_text({"x": "a*(y - x^3/16 + x/6)", "y": "x - y + z", "z": "-14*y"}, [1.5, 0.1, -1.5], {"a": 6})
     flips = [each.value for each in fj.cycles(chua, {"a": [5, 9]}).bifurcations if each.kind == "flip"]
     assert flips == pytest.approx([8.197849] * 2 + [8.97725] * 2, 1e-5)
+
+
+@pytest.mark.ci
+def test_an_unstable_cycle_is_followed_to_its_saddle_loop():
+    """Gray and Scott's. The value is from bisection on the saddle's unstable manifold, by SciPy's DOP853."""
+    system = from_text({"u": "0.04*(1 - u) - u*v^2", "v": "u*v^2 - (0.04 + k)*v"}, [0.4, 0.2], {"k": 0.05})
+    found = fj.cycles(system, {"k": [0.055, 0.058, 0.062]})
+    assert listed(found.ends) == close([("infinite period", 0.0574878), ("hopf", 0.0582584)])
+
+
+@pytest.mark.ci
+def test_cycles_far_larger_than_the_starts_own_orbit_are_found():
+    """They are the unstable level curves H = m, between the centre's H = -1/6 and the saddle's 0."""
+    system = from_text({"x": "y", "y": "x - x^2 + y*(y^2/2 - x^2/2 + x^3/3 - m)"}, [1.1, 0], {"m": -0.1})
+    found = fj.cycles(system, {"m": [-0.2, -0.1, 0.1]})
+    assert listed(found.ends) == close([("hopf", -1 / 6), ("infinite period", 0)])
+    x = found.state[1, 0, 0]
+    assert x**3 / 3 - x**2 / 2 == pytest.approx(-0.1, abs=1e-6) and not found.stable[1, 0]
+
+
+@pytest.mark.ci
+def test_a_hopf_point_with_no_branch_of_cycles_is_named():
+    with pytest.warns(fj.FracjaxWarning, match="into the Hopf point at m = 0.25"):
+        fj.cycles(from_text({"x": "y", "y": "(m - 0.25)*y - x"}, [1, 0], {"m": 0}), {"m": [0, 1]})

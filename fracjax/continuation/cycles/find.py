@@ -147,7 +147,7 @@ def _ends(found: Followed, number: np.ndarray) -> list[Bifurcation]:
     if (is_hopf := np.array([limit.kind == "hopf" for limit in found.limits])).any():  # the equilibrium in its middle
         middle = family.series(problem.at(take(joined(points), is_hopf))).mean(axis=1)
         states[is_hopf] = np.where(np.abs(middle) < 1e-5 * family.coordinates.sizes(middle), 0.0, middle)
-    for (kind, end, value), state, values, time in zip(
+    for (kind, end, value, _), state, values, time in zip(
         found.limits, states, at.values, _times(family, problem, points), strict=True
     ):
         held = dict(zip(family.axes.names[1:], values[1:].tolist(), strict=True))

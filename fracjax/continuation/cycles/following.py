@@ -6,7 +6,7 @@ import numpy as np
 
 from fracjax.continuation import outline
 from fracjax.continuation.along import Along
-from fracjax.continuation.cycles import returns
+from fracjax.continuation.cycles import ends, returns
 from fracjax.continuation.cycles.halving import has_blurred_crossing
 from fracjax.continuation.cycles.orbits import Orbits
 from fracjax.continuation.cycles.period_map import MOST_HALVINGS, PeriodMap, Timer
@@ -16,25 +16,15 @@ from fracjax.continuation.events import Event
 from fracjax.continuation.family import At, Scan
 from fracjax.continuation.follower.corrector import in_place
 from fracjax.continuation.follower.problem import End, Points, joined, take
-from fracjax.continuation.listing import Loose
 from fracjax.continuation.offshoots import AWAY, held_off
 from fracjax.continuation.rests import Rests
 from fracjax.errors import InputError
-from fracjax.stability.roots import Roots
-
-
-class Limit(NamedTuple):
-    """Where a branch ends in something else: "hopf", "flip" (of a cycle half as long) or "infinite period"."""
-
-    kind: str
-    end: Loose
-    value: float
 
 
 class Followed(NamedTuple):
     family: Orbits
     diagram: Diagram
-    limits: list[Limit]
+    limits: list[ends.Limit]
     notes: list[str]
 
 
@@ -55,11 +45,11 @@ def followed(period_map: PeriodMap, scan: Scan, starts: int, spacing: float) -> 
         problem = problem.of(family)
         diagram = Diagram(problem, scan.gates, in_place(problem, gated), in_place(problem, spare))
     for end in diagram.ends:
-        if limit := _limit(family, problem, end, hopf):
+        if limit := ends.limit_of(family, diagram, end, hopf):
             limits.append(limit)
         elif end.why != End.OUTSIDE and not diagram.is_explained(end):
             lost.append(end.point)
-    return Followed(family, diagram, limits, notes + outline.doubts(diagram, lost))
+    return Followed(family, diagram, limits, notes + outline.doubts(diagram, lost) + ends.doubts(problem, limits, hopf))
 
 
 def _born(family: Orbits, problem: Along, scan: Scan) -> tuple[list[Event], list[Points]]:
@@ -70,40 +60,21 @@ def _born(family: Orbits, problem: Along, scan: Scan) -> tuple[list[Event], list
         (diagram,) = rests.diagrams([scan._replace(spare=scan.gates[:0])], problem.spacing)
     except InputError:  # a continuum of equilibria has no Hopf point to start from
         return [], []
-    hopf, guesses, normals = [each.event for each in diagram.found if each.event.kind == "hopf"], [], []
-    for event in hopf:
-        at = diagram.problem.at(event.point)
-        rates, vectors = np.linalg.eig(rests.characteristic(at).at_zero[0])
-        vector = vectors[:, np.abs(rates - 1j * event.frequency).argmin()] * rests.size(at.u)[0]
-        rest, time = rests.state(at), np.array([2 * np.pi / event.frequency])
-        centre, _ = family.unknowns(rest, time)
-        for share in (3 * AWAY[0], AWAY[0], 2 * AWAY[1]):
-            u, tag = family.unknowns(rest + share * returns.ring(family, rest[0], vector), time)
-            guesses.append(Points.at(np.c_[u, event.value], np.c_[event.point.tag[:, 0], tag]))
-            normals.append(np.c_[(u - centre) / family.size(u) ** 2, 0])
-    return hopf, [held_off(problem, joined(guesses), np.concatenate(normals))] if guesses else []
+    hopf = [each.event for each in diagram.found if each.event.kind == "hopf"]
+    return hopf, [_beside(family, problem, rests, event, diagram.problem.at(event.point)) for event in hopf]
 
 
-def _limit(family: Orbits, problem: Along, end: Loose, hopf: list[Event]) -> Limit | None:
-    (x, tag, tangent, _), size = take(end.point, 0), problem.size(end.point.x)[0]
-    if end.why == End.SOONER:
-        return Limit("flip", end, x[-1])
-    level = [e for e in hopf if e.point.tag[0, 0] == tag[0] and abs(e.value - x[-1]) < 1e-3 * size[-1]]
-    near = [e.value for e in level if abs(e.frequency * np.exp(x[-2]) / (2 * np.pi) - 1) < 1e-3]
-    if end.why == End.SHRUNK or near:  # rounding may stop it just before it counts as shrunk
-        return Limit("hopf", end, min(near, key=lambda value: abs(value - x[-1]), default=x[-1]))
-    # The value must have all but stopped: doubling the time again would move it by under a thousandth of the axis.
-    has_stopped = family.map.timer is not Timer.CLOCK and abs(tangent[-1] / size[-1]) < 1e-3 * tangent[-2]
-    if has_stopped and (end.why == End.SLOW or _passes_a_rest(family, problem.at(end.point))):
-        return Limit("infinite period", end, x[-1])
-    return None
-
-
-def _passes_a_rest(family: Orbits, at: At) -> bool:
-    """Whether a cycle comes close to an equilibrium that it does not wind round. A canard slows too, but near none."""
-    problem, (series,) = family.map.problem, family.series(at)
-    extent = np.ptp(series, axis=0) + 1e-6 * family.coordinates.scale
-    slowest = series[np.abs(np.diff(series, axis=0) / extent).max(axis=1).argmin()]
-    roots = Roots(problem.model.rhs, problem.on_host)
-    (rest,), (jacobian,), _ = roots.find(slowest[None], family.coordinates.scale, family.map.lanes(at.values).params)
-    return bool((np.abs(rest - slowest) < 0.05 * extent).all() and (np.linalg.eigvals(jacobian).imag == 0).any())
+def _beside(family: Orbits, problem: Along, rests: Rests, hopf: Event, at: At) -> Points:
+    """Orbits that fall into the focus say little of the cycles' size, so ever wider rings are tried."""
+    rates, vectors = np.linalg.eig(rests.characteristic(at).at_zero[0])
+    vector = vectors[:, np.abs(rates - 1j * hopf.frequency).argmin()] * rests.size(at.u)[0]
+    rest, shares = rests.state(at), np.array([[3 * AWAY[0]], [AWAY[0]], [2 * AWAY[1]]])
+    times = np.full(len(shares), 2 * np.pi / hopf.frequency)
+    centre, _ = family.unknowns(rest, times[:1])
+    for wider in (1, 10, 100):
+        u, tag = family.unknowns(rest + wider * shares * returns.ring(family, rest[0], vector), times)
+        guesses = Points.at(np.c_[u, hopf.value + 0 * times], np.c_[hopf.point.tag[0, 0] + 0 * times, tag])
+        points = held_off(problem, guesses, np.c_[(u - centre) / family.size(u) ** 2, 0 * times])
+        if (points.end == End.NONE).any():
+            break
+    return points

@@ -119,7 +119,9 @@ class Orbits(Family):
             jacobian, residual = _bordered(jacobian, flow, flow / speed[:, None], 0.0), np.c_[residual, 0 * speed]
             swing = np.fmax(self._spread(image.samples, states[:, None], size) / 2, speed / (20 * self.map.periods))
             leeway = np.minimum(leeway, swing)
-            end[np.linalg.norm((matrix @ flow[..., None])[..., 0] - flow, axis=1) > 0.01 * speed] = End.SENSITIVE
+            # The multiplier along the orbit is 1, so its error shows the others'. A large one can bear more.
+            error = np.linalg.norm((matrix @ flow[..., None])[..., 0] - flow, axis=1) / speed
+            end[error > 0.01 * (np.abs(np.trace(matrix, axis1=1, axis2=2)) / count).clip(1, 10)] = End.SENSITIVE
             end[swing < 2 * _SMALLEST] = End.SHRUNK
             residual[swing < 1e-2 * _SMALLEST] = np.nan
         if timer is not Timer.CLOCK:

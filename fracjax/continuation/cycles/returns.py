@@ -12,7 +12,7 @@ from fracjax.stability.delayed import jacobian_blocks
 _TURNS = 24  # in the series that is searched, for each of the cycle's
 _RUNS = 9
 _SHORT = 2.5  # an unstable cycle is tried if it is at most this many times the fastest turn
-_RINGS = (0.03, 0.1, 0.3, 1.0)  # of the size
+_RINGS = (0.03, 0.1, 0.3, 1.0, 3.0, 10.0)  # of the size
 
 
 def first_look(period_map: PeriodMap, values: np.ndarray, initial: np.ndarray) -> tuple[PeriodMap, np.ndarray]:
