@@ -39,7 +39,7 @@ class Along(Problem):
         if not along_axes:
             return self.family.linearised(self.at(Points.at(x, tag)))
         at = At(x[:, :-1], tag[:, 1:], self.values(tag[:, 0], x[:, -1]))
-        if self.family.noun == "equilibrium" or self.family.is_piecewise:  # a located event is noisy
+        if not self.family.is_periodic or self.family.is_piecewise:  # a located event is noisy
             return with_slopes(self.family, at, [self.axis], 1e-6, central=True)
         return with_slopes(self.family, at, [self.axis], 1e-7, central=False)
 
@@ -72,4 +72,4 @@ class Along(Problem):
         )
         is_free = meets.sum(axis=1) <= 1
         goes_on = level & alike & (heading[:, None] != heading) & is_free & is_free[:, None]
-        return meets | (goes_on & (self.family.noun == "cycle"))
+        return meets | (goes_on & self.family.is_periodic)

@@ -91,7 +91,7 @@ class Modes(NamedTuple):
 
 class Family(ABC):
     axes: Axes
-    noun: ClassVar[str]  # "equilibrium" or "cycle"
+    is_periodic: ClassVar[bool]  # its solutions are cycles, and not equilibria
     tolerance: ClassVar[float]  # these two as in Problem
     blur: ClassVar[float]
     is_piecewise: bool  # the model has switches or kinks, where a branch may have a corner or an end

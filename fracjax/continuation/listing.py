@@ -107,7 +107,7 @@ def with_grazings(
     problem: Along, branches: list[Branch], ends: list[Loose], found: list[Found]
 ) -> tuple[list[Loose], list[Found]]:
     """As a cycle comes to graze a threshold, a multiplier μ grows without bound. The border is where 1/μ reaches 0."""
-    if not (problem.family.is_piecewise and problem.family.noun == "cycle"):
+    if not (problem.family.is_piecewise and problem.family.is_periodic):
         return ends, found
     others, events = [], []
     for end in ends:

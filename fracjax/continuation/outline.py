@@ -97,7 +97,7 @@ def lines(diagram: Diagram, number: np.ndarray, states: Callable[[Points], np.nd
     ]
     if not pieces:
         return []
-    drawn, is_cycle = states(joined([stops.points for *_, stops in pieces])), diagram.problem.family.noun == "cycle"
+    drawn, is_cycle = states(joined([stops.points for *_, stops in pieces])), diagram.problem.family.is_periodic
     parts = np.split(drawn, np.cumsum([len(stops.points.x) for *_, stops in pieces])[:-1])
     return [
         Line(verdict, own, points.x[:, -1], part, np.exp(tests.margin[:, 0]) if is_cycle else None)
@@ -148,7 +148,7 @@ def place(diagram: Diagram, points: Sequence[Points]) -> str:
 
 def doubts(diagram: Diagram, lost: Sequence[Points], excused: Sequence[Event] = ()) -> list[str]:
     """What cannot be vouched for. `lost` are the loose ends that nothing explains; `excused` are explained."""
-    noun, notes = diagram.problem.family.noun, []
+    noun, notes = "cycle" if diagram.problem.family.is_periodic else "equilibrium", []
     events = [event for event, _ in diagram.found if not any(event is each for each in excused)]
     if unexplained := [event.point for event in events if event.kind == UNEXPLAINED]:
         notes.append(

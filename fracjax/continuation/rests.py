@@ -21,6 +21,7 @@ from fracjax.stability.characteristic import FAR, ON_AXIS, UNCOUNTED, Characteri
 from fracjax.stability.delayed import jacobian_blocks
 from fracjax.stability.matrices import eigenvalues
 from fracjax.stability.roots import Pin, pinned
+from fracjax.sweeping.grid import by_variable
 
 _MOST_GROWING = {1: 100, 2: 12}  # beyond one for each variable, by the number of axes. A delay can give any number
 _MOST_NODES = 2000  # along the imaginary axis, at each of a branch's hundreds of points
@@ -29,7 +30,7 @@ _FEWER_STARTS = 128  # at the values that only back up the gates
 
 
 class Rests(Family):
-    noun, tolerance, blur = "equilibrium", 1e-9, 1e-4
+    is_periodic, tolerance, blur = False, 1e-9, 1e-4
 
     def __init__(self, search: Search, axes: Axes, params: Mapping[str, float], order: tuple[float, ...]) -> None:
         self.most_growing = len(order) + _MOST_GROWING[len(axes.names)]
@@ -58,10 +59,8 @@ class Rests(Family):
 
     def orders(self, values: np.ndarray) -> np.ndarray:
         swept = dict(zip(self.axes.names, values.T, strict=True))
-        own = zip(self.system.variables, self.order, strict=True)
-        return np.stack(
-            [swept.get(f"order.{x}", swept.get("order", base + 0 * values[:, 0])) for x, base in own], axis=1
-        )
+        base = np.outer(self.order, np.ones(len(values)))
+        return np.stack(by_variable("order", self.system.variables, base, swept), axis=1)
 
     def _pulls(self, values: np.ndarray) -> np.ndarray:
         size = len(self.order)

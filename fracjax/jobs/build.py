@@ -14,7 +14,7 @@ from fracjax.errors import InputError, unknown
 from fracjax.jobs.schema import Job, PlotKeys, Range, SamplerKeys, TextImpulse, TextModel
 from fracjax.models.python_file import from_file
 from fracjax.models.system import System
-from fracjax.models.text.expression import Expression, constant
+from fracjax.models.text.expression import Expression, quantity
 from fracjax.models.text.tokens import clean_name
 from fracjax.sampling import SAMPLERS, Sampler
 from fracjax.sweeping.machine import Machine
@@ -119,9 +119,8 @@ def build_sampler(keys: SamplerKeys, system: System) -> Sampler:
         given["variable"] = _Signal(keys.variable, system)
     if keys.direction is not None:
         given["direction"] = _direction(keys.direction)
-    if keys.period is not None and keys.period not in system.params:
-        formula = Expression("sampler.period", keys.period, system.params)
-        given["period"] = formula if formula.uses else constant("sampler.period", keys.period)
+    if keys.period is not None:
+        given["period"] = quantity("sampler.period", keys.period, system.params)
     return kind(**given)
 
 

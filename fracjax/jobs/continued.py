@@ -6,21 +6,22 @@ from typing import Any
 import numpy as np
 
 from fracjax.continuation.curves.bifurcation_curves import Curves
-from fracjax.continuation.curves.find import curves
+from fracjax.continuation.curves.find import curves, has_equilibria
 from fracjax.continuation.cycles.cycle_branches import Cycles
 from fracjax.continuation.cycles.find import cycles
 from fracjax.jobs.build import build_sampler
 from fracjax.jobs.schema import Job
 from fracjax.models.system import System
-from fracjax.models.traced.model import Model
 from fracjax.sampling import Extrema, Poincare, Stroboscopic
+from fracjax.sampling.base import Sampler
 
 _MAP_LINES = 48
 
 
 def find_cycles(job: Job, system: System, over: Mapping[str, np.ndarray], **options: Any) -> Cycles:
     """As the job's sampler would take them. A map's axes are thinned."""
-    sampler, settings = build_sampler(job.sampler, system), _settings(job, system)
+    sampler = build_sampler(job.sampler, system)
+    settings = _settings(job, sampler)
     over = {name: values for name, values in over.items() if not name.startswith("initial.")}
     if len(over) == 2:
         over = {
@@ -35,14 +36,14 @@ def find_cycles(job: Job, system: System, over: Mapping[str, np.ndarray], **opti
 
 
 def find_curves(job: Job, system: System, over: Mapping[str, np.ndarray], **options: Any) -> Curves:
-    settings: dict[str, Any] = _settings(job, system) | {"box": job.box or None} | options
-    if settings.get("of", "auto") == "auto" and not system.impulses and not Model.of(system).rhs.uses_time:
+    settings: dict[str, Any] = _settings(job, build_sampler(job.sampler, system)) | {"box": job.box or None} | options
+    if settings.get("of", "auto") == "auto" and has_equilibria(system):
         settings["forcing"] = None  # a stroboscope may watch an autonomous model
     return curves(system, over, **settings)
 
 
-def _settings(job: Job, system: System) -> dict[str, Any]:
-    sampler, method = build_sampler(job.sampler, system), job.solver
+def _settings(job: Job, sampler: Sampler) -> dict[str, Any]:
+    method = job.solver
     settings: dict[str, Any] = {"order": job.order, "params": job.params, "initial": job.initial, "device": job.device}
     settings |= {"memory": method.memory, "dt": method.dt, "scheme": method.scheme, "engine": method.engine}
     return settings | {"forcing": sampler.period if isinstance(sampler, Stroboscopic) else None}

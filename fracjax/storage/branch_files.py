@@ -1,5 +1,6 @@
 """Branches of equilibria, and bifurcation curves, as HDF5 and as CSV."""
 
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -28,10 +29,7 @@ _OWN_NAMES = {
     "curve",
     "frequency",
 }
-
-
-def _coordinate(axis: str) -> str:
-    return f"params.{axis}" if axis in _OWN_NAMES else axis
+_coordinate = partial(followed.coordinate, taken=_OWN_NAMES)
 
 
 def write_branches(branches: Any, path: Path) -> None:

@@ -1,6 +1,7 @@
 """Periodic orbits as HDF5 and as CSV."""
 
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -17,10 +18,7 @@ _DIMENSIONS = {
     "cycle_time": ("branch",),
 }
 _OWN_NAMES = {*_DIMENSIONS, "branch", "sample", "variable", "multiplier", "value", "lines"}
-
-
-def _coordinate(axis: str) -> str:
-    return f"params.{axis}" if axis in _OWN_NAMES else axis
+_coordinate = partial(followed.coordinate, taken=_OWN_NAMES)
 
 
 def write(cycles: Any, path: Path) -> None:

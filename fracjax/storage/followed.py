@@ -3,7 +3,7 @@
 import csv
 import io
 import json
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Container, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -27,6 +27,11 @@ def contents(path: Path) -> str:
         return ""
     with opened(path) as file:
         return what_it_holds(file)
+
+
+def coordinate(axis: str, taken: Container[str]) -> str:
+    """An axis's name in a file, where the arrays or columns have `taken` some."""
+    return f"params.{axis}" if axis in taken else axis
 
 
 def write(

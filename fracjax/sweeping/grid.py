@@ -1,7 +1,7 @@
 """The points of a sweep: named axes that multiply, numbered in C order."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -63,6 +63,14 @@ class Scatter(Grid):
 
     def at(self, points: np.ndarray) -> dict[str, np.ndarray]:
         return {name: values[points] for name, values in self.axes.items()}
+
+
+def by_variable(kind: str, variables: Iterable[str], base: Iterable[Any], swept: Mapping[str, Any]) -> list[Any]:
+    """Each variable's "order" or "initial": its own axis, or else the axis of all orders, or else its base value."""
+    return [
+        swept.get(f"{kind}.{name}", swept.get("order", value) if kind == "order" else value)
+        for name, value in zip(variables, base, strict=True)
+    ]
 
 
 def is_order(axis: str) -> bool:

@@ -22,7 +22,7 @@ from fracjax.sampling.base import Sampler
 from fracjax.solver.lanes import Lanes
 from fracjax.storage.schema import Store
 from fracjax.sweeping import support
-from fracjax.sweeping.grid import Grid
+from fracjax.sweeping.grid import Grid, by_variable
 
 
 @dataclass(frozen=True)
@@ -203,10 +203,7 @@ class Problem:
                 raise InputError("history: soe holds only for orders up to 1. Use auto, fft or direct.")
 
     def _by_variable(self, kind: str, base: tuple[Any, ...], swept: Mapping[str, Any]) -> list[Any]:
-        return [
-            swept.get(f"{kind}.{name}", swept.get("order", value) if kind == "order" else value)
-            for name, value in zip(self.system.variables, base, strict=True)
-        ]
+        return by_variable(kind, self.system.variables, base, swept)
 
     def params_at(self, points: np.ndarray) -> dict[str, Any]:
         swept = self.grid.at(points)

@@ -105,6 +105,9 @@ def test_format_2_still_opens(tmp_path):
     np.testing.assert_allclose(old.spectrum[:, 0], [[-1], [-2]], rtol=1e-6)
     np.testing.assert_allclose(cycles.state[:, 0], before_jump, rtol=1e-7)
     assert old.plot(tmp_path / "a.png", cycles=cycles).axes
+    cycles.save(tmp_path / "again.h5")  # it has no times, and gains none
+    again = fj.Cycles.load(tmp_path / "again.h5")
+    assert np.array_equal(again.orbit, cycles.orbit) and np.isnan(again.cycle_time).all()
 
 
 def test_branches_cycles_and_curves_of_format_3_still_open(tmp_path):

@@ -13,9 +13,8 @@ from fracjax.continuation.branches import settings as rest_settings
 from fracjax.continuation.curves.bifurcation_curves import Curve, Curves
 from fracjax.continuation.curves.rank_loss import Condition, RankLoss
 from fracjax.continuation.curves.tracing import KINDS, Seeds, Traced, corrected, ends_naturally, seeds_of, traced
-from fracjax.continuation.cycles.choice import period_map
+from fracjax.continuation.cycles.choice import period_map, usual_step
 from fracjax.continuation.cycles.find import settings as cycle_settings
-from fracjax.continuation.cycles.find import usual_step
 from fracjax.continuation.cycles.following import followed
 from fracjax.continuation.cycles.orbits import Orbits
 from fracjax.continuation.cycles.period_map import MOST_HALVINGS, PeriodMap
@@ -67,7 +66,7 @@ def curves(
         Method(usual_step(system, forcing) if dt is None else dt, memory, scheme, engine=engine),
     )
     if checks.choice("of", of, ("auto", "equilibria", "cycles")) == "auto":
-        of = "cycles" if system.impulses or forcing is not None or Model.of(system).rhs.uses_time else "equilibria"
+        of = "cycles" if forcing is not None or not has_equilibria(system) else "equilibria"
     gates = [axes.stations_to_the_ends(axis, _LINES) for axis in (0, 1)]
     scans = [Scan(k, np.tile(gates[1 - k][:, None], 2), axes.stations(k, _GATES), np.zeros(0)) for k in (0, 1)]
     with np.errstate(all="ignore"):
@@ -85,6 +84,11 @@ def curves(
     for message in result.warnings():
         warn(message)
     return result
+
+
+def has_equilibria(system: System) -> bool:
+    """As opposed to cycles, which impulses or a forcing make of them."""
+    return not (system.impulses or Model.of(system).rhs.uses_time)
 
 
 def _ends(system: System, over: Mapping[str, Any]) -> dict[str, np.ndarray]:

@@ -2,17 +2,16 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
 from fracjax import checks, limits
-from fracjax.compilers.engines import OnHost
 from fracjax.continuation.cycles.period_map import PeriodMap, Timer, subset
 from fracjax.errors import InputError
 from fracjax.methods.options import Method
 from fracjax.models.system import Impulse, Quantity, System, require_system
-from fracjax.models.text.expression import Expression, constant
+from fracjax.models.text.expression import quantity
 from fracjax.models.traced.functions import Arguments
 from fracjax.models.traced.model import Model
 from fracjax.sampling import Stroboscopic
@@ -40,9 +39,8 @@ def period_map(
 ) -> PeriodMap:
     """`base` holds `order`, `params` and `initial`. The method's step may be "auto"."""
     period, phase = checks.whole("period", period, 1, _LONGEST_PERIOD), checks.positive("phase", phase, or_zero=True)
-    if isinstance(forcing, str) and forcing not in require_system(system).params:
-        formula = Expression("forcing", forcing, system.params)
-        forcing = formula if formula.uses else constant("forcing", forcing)
+    if isinstance(forcing, str):
+        forcing = quantity("forcing", forcing, require_system(system).params)
     machine = Machine.find(device, wide=False)
     problem = Problem.checked(require_system(system), over, method, Stroboscopic(0, period, forcing), **base)
     _check_axes(problem)
@@ -52,8 +50,7 @@ def period_map(
         problem = problem.with_step(_own_step(problem))
         return PeriodMap(_marked(problem, 1.0) if timer is Timer.FREE else problem, machine, timer, period)
     timed = [impulse for impulse in system.impulses if impulse.period is not None]
-    model = problem.model
-    if not timed and (model.thresholds or (model.switches and any(model.switches.on_state))):
+    if not timed and problem.model.has_state_events:
         problem, phase = _begun_later(problem, forcing), (phase - _LATER) % 1
     if not timed or (problem.model.rhs.uses_time and not any(impulse.phase in (0, 1) for impulse in timed)):
         if any(np.any(order != 1) for order in problem.orders):
@@ -78,6 +75,12 @@ def period_map(
         step = choose_step(replace(problem, sampler=Stroboscopic(0, 8, forcing)), machine)
         return replace(made, problem=problem.with_step(step), _made={})
     return made
+
+
+def usual_step(system: System, forcing: Quantity | None) -> float | Literal["auto"]:
+    """With a clock it is a sweep's, so that the two agree."""
+    is_timed = any(impulse.period is not None for impulse in getattr(system, "impulses", ()))
+    return _USUAL_STEP if is_timed or forcing is not None else "auto"
 
 
 def _check_axes(problem: Problem) -> None:
@@ -156,9 +159,10 @@ def repeats_after(made: PeriodMap, periods: int) -> bool:
     model, random = made.problem.model, np.random.default_rng(0)
     lanes = subset(made.examples, random.integers(len(made.examples.step), size=_PROBES))
     turns = periods * lanes.spacing / lanes.impulse_periods
-    if not model.rhs.uses_time or not np.allclose(turns, np.round(turns), 1e-9, 0):
-        return bool(np.allclose(turns, np.round(turns), 1e-9, 0))
-    span, on_host = periods * lanes.spacing * lanes.step, OnHost(made.problem.method.engine)
+    impulses_do = bool(np.allclose(turns, np.round(turns), 1e-9, 0))
+    if not (impulses_do and model.rhs.uses_time):
+        return impulses_do
+    span, on_host = periods * lanes.spacing * lanes.step, made.problem.on_host
     states = (lanes.initial + (lanes.initial == 0)) * random.uniform(0.5, 1.5, lanes.initial.shape)
     t = span * random.uniform(0, 2, _PROBES)
     now, later, other = (

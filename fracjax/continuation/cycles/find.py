@@ -14,7 +14,7 @@ from fracjax.continuation.along import Along
 from fracjax.continuation.bifurcation import Bifurcation
 from fracjax.continuation.crossings import Crossings
 from fracjax.continuation.cycles import halving
-from fracjax.continuation.cycles.choice import period_map
+from fracjax.continuation.cycles.choice import period_map, usual_step
 from fracjax.continuation.cycles.cycle_branches import ON_CIRCLE, Cycles
 from fracjax.continuation.cycles.drawn import drawn_states
 from fracjax.continuation.cycles.following import Followed, followed
@@ -74,12 +74,6 @@ def cycles(
     for message in result.warnings():
         warn(message)
     return result
-
-
-def usual_step(system: System, forcing: Quantity | None) -> float | Literal["auto"]:
-    """With a clock it is a sweep's, so that the two agree."""
-    is_timed = any(impulse.period is not None for impulse in getattr(system, "impulses", ()))
-    return 0.01 if is_timed or forcing is not None else "auto"
 
 
 def settings(family: Orbits, notes: list[str]) -> dict[str, Any]:

@@ -29,10 +29,8 @@ class Followed(NamedTuple):
 
 
 def followed(period_map: PeriodMap, scan: Scan, starts: int, spacing: float) -> Followed:
-    model = period_map.problem.model
     # A clocked cycle keeps the sweep's step unless that is far off. Borders are more sensitive to it.
-    has_borders = bool(model.thresholds or (model.switches and any(model.switches.on_state)))
-    accuracy = 1e-3 if period_map.timer is Timer.CLOCK and not has_borders else 1e-5
+    accuracy = 1e-3 if period_map.timer is Timer.CLOCK and not period_map.problem.model.has_state_events else 1e-5
     family, seeds, notes = searched(period_map, scan, starts, accuracy)
     problem = Along(family, scan.axis, scan.held, spacing)
     is_free = period_map.timer is Timer.FREE and period_map.periods == 1 and problem.low[0] < problem.high[0]

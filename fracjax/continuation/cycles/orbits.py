@@ -37,7 +37,7 @@ class Round(NamedTuple):
 class Orbits(Family):
     """The unknowns are the state just after the impulses and, without a clock, the logarithm of the cycle's time."""
 
-    noun, tolerance, blur = "cycle", 1e-8, 1e-2
+    is_periodic, tolerance, blur = True, 1e-8, 1e-2
 
     map: PeriodMap
     axes: Axes

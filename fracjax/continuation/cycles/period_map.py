@@ -18,7 +18,7 @@ from fracjax.solver.lanes import Lanes
 from fracjax.solver.march import march
 from fracjax.solver.tangents import Basis
 from fracjax.sweeping.compiled import fused_march, xla_march
-from fracjax.sweeping.grid import Scatter, is_order
+from fracjax.sweeping.grid import Scatter, by_variable
 from fracjax.sweeping.machine import Machine
 from fracjax.sweeping.planning import make_plan
 from fracjax.sweeping.problem import Problem
@@ -114,12 +114,9 @@ class PeriodMap:
         if self._made["varies"]:
             return self.lanes(values)
         lanes = subset(examples, np.zeros(len(values), int))
-        for name, column in sorted(zip(self.problem.grid.axes, values.T, strict=True), key=lambda pair: len(pair[0])):
-            if is_order(name):
-                lanes.order[[name in ("order", f"order.{x}") for x in self.problem.system.variables]] = column
-            else:
-                lanes.params[name] = column
-        return lanes
+        swept = dict(zip(self.problem.grid.axes, values.T, strict=True))
+        order = np.stack(by_variable("order", self.problem.system.variables, lanes.order, swept))
+        return lanes._replace(order=order, params={name: swept.get(name, own) for name, own in lanes.params.items()})
 
     def __call__(
         self, values: np.ndarray, states: np.ndarray, times: np.ndarray, like: tuple[Any, Any] | None = None

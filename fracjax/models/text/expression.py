@@ -103,6 +103,14 @@ def constant(field: str, text: str) -> float:
     return value
 
 
+def quantity(field: str, text: str, params: Collection[str]) -> str | float | Expression:
+    """A parameter's name, a number, or a formula of the parameters."""
+    if text in params:
+        return text
+    formula = Expression(field, text, params)
+    return formula if formula.uses else constant(field, text)
+
+
 class _Parser:
     """Recursive descent to postfix: sum > product > sign > power > atom. So -x^2 is -(x^2), and a^b^c is a^(b^c)."""
 

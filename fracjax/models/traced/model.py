@@ -54,6 +54,11 @@ class Model(NamedTuple):
         return [impulse.when for impulse in self.impulses if impulse.when is not None]
 
     @property
+    def has_state_events(self) -> bool:
+        """Whether a threshold or a switch reads the state."""
+        return bool(self.thresholds or (self.switches and any(self.switches.on_state)))
+
+    @property
     def has_timed_impulses(self) -> bool:
         return len(self.impulses) > len(self.thresholds)
 
