@@ -4,6 +4,7 @@ All is done in z = log s, where s^α is entire and the axis is the line Im z = �
 Σα/2 - Δ/π such zeros. Δ is the change of phase from a small real s, round to the axis, and up it.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -62,34 +63,42 @@ class Characteristic(NamedTuple):
         transit = np.einsum("nk,nkij->nij", self.delays, self.lagged) * (self.orders[..., None] == 1)
         return total - self.pull - self.pull @ transit
 
-    def matrices(self, owner: np.ndarray, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def matrices(self, owner: np.ndarray, z: np.ndarray, *, delayed: bool = True) -> tuple[np.ndarray, np.ndarray]:
         """M and dM/dz. Each row of both is divided by its |s^α| where that is huge, which moves no zero."""
-        matrix, change, shrink = self._without_delays(owner, z)
-        if not self.delays.size:
-            return matrix, change
+        shape, orders = (len(z), self.size, self.size), self.orders[owner]
+        if delayed and self.delays.size:
+            matrix, change = self._delayed_terms(owner, z)
+        else:
+            matrix, change = np.zeros(shape, complex), np.zeros(shape, complex)
+        matrix.real -= (self.now if self.pull is None else self.now - self.pull)[owner]
+        excess = self._excess(owner, z)
+        if excess.any():
+            matrix, change = (each * np.exp(-excess)[..., None] for each in (matrix, change))
+        power, diagonal = np.exp(orders * z[:, None] - excess), np.arange(self.size)
+        matrix[:, diagonal, diagonal] += power
+        change[:, diagonal, diagonal] += orders * power
+        return matrix, change
+
+    def _excess(self, owner: np.ndarray, z: np.ndarray) -> np.ndarray:
+        """(n, d) the logarithm of what each row is divided by."""
+        return np.maximum(self.orders[owner] * z.real[:, None] - 100, 0)
+
+    def _delayed_terms(self, owner: np.ndarray, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         lags, lagged = np.exp(z)[:, None] * self.delays[owner], self.lagged[owner]
-        echo, echo_change = (np.einsum("nk,nkij->nij", each * np.exp(-lags), lagged) for each in (-1, lags))
+        terms, change = (np.einsum("nk,nkij->nij", each * np.exp(-lags), lagged) for each in (-1, lags))
         if self.pull is not None:
             orders = self.orders[owner][..., None]
             inverse = np.exp(-orders * z[:, None, None])
             transit = inverse * np.einsum("nk,nkij->nij", -np.expm1(-lags), lagged)
-            echo += self.pull[owner] @ transit
-            echo_change += self.pull[owner] @ (inverse * echo_change - orders * transit)
-        return matrix + shrink * echo, change + shrink * echo_change
-
-    def _without_delays(self, owner: np.ndarray, z: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        orders = self.orders[owner][..., None]
-        power = orders * z[:, None, None]
-        excess = np.maximum(power.real - 100, 0)
-        diagonal, shrink = np.exp(power - excess) * np.eye(self.size), np.exp(-excess)
-        now = self.now[owner] if self.pull is None else self.now[owner] - self.pull[owner]
-        return diagonal - shrink * now, orders * diagonal, shrink
+            terms += self.pull[owner] @ transit
+            change += self.pull[owner] @ (inverse * change - orders * transit)
+        return terms, change
 
     def counted(self, most_nodes: int = _MOST_NODES) -> Count:
         with np.errstate(all="ignore"):
             low, high = self._span()
             usable = np.flatnonzero(np.isfinite(low + high))
-            plain = self._swept(lambda *at: self._without_delays(*at)[:2], usable, low, high, 0 * high)
+            plain = self._swept(partial(self.matrices, delayed=False), usable, low, high, 0 * high)
             change = -self._left_to_turn(usable, high)
             if self.delays.any():
                 contour, change = self._with_delays(plain, low, change, most_nodes)
@@ -127,7 +136,7 @@ class Characteristic(NamedTuple):
 
     def _left_to_turn(self, owners: np.ndarray, high: np.ndarray) -> np.ndarray:
         """How far the phase without delays is from that of det diag(s^α) at `high`. NaN but for the `owners`."""
-        matrix, change, _ = self._without_delays(owners, high[owners] + _AXIS)
+        matrix, change = self.matrices(owners, high[owners] + _AXIS, delayed=False)
         left = np.full(len(high), np.nan)
         ratio = matrix * (self.orders[owners] / np.einsum("nii->ni", change))[..., None]
         left[owners] = np.angle(eigenvalues(ratio)).sum(axis=1)
@@ -147,7 +156,7 @@ class Characteristic(NamedTuple):
         above = plain.at((plain.z.real >= top[plain.owner]) & (plain.z.imag > 0))
         at_top = owners, top[owners] + _AXIS
         left = np.full(len(top), np.nan)
-        ratio = solved(self._without_delays(*at_top)[0], self.matrices(*at_top)[0])
+        ratio = solved(self.matrices(*at_top, delayed=False)[0], self.matrices(*at_top)[0])
         left[owners] = np.angle(eigenvalues(ratio)).sum(axis=1)
         both = Contour(*map(np.concatenate, zip(below, above, strict=True)))
         change = change + below.change(len(top)) + above.change(len(top)) - left
@@ -155,8 +164,8 @@ class Characteristic(NamedTuple):
 
     def _gain(self, owner: np.ndarray, z: np.ndarray) -> tuple[np.ndarray]:
         """A bound on the spectral radius of K, whatever the phases of its delays."""
-        matrix, _, shrink = self._without_delays(owner, z)
-        inverse = solved(matrix, shrink * np.eye(self.size))[:, None]
+        shrink = np.exp(-self._excess(owner, z))[..., None] * np.eye(self.size)
+        inverse = solved(self.matrices(owner, z, delayed=False)[0], shrink)[:, None]
         bound = np.abs(inverse @ self.lagged[owner]).sum(axis=1)
         if self.pull is not None:
             reach = np.minimum(np.exp(z.real)[:, None] * self.delays[owner], 2)[..., None, None]
