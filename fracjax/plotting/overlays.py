@@ -8,25 +8,12 @@ import numpy as np
 
 from fracjax.errors import InputError
 from fracjax.models.angles import as_drawn
+from fracjax.plotting.marks import KINDS, NAMES, mark
 from fracjax.plotting.style import LINES, lines, patheffects
 from fracjax.plotting.view import View
 
 _STYLES = {"stable": ("-", LINES[2]), "unstable": ("--", LINES[1]), "undecided": (":", LINES[7])}
-_KINDS = {  # the mark, and the colour of its curve
-    "fold": ("s", "#000000"),
-    "hopf": ("o", "#c1272d"),
-    "branching": ("v", "#0072b2"),
-    "flip": ("*", "#e69f00"),
-    "torus": ("D", "#7b1fa2"),
-    "invasion": ("^", "#009e73"),
-    "border": ("X", "#663300"),
-    "infinite period": ("P", ""),
-    "cusp": ("^", ""),
-    "bogdanov-takens": ("o", ""),
-}
-_NAMES = {"hopf": "Hopf", "bogdanov-takens": "Bogdanov-Takens"}
 _JOINED = 0.12  # of the axis: points of one curve on neighbouring lines are closer than this
-_MOST_LABELS = 10
 Stretch = tuple[str, int, np.ndarray, np.ndarray]  # a verdict, a branch, values (n,), and states (n, samples, variable)
 
 
@@ -94,11 +81,15 @@ def _overlay(
         for verdict, _, values, states in sorted(stretches, key=lambda each: each[0] == "stable"):
             shown = _shown(np.sort(as_drawn(states[..., column]) if is_angle else states[..., column]), is_angle)
             (style, colour), marker = _STYLES[verdict], "." if not np.ptp(values) else ""
-            keys[verdict], *_ = ax.plot(values, shown, style, color=colour, marker=marker, linewidth=1.3, zorder=layer)
+            look = {"color": colour, "marker": marker, "linewidth": 1.3, "zorder": layer}
+            if verdict != "stable":  # where several branches coincide, their dashes would fill each other's gaps
+                look["gapcolor"] = "white"
+            line, *_ = ax.plot(values, shown, style, **look)
+            keys[verdict] = keys.get(verdict, line) if marker else line
         if view:
             ax.set_ylim(min(view[0], seen[0]), max(view[1], seen[1]))
         heights = np.array([_height(each, stretches, column, found.attrs.get("timer") == "free") for each in marks])
-        _mark(ax, marks, np.array([each.value for each in marks]), as_drawn(heights) if is_angle else heights, keys)
+        mark(ax, marks, np.array([each.value for each in marks]), as_drawn(heights) if is_angle else heights, keys)
     legend |= {f"{verdict} {noun}": keys.pop(verdict) for verdict in _STYLES if verdict in keys} | keys
 
 
@@ -126,62 +117,13 @@ def _shown(states: np.ndarray, is_angle: bool) -> np.ndarray:
     return np.where(lifts | (jumps & (steps > 1e-3 * np.abs(states))) | (is_angle & (steps > np.pi)), np.nan, states)
 
 
-def _height(mark: Any, stretches: Sequence[Stretch], column: int, is_free: bool) -> float:
+def _height(point: Any, stretches: Sequence[Stretch], column: int, is_free: bool) -> float:
     """The lines of a free cycle need not pass through its one state, so its mark goes on the nearest."""
-    own = [each for each in stretches if is_free and each[1] == mark.branch]
+    own = [each for each in stretches if is_free and each[1] == point.branch]
     if not own:
-        return mark.state[column]
-    *_, values, states = min(own, key=lambda each: np.abs(each[2] - mark.value).min())
-    return np.fmax.reduce(states[np.abs(values - mark.value).argmin(), :, column])
-
-
-def _mark(ax: Any, marks: Sequence[Any], x: np.ndarray, y: np.ndarray, legend: dict[str, Any]) -> None:
-    """Marks that are close together share one label. Of many, only those that bound stability have one."""
-    for each, *place in zip(marks, x, y, strict=True):
-        text = _NAMES.get(each.kind, each.kind) + (f" ({each.label.rstrip('0123456789')})" if each.label else "")
-        (legend[text],) = ax.plot(
-            *place, _KINDS[each.kind][0], color="black", markerfacecolor="white", markersize=4.5, zorder=3
-        )
-    named = np.array([len(marks) <= _MOST_LABELS or 0 in (each.growing or (0,)) for each in marks], bool)
-    if not 0 < named.sum() <= 2 * _MOST_LABELS:
-        return
-    width, height = (abs(ends[1] - ends[0]) or 1.0 for ends in (ax.get_xlim(), ax.get_ylim()))
-    left = np.flatnonzero(named)[np.argsort(x[named], kind="stable")]
-    while left.size:
-        near = (np.abs(x[left] - x[left[0]]) < 0.06 * width) & (np.abs(y[left] - y[left[0]]) < 0.1 * height)
-        labels = list(dict.fromkeys(marks[row].label for row in left[near]))
-        text = ", ".join(labels if len(labels) < 3 else [labels[0], "…"])
-        is_right, is_top = _crowded_sides(ax, x[left[0]], y[left[0]])
-        offset = -4 if is_right else 4, -5 if is_top else 4
-        align = {"ha": "right" if is_right else "left", "va": "top" if is_top else "bottom"}
-        halo = [patheffects.withStroke(linewidth=1.5, foreground="white")]
-        ax.annotate(
-            text,
-            (x[left[0]], y[left[0]]),
-            offset,
-            textcoords="offset points",
-            fontsize=7.5,
-            zorder=2.9,
-            path_effects=halo,
-            **align,
-        )
-        left = left[~near]
-
-
-def _crowded_sides(ax: Any, x: float, y: float) -> tuple[bool, bool]:
-    """Whether a label should go to the left, and below: into the corner that has the fewest lines, inside the frame."""
-    low, span = np.array([ax.get_xlim(), ax.get_ylim()]).T[0], np.diff([ax.get_xlim(), ax.get_ylim()]).ravel()
-    drawn = np.concatenate(
-        [line.get_xydata() for line in ax.lines if line.get_linestyle() != "None"] + [np.zeros((0, 2))]
-    )
-    away, place = (drawn - (x, y)) / span, ((x, y) - low) / span
-
-    def cost(sides: tuple[bool, bool]) -> float:
-        heading = np.where(sides, -1, 1)
-        is_outside = (np.abs(place + 0.1 * heading - 0.5) > 0.5).sum()
-        return 1e9 * is_outside + ((away * heading > 0.005) & (away * heading < 0.08)).all(axis=1).sum()
-
-    return min([(False, False), (True, False), (False, True), (True, True)], key=cost)
+        return point.state[column]
+    *_, values, states = min(own, key=lambda each: np.abs(each[2] - point.value).min())
+    return np.fmax.reduce(states[np.abs(values - point.value).argmin(), :, column])
 
 
 def overlay_curves(found: Any, ax: Any, names: Sequence[str], legend: dict[str, Any]) -> None:
@@ -192,7 +134,7 @@ def overlay_curves(found: Any, ax: Any, names: Sequence[str], legend: dict[str, 
     for curve in found.curves:
         whose = f" of period {found.attrs['period']}" if found.attrs["of"] == "cycles" else ""
         x, y = np.c_[curve.points, curve.states][:, columns].T
-        text, colour, bounds = _NAMES.get(curve.kind, curve.kind) + whose, _KINDS[curve.kind][1], curve.bounds_stability
+        text, colour, bounds = NAMES.get(curve.kind, curve.kind) + whose, KINDS[curve.kind][1], curve.bounds_stability
         if bounds.any():
             edge = [patheffects.withStroke(linewidth=2.4, foreground="white")]  # so that it shows on any regime
             (legend[text],) = ax.plot(x, np.where(bounds, y, np.nan), color=colour, linewidth=1.4, path_effects=edge)
@@ -202,13 +144,13 @@ def overlay_curves(found: Any, ax: Any, names: Sequence[str], legend: dict[str, 
                 x, shown, "--", color=colour, linewidth=0.8, zorder=1.9, gapcolor="white"
             )
     places = np.reshape([np.r_[each.value, each.state][columns] for each in found.bifurcations], (-1, 2))
-    _mark(ax, found.bifurcations, places[:, 0], places[:, 1], legend)
+    mark(ax, found.bifurcations, places[:, 0], places[:, 1], legend)
 
 
 def _overlay_located(cycles: Any, ax: Any, across: str, legend: dict[str, Any]) -> None:
     """Of cycles with two axes: join each bifurcation to its like on the next line, if each is the other's nearest."""
     (axis, values), (other, held) = cycles.axes.items()
-    for kind, (_, colour) in _KINDS.items():
+    for kind, (_, colour) in KINDS.items():
         found = [each for each in cycles.bifurcations if each.kind == kind]
         rows = [(at, np.array([each.value for each in found if each.at[other] == at])) for at in np.sort(held)]
         path = [point for each in found for point in ((each.value, each.at[other]), (np.nan, np.nan))]
