@@ -6,6 +6,7 @@ from fracjax.continuation.family import At, Family, Modes, with_slopes
 from fracjax.continuation.follower.problem import End, Linear, Points, Problem, Signature, Tests
 
 GROWING, PIECE, IS_OUTSIDE = range(3)  # the labels
+WILD = 1.0  # every margin, where so many modes grow that none is watched
 
 
 class Along(Problem):
@@ -51,7 +52,7 @@ class Along(Problem):
         is_wild = modes.growing > self.family.most_growing
         label = np.c_[np.where(is_wild, np.nan, modes.growing), modes.piece, points.end == End.OUTSIDE]
         heading = np.where(points.tangent[:, -1] < 0, -1.0, 1.0)
-        return Tests(label, heading[:, None, None], np.where(is_wild[:, None], 1.0, modes.margin), modes.noise)
+        return Tests(label, heading[:, None, None], np.where(is_wild[:, None], WILD, modes.margin), modes.noise)
 
     def signature(self, points: Points) -> Signature:
         return self.family.signature(self.at(points))

@@ -1,5 +1,7 @@
 """Every branch that some seeds lead to, with its bifurcations."""
 
+from collections.abc import Collection
+
 import numpy as np
 
 from fracjax.continuation.along import Along
@@ -28,20 +30,22 @@ class Diagram:
         if problem.low[0] < problem.high[0]:
             for _ in range(_ROUNDS):
                 self._network.add(seeds, np.zeros(len(seeds.x), int))
-                waiting = self._unknown(joined([seeds, waiting, *self._read_new_paths()]))
+                waiting = self.unknown(joined([seeds, waiting, *self._read_new_paths()]))
                 seeds, waiting = self._next_seeds(waiting, seeds)
                 if not len(seeds.x):
                     break
             self.is_cut_short = bool(len(seeds.x))
-            self._drop_repeats()
         else:
             self._keep_alone(seeds)
         self._gather()
+        if repeats := self._repeats():
+            self._gather(repeats)
         self.ends, self.found = with_borders(problem, self.ends, self.found)
         self.ends, self.found = with_grazings(problem, self.branches, self.ends, self.found)
 
-    def _gather(self) -> None:
-        self.branches, self.ends, self.found = gathered(self.problem, [*self._readings.values(), *self._lone])
+    def _gather(self, without: Collection[int] = ()) -> None:
+        readings = [*self._readings.values(), *self._lone]
+        self.branches, self.ends, self.found = gathered(self.problem, readings, without)
 
     def _read_new_paths(self) -> list[Points]:
         """Gives the solutions that lie beside their branchings and beyond their ends."""
@@ -57,15 +61,26 @@ class Diagram:
         events = [event for reading in readings for event in reading.events]
         return [*from_events(self.problem, events), *beyond_ends(self.problem, stalled)]
 
-    def _drop_repeats(self) -> None:
-        """A seed too near a branching to be recognised is followed into a known path, and repeats a part of it."""
-        for chain, reading in [each for each in self._readings.items() if End.TANGLED in each[1].ends]:
-            del self._readings[chain]
-            self._gather()
-            levels = np.min(reading.value) + np.ptp(reading.value) * np.array([[0.3], [0.6], [0.9]])
-            points = take(reading.points, np.abs(reading.value - levels).argmin(axis=1))
-            if len(self._unknown(points._replace(end=0 * points.end)).x):
-                self._readings[chain] = reading
+    def _repeats(self) -> set[int]:
+        """The branches that lie along another. Where many meet, two paths may leave on the same one."""
+        spans, repeats = np.reshape([each.span for each in self.branches], (-1, 2)), set[int]()
+        is_lost = np.isin(np.arange(len(spans)), [end.branch for end in self.ends if end.why == End.TANGLED])
+        widths, kept = np.ptp(spans, axis=1), list[Branch]()
+        for number in np.argsort(-widths * (1 - 1e-2 * is_lost), kind="stable").tolist():
+            own, levels = self.branches[number], spans[number, 0] + widths[number] * np.array([0.05, 0.6, 0.95])
+            margins, others = own.least_margin(levels), (each for each in kept if each.line == own.line)
+            alike = [each for each in others if np.allclose(each.least_margin(levels), margins, 0.1, 1e-3)]
+            if alike and widths[number] > 0 and self._lies_along(own, alike, levels):
+                repeats.add(number)
+            else:
+                kept.append(own)
+        return repeats
+
+    def _lies_along(self, own: Branch, others: list[Branch], levels: np.ndarray) -> bool:
+        at = crossings_of(self.problem, [own, *others], [], np.full(len(levels), own.line), levels)
+        signature, is_own = self.problem.signature(at.points), at.branch == 0
+        same = take(signature, is_own).distances(take(signature, ~is_own)) < self.problem.family.alike
+        return bool((same & (at.wanted[is_own, None] == at.wanted[~is_own])).any(axis=1).sum() == len(levels))
 
     def _read(self, paths: list[Path]) -> list[Reading]:
         return [Reading(self.problem, path) for path in surveyed(self.problem, paths)]
@@ -86,7 +101,7 @@ class Diagram:
             rows = rows[self.problem.signature(take(points, rows)).distinct(self.problem.family.same)]
             self._lone += self._read([alone(take(points, [row])) for row in rows])
 
-    def _unknown(self, points: Points) -> Points:
+    def unknown(self, points: Points) -> Points:
         """Those that lie on no branch."""
         points = take(points, points.found & (points.end == End.NONE))
         if not len(points.x):

@@ -174,22 +174,26 @@ class Search:
             arrays = [
                 *map(np.array, self.newton.find(np.tile(self.starts[:starts], (len(sets), 1)), self.scale, values, pin))
             ]
-            arrays[0][self._is_flat(arrays[0], values)] = np.nan
+            arrays[0][self.is_false(arrays[0], values)] = np.nan
             found += [
                 self._distinct(*one) for one in zip(*(np.split(array, len(sets)) for array in arrays), strict=True)
             ]
         return found
 
-    def _is_flat(self, roots: np.ndarray, params: Mapping[str, np.ndarray]) -> np.ndarray:
-        """Far out, a term that saturates may balance another to the last digit. That is no root."""
+    def is_false(self, roots: np.ndarray, params: Mapping[str, np.ndarray]) -> np.ndarray:
+        """Far out, terms that saturate may balance to the last digit, and one that waves may be steep anywhere."""
         is_far = np.abs(roots) > 1e3 * np.maximum(self.scale, 1)
-        rows, is_flat = np.flatnonzero(is_far.any(axis=1)), np.zeros(len(roots), bool)
+        rows, is_false = np.flatnonzero(is_far.any(axis=1)), np.zeros(len(roots), bool)
         if rows.size:
-            own, zero = {name: column[rows] for name, column in params.items()}, np.zeros(len(rows))
-            moved = [Arguments(zero, (roots[rows] * (1 + share * is_far[rows])).T, own) for share in (1e-6, 2e-6)]
-            near, far = (self.newton.on_host.values(self.model.rhs, each) for each in moved)
-            is_flat[rows] = ~(np.abs(far - 2 * near) < 0.1 * np.abs(near)).any(axis=0)
-        return is_flat
+            own, zero, u = {name: column[rows] for name, column in params.items()}, np.zeros(len(rows)), roots[rows]
+            outwards, askew = 1e-6 * u * is_far[rows], 1e-6 * (np.abs(u) + self.scale) * np.cos(range(u.shape[1]))
+            here, near, far, beside = (
+                self.newton.on_host.values(self.model.rhs, Arguments(zero, (u + move).T, own))
+                for move in (0, outwards, 2 * outwards, askew)
+            )
+            is_linear = (np.abs(far - 2 * near) < 0.1 * np.abs(near)).any(axis=0)
+            is_false[rows] = ~is_linear | (np.abs(here) > 1e-2 * np.fmax(np.abs(near), np.abs(beside))).any(axis=0)
+        return is_false
 
     def _with_delays(
         self, found: list[list[Equilibrium]], params: Mapping[str, np.ndarray], orders: np.ndarray, pulls: np.ndarray

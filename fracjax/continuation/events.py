@@ -90,14 +90,17 @@ class Reading:
             return [event("border", middle)]
         if self._fades_out(first, last, critical):
             return []
+        if turns and not changes and self._sweeps_through(first, last):
+            apex = self.distance[self._apex(first, last)]
+            fold, flip = event("fold", apex)._replace(growing=(before, before - 1)), event("flip", apex)
+            return [fold, flip._replace(turns=False, growing=(np.nan, np.nan))]
         events: list[Event] = []
         for column in critical.tolist():
             place, (mode, frequency) = self._zero(first, last, column), self._mode(first, last, column)
             if not (changes or (turns and mode == Mode.ZERO) or self._is_crossing(place, width, column)):
                 continue
-            is_blurred = width > 10 * SHORTEST and mode not in (Mode.ZERO, Mode.INVASION)
-            if is_blurred and (self.gap > 1e5 * self.tests.noise)[first : last + 1, column].all():
-                continue  # over so wide a stretch, any margin may fall
+            if not self._reaches_the_boundary(first, last, column, mode):
+                continue
             name = mode.name.lower() if mode != Mode.ZERO else "fold" if turns and changes else "branching"
             if not any(each.kind == name and not abs(each.frequency / frequency - 1) > 1e-4 for each in events):
                 events.append(event(name, place, frequency))
@@ -107,6 +110,21 @@ class Reading:
             end == End.EDGE for end, there in zip(self.ends, (first == 0, last == len(label) - 1), strict=True) if there
         ]
         return [self._one_sided(each, first, last, critical) for each in events] if any(is_at_edge) else events
+
+    def _reaches_the_boundary(self, first: int, last: int, column: int, mode: Mode) -> bool:
+        """A margin also falls where another mode takes its column. Only a multiplier can pass 0 too fast to be seen."""
+        if mode in (Mode.ZERO, Mode.INVASION) or (self.gap <= 1e5 * self.tests.noise)[first : last + 1, column].any():
+            return True
+        passes = self.tests.margin[first, column] * self.tests.margin[last, column] < 0
+        return bool(mode != Mode.HOPF and passes and self.distance[last] - self.distance[first] <= 10 * SHORTEST)
+
+    def _sweeps_through(self, first: int, last: int) -> bool:
+        """Whether a multiplier goes from above 1 to below -1, as a very sensitive cycle's does at a fold."""
+        if not self.problem.family.is_periodic:
+            return False
+        modes = self.problem.modes(take(self.points, [first, last]))
+        flipping = ((modes.kind == Mode.FLIP) & (modes.margin > modes.noise)).sum(axis=1)
+        return bool(flipping.sum() % 2)
 
     def _one_sided(self, event: Event, first: int, last: int, critical: np.ndarray) -> Event:
         """At the end of the axis a path cannot be seen to turn. But it arrives level, if it would."""

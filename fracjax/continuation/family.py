@@ -81,7 +81,7 @@ class Mode(IntEnum):
 class Modes(NamedTuple):
     """The stability of n solutions."""
 
-    growing: np.ndarray  # (n,) how many modes grow; NaN where that is not known
+    growing: np.ndarray  # (n,) how many modes grow. If they cannot be counted: infinite where some do, else NaN
     margin: np.ndarray  # (n, modes) how far some are beyond the boundary. Each column is continuous where it is near 0
     noise: np.ndarray  # (n, modes) a mode within this is on it
     kind: np.ndarray  # (n, modes) a Mode

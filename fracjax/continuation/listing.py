@@ -1,5 +1,6 @@
 """From the paths that have been read: their branches, their loose ends, and each bifurcation once."""
 
+from collections.abc import Collection
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -32,6 +33,13 @@ class Branch(NamedTuple):
         values = self.reading.value[np.r_[self.rows, self.rows + 1]]
         return values.min(), values.max()
 
+    def least_margin(self, values: np.ndarray) -> np.ndarray:
+        """Roughly, at these values of the axis. NaN beyond its span."""
+        rows = np.r_[self.rows, self.rows + 1]
+        rows = rows[np.argsort(self.reading.value[rows])]
+        least = np.abs(self.reading.tests.margin[rows]).min(axis=1)
+        return np.interp(values, self.reading.value[rows], least, np.nan, np.nan)
+
 
 class Found(NamedTuple):
     """An event, and the branch that it was read from."""
@@ -49,8 +57,10 @@ class Loose(NamedTuple):
     segment: int = 0
 
 
-def gathered(problem: Along, readings: list[Reading]) -> tuple[list[Branch], list[Loose], list[Found]]:
-    """The branches, their loose ends, and each event once."""
+def gathered(
+    problem: Along, readings: list[Reading], without: Collection[int] = ()
+) -> tuple[list[Branch], list[Loose], list[Found]]:
+    """The branches, their loose ends, and each event once. The branches `without` are left out."""
     branches: list[Branch] = []
     ends: list[Loose] = []
     found = []
@@ -71,7 +81,10 @@ def gathered(problem: Along, readings: list[Reading]) -> tuple[list[Branch], lis
                 ends.append(
                     Loose(why, point._replace(tangent=side * point.tangent), int(branch[row]), row % len(branch))
                 )
-    return branches, ends, _distinct(problem, found)
+    numbers = {old: new for new, old in enumerate(old for old in range(len(branches)) if old not in without)}
+    ends = [each._replace(branch=numbers[each.branch]) for each in ends if each.branch in numbers]
+    found = [each._replace(branch=numbers[each.branch]) for each in found if each.branch in numbers]
+    return [branches[old] for old in numbers], ends, _distinct(problem, found)
 
 
 def with_borders(problem: Along, ends: list[Loose], found: list[Found]) -> tuple[list[Loose], list[Found]]:
@@ -140,6 +153,8 @@ def is_explained(problem: Along, found: list[Found], end: Loose) -> bool:
     ]
     if not level or end.why == End.STILL:
         return any(event.kind in ("invasion", "branching") for event in level)
+    if abs(end.point.tangent[0, -1]) < 1e-3 * unit and any(event.kind == "invasion" for event in level):
+        return True  # the invader's logarithm runs on, until rounding stops it
     there = problem.signature(joined([event.point for event in level]))
     return bool(problem.signature(end.point).distances(there).min() < _DEGENERATE)
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from fracjax.continuation.along import GROWING
+from fracjax.continuation.along import GROWING, WILD
 from fracjax.continuation.bifurcation import Bifurcation, Line, labels
 from fracjax.continuation.crossings import Crossings
 from fracjax.continuation.diagram import Diagram
@@ -113,6 +113,8 @@ def _runs(branch: Branch, neutral: str) -> list[tuple[str, Stop]]:
         np.minimum(left.label[:, GROWING], right.label[:, GROWING]),
         (left.gap + right.gap == 0).any(axis=1),
     )
+    is_wild = (left.margin == WILD).all(axis=1) | (right.margin == WILD).all(axis=1)
+    growing[is_wild & np.isnan(growing)] = np.inf
     verdict = np.select([growing > 0, np.isnan(growing), rests], ["unstable", "undecided", neutral], "stable")
     run = np.r_[0, np.cumsum(verdict[1:] != verdict[:-1])]
     lengths = np.bincount(run, segments.length)[run]

@@ -22,16 +22,21 @@ def rest_doubts(family: Rests, diagram: Diagram, excused: Sequence[Event] = ()) 
     loose = [end for end in diagram.ends if end.why != End.OUTSIDE and not diagram.is_explained(end)]
     lost = [point for why, point, *_ in loose if why != End.STILL or (np.abs(point.x[0, :-1]) < far).all()]
     notes = outline.doubts(diagram, lost, excused)
-    uncounted = [
-        take(branch.segments.left.points, rows[[len(rows) // 2]])
+    stretches = [
+        take(branch.segments.left.points, rows[[0, -1]])
         for branch in diagram.branches
         if (rows := np.flatnonzero(np.isnan(branch.segments.left.tests.label[:, 0]))).size > 2
     ]
-    if uncounted:
+    if stretches:
+        first = [take(stretches[0], [row]) for row in stretches[0].x[:, -1].argsort()]
+        others = f", or on {len(stretches) - 1} more such" * (len(stretches) > 1)
         notes.append(
-            f"No bifurcation was looked for on a stretch round {outline.place(diagram, uncounted)}. More than "
-            f"{family.most_growing:g} modes grow there, or {criteria.TOO_MANY}."
+            f"No bifurcation was looked for on the stretch from {outline.place(diagram, first[:1])} to "
+            f"{outline.place(diagram, first[1:])}{others}. More than {family.most_growing:g} modes grow there, or "
+            f"{criteria.TOO_MANY}."
         )
+    if not diagram.branches and len(family.axes.names) == 1:
+        notes.append("No equilibrium was found. Try more `starts`, a `box`, or a shorter range.")
     if family.doubt:
         notes.append(f"No equilibrium can be called stable: {family.doubt}.")
     return notes

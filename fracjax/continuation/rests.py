@@ -12,8 +12,8 @@ from fracjax.continuation.along import Along
 from fracjax.continuation.diagram import Diagram
 from fracjax.continuation.equilibria import Search, unless_crowded
 from fracjax.continuation.family import At, Axes, Family, Mode, Modes, Scan, Sizes, has_kinks
-from fracjax.continuation.follower.corrector import in_place
-from fracjax.continuation.follower.problem import End, Linear, Points, Signature
+from fracjax.continuation.follower.corrector import anywhere, in_place
+from fracjax.continuation.follower.problem import End, Linear, Points, Signature, groups, joined, take
 from fracjax.methods.linear import linearise
 from fracjax.models.times import Times
 from fracjax.models.traced.functions import Arguments, ModelFunction
@@ -27,6 +27,8 @@ _MOST_GROWING = {1: 100, 2: 12}  # beyond one for each variable, by the number o
 _MOST_NODES = 2000  # along the imaginary axis, at each of a branch's hundreds of points
 _CONTINUUM = 5  # singular roots at one value
 _FEWER_STARTS = 128  # at the values that only back up the gates
+_MOST_STRETCHES = 16
+_FREE_STARTS = 32  # round the initial state, with the axis free
 
 
 class Rests(Family):
@@ -80,7 +82,42 @@ class Rests(Family):
         for problem, points in zip(2 * problems, seeds + spare, strict=True):  # to the follower's own tolerance
             polished = in_place(problem, points)
             points.x[polished.found] = polished.x[polished.found]
-        return [Diagram(*each) for each in zip(problems, [scan.gates for scan in scans], seeds, spare, strict=True)]
+        return [self._followed(*each) for each in zip(problems, scans, seeds, spare, strict=True)]
+
+    def _followed(self, problem: Along, scan: Scan, seeds: Points, spare: Points) -> Diagram:
+        """A scan with spare stations is thorough: it also searches each stretch that they miss between bifurcations."""
+        if not scan.spare.size:
+            return Diagram(problem, scan.gates, seeds, spare)
+        diagram = Diagram(problem, scan.gates, seeds, spare := joined([spare, self._between(problem)]))
+        values = np.unique([each.event.value for each in diagram.found if each.event.kind != "hopf"])
+        is_missed = np.diff(np.searchsorted(np.sort(scan.gates), values)) == 0
+        is_missed &= np.diff(values) > 1e-4 * self.axes.size(values[1:, None])[:, 0]
+        middles = (values[:-1] + 0.47 * np.diff(values))[is_missed][:_MOST_STRETCHES]
+        if not middles.size:
+            return diagram
+        more = diagram.unknown(self._vouched(problem, in_place(problem, _among(diagram, middles), 20, patient=True)))
+        return Diagram(problem, scan.gates, seeds, joined([spare, more])) if len(more.x) else diagram
+
+    def _between(self, problem: Along) -> Points:
+        """Solutions at whatever values lie nearest to some starts. A closed branch may lie between any two stations."""
+        random, initial = np.random.default_rng(0), np.array(self.system.initial)
+        reach = self.size(initial) * 10 ** random.uniform(-3, 0, (_FREE_STARTS, 1))
+        around = initial + reach * random.normal(size=reach.shape)
+        states = np.clip(np.r_[around, self.search.starts[: _FREE_STARTS // 2]], self.search.low, self.search.high)
+        values = random.uniform(problem.low, problem.high, (len(states), 1))
+        return self._vouched(problem, anywhere(problem, Points.at(np.c_[states, values], 0 * values)))
+
+    def _vouched(self, problem: Along, points: Points) -> Points:
+        """The simple roots that the plain search would accept."""
+        points = take(points, points.found)
+        if not len(points.x):
+            return points
+        u, _, values, _ = problem.at(points)
+        params = self.params(values)
+        roots, jacobians, is_multiple = self.search.newton.find(u, self.search.scale, params, self.pin(values))
+        is_kept = (np.abs(roots - u) < 1e-6 * self.size(u)).all(axis=1)
+        is_kept &= np.linalg.slogdet(np.nan_to_num(jacobians))[0] != 0  # a rate of 0 gives a continuum
+        return take(points, is_kept & ~is_multiple & ~self.search.is_false(roots, params))
 
     def _searched(self, problem: Along, stations: np.ndarray, starts: int | None) -> Points:
         """A spare station may hold a continuum, as where a rate is 0. That says nothing of the branches."""
@@ -127,7 +164,7 @@ class Rests(Family):
         """An angle is brought back into the box's turn."""
         turns = np.where(self.angles & (at.u > self.search.high), np.ceil((at.u - self.search.high) / (2 * np.pi)), 0)
         turns += np.where(self.angles & (at.u < self.search.low), np.floor((at.u - self.search.low) / (2 * np.pi)), 0)
-        is_zero = np.abs(at.u) < 1e-10 * self.size(at.u)
+        is_zero = np.abs(at.u) < 1e-10 * np.minimum(self.size(at.u), 1e3 * self.search.scale)
         return np.clip(np.where(is_zero, 0.0, at.u - 2 * np.pi * turns), self.search.low, self.search.high)
 
     def characteristic(self, at: At) -> Characteristic:
@@ -171,6 +208,19 @@ class Rests(Family):
         return linear.at_zero, change
 
 
+def _among(diagram: Diagram, values: np.ndarray) -> Points:
+    """Guesses at each value, spread as its known solutions are. Where symmetry breaks, the others are of like size."""
+    known, random = diagram.crossings(0 * values, values), np.random.default_rng(0)
+    points, guesses = take(known.points, known.points.found), []
+    for rows in groups(points.x[:, -1]):
+        x = points.x[rows]
+        mixes = random.normal(size=(_FEWER_STARTS, len(x))) * 1.5 / np.sqrt(len(x))
+        middle = x[:, :-1].mean(axis=0)
+        guesses.append(np.c_[middle + mixes @ (x[:, :-1] - middle), np.full(len(mixes), x[0, -1])])
+    x = np.concatenate([points.x[:0], *guesses])
+    return Points.at(x, np.zeros((len(x), 1)))
+
+
 def _linearised(
     rhs: ModelFunction, flow: ModelFunction | None, given: tuple[Any, Any, Pin | None]
 ) -> tuple[Array, Array]:
@@ -201,5 +251,6 @@ def _by_zeros(linear: Characteristic, most_nodes: int) -> tuple[np.ndarray, ...]
     ]
     noise = np.c_[1e-13 * np.abs(values).max(axis=1), np.full(zeros.shape, ON_AXIS)]
     kind = np.broadcast_to([Mode.ZERO, Mode.HOPF, Mode.HOPF], margin.shape)
-    growing = np.where(count.growing == UNCOUNTED, np.nan, count.growing)
+    is_odd = np.linalg.slogdet(np.nan_to_num(-linear.at_zero))[0] < 0  # det M changes sign on the real axis
+    growing = np.where(count.growing == UNCOUNTED, np.where(is_odd, np.inf, np.nan), count.growing)
     return growing, margin, noise, kind, np.c_[0 * growing, np.exp(zeros.real)]

@@ -253,3 +253,27 @@ def test_a_start_of_one_cell_finds_a_marrow_of_1e8():
 def test_a_rate_of_0_at_the_end_of_the_axis_adds_no_branches():
     found = fj.branches(along_p(x="x*(1 - x - y)", y="p*y*(x - 0.5)"), {"p": [0, 1]})
     assert found.verdict.tolist() == [["unstable", "undecided", "undecided"], ["unstable", "stable", "unstable"]]
+
+
+@pytest.mark.ci
+def test_no_hopf_point_is_invented_beside_a_pitchfork():
+    """The modes of this ring's origin obey s^0.8 + 1 = k e^(-s), with k = 2b - 1 or -1 - b."""
+    lagged = [f"tanh(x{i}(t - 1))" for i in range(3)]
+    ring = {f"x{i}": f"-x{i} - {lagged[i]} + b*({lagged[i - 1]} + {lagged[i - 2]})" for i in range(3)}
+    found = fj.branches(fj.models.from_text(ring, [0.1, 0.2, -0.1], {"b": 0.8}), {"b": [0, 2]}, order=0.8)
+    pitchfork, hopf = found.bifurcations
+    s = 1j * hopf.frequency
+    assert pitchfork.value == pytest.approx(1) and abs(s**0.8 + 1 + (1 + hopf.value) * np.exp(-s)) < 1e-8
+
+
+@pytest.mark.ci
+def test_a_stretch_with_too_many_growing_modes_is_drawn_unstable():
+    system = fj.models.from_text({"x": "400*x(t - tau) - x"}, [1], {"tau": 1})
+    with pytest.warns(fj.FracjaxWarning, match=r"on the stretch from tau = 1 \(0\) to tau = (19|20)"):
+        found = fj.branches(system, {"tau": [1, 20]})
+    assert {line.verdict for line in found.lines} == {"unstable"}
+
+
+def test_finding_no_equilibrium_is_said():
+    with pytest.warns(fj.FracjaxWarning, match="No equilibrium was found"):
+        assert not fj.branches(fj.models.from_text({"x": "r + x^2"}, [1], {"r": 1}), {"r": [1, 2]}).state.size

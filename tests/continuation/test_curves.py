@@ -125,3 +125,16 @@ def test_a_curve_along_the_diagonal_and_a_point_on_the_edge():
         found = fj.curves(klausmeier, box)
         a, m = only(found, "fold")
         assert np.allclose(a, 2 * m) and special(found) == [("bogdanov-takens", pytest.approx((4, 2)))]
+
+
+@pytest.mark.ci
+def test_an_endemic_cycle_ends_on_the_invasion_curve_with_no_warning():
+    """Pulse vaccination. The infection invades where the mean of 1800 S is 100.02."""
+    equations = {"S": "0.02 - 0.02*S - 1800*S*I", "I": "1800*S*I - 100.02*I"}
+    pulse = {"period": "T", "jump": {"S": "(1 - p)*S"}}
+    system = fj.models.from_text(equations, [0.05, 1e-4], {"p": 0.5, "T": 2}, impulse=pulse, nonnegative=True)
+    (curve,) = [each for each in fj.curves(system, {"T": [1, 2.5], "p": [0.2, 0.8]}).curves if each.kind == "invasion"]
+    period, share = curve.points.T
+    lost = -np.expm1(-0.02 * period)
+    mean = 1 - share * lost / (0.02 * period * (share + (1 - share) * lost))
+    np.testing.assert_allclose(1800 * mean, 100.02, 1e-5)

@@ -18,3 +18,17 @@ def test_the_judge_sees_a_lost_and_an_invented_bifurcation():
     found = answer(own, 2)
     assert fault(own._replace(right=own.right[:1]), found).startswith("an invented hopf")
     assert fault(own._replace(right=[*own.right, own.right[0]]), found).startswith("no hopf")
+
+
+@pytest.mark.ci
+def test_a_closed_branch_between_the_searched_values_is_found():
+    assert outcome(Shape("isola", twin=True), 18, 2) == ""
+
+
+def test_a_steep_wave_far_out_is_no_equilibrium():
+    assert outcome(Shape("hopf"), 17, 201) == ""
+
+
+@pytest.mark.ci
+def test_each_branch_of_a_double_pitchfork_is_there_once():
+    assert outcome(Shape("pitchfork", twin=True), 35, 201) == ""

@@ -33,6 +33,27 @@ def in_place(problem: Problem, guesses: Points, turns: int = 7, *, patient: bool
     return _newton(problem, guesses, None, turns, patient).points
 
 
+def anywhere(problem: Problem, guesses: Points, turns: int = 40) -> Points:
+    """With the axes free too, by the shortest of Newton's steps. So it reaches a closed curve, however small."""
+    x, rows, axes = guesses.x.copy(), np.arange(len(guesses.x)), len(problem.low)
+    # The sizes may be far too large while no solution is known. Then the axes must weigh more, or they never move.
+    shares = np.where(np.arange(x.shape[1]) < x.shape[1] - axes, 0.1 ** (rows % 3)[:, None], 1.0)
+    for _ in range(turns):
+        if not rows.size:
+            break
+        linear, size = problem.linearised(x[rows], guesses.tag[rows], along_axes=True), problem.size(x[rows])
+        matrix = linear.jacobian * (size * shares[rows])[:, None]
+        weight = np.abs(matrix).max(axis=2, keepdims=True) + 1e-300
+        matrix, transposed = matrix / weight, (matrix / weight).swapaxes(1, 2)
+        step = -(transposed @ solved(matrix @ transposed, linear.residual[..., None] / weight))[..., 0] * shares[rows]
+        length = np.abs(step).max(axis=1)
+        x[rows] += size * step / np.maximum(2 * length, 1)[:, None]
+        x[rows, -axes:] = np.clip(x[rows, -axes:], problem.low, problem.high)
+        rows = rows[length > 1e-6]
+    x[rows] = np.nan
+    return in_place(problem, guesses._replace(x=x))
+
+
 def _newton(problem: Problem, guesses: Points, normals: np.ndarray | None, turns: int, patient: bool) -> Corrected:
     (count, width), unknowns = guesses.x.shape, guesses.x.shape[1] - len(problem.low)
     points = Points(np.full((count, width), np.nan), guesses.tag.copy(), guesses.tangent.copy(), guesses.end * 0)
