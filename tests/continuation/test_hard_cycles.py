@@ -308,3 +308,22 @@ def test_cycles_far_larger_than_the_starts_own_orbit_are_found():
 def test_a_hopf_point_with_no_branch_of_cycles_is_named():
     with pytest.warns(fj.FracjaxWarning, match="into the Hopf point at m = 0.25"):
         fj.cycles(from_text({"x": "y", "y": "(m - 0.25)*y - x"}, [1, 0], {"m": 0}), {"m": [0, 1]})
+
+
+PENDULUM = from_text({"x": "v", "v": "9*pi^2*(g*cos(2*pi*t) - sin(x)) - 1.5*pi*v"}, [-1.57, 0], {"g": 1}, angles=["x"])
+
+
+@pytest.mark.ci
+def test_both_mirror_flips_bear_their_doubled_cycles():
+    """Taylor's driven pendulum. SciPy finds both attractors at g = 1.02565."""
+    found = fj.cycles(PENDULUM, {"g": [1.02, 1.02565, 1.027]}, 2, forcing=1)
+    attractors = np.sort(found.orbit[1, found.stable[1], :, 0] % (2 * np.pi), axis=None)
+    assert attractors == pytest.approx([0.7321, 0.8042, 2.2063, 2.2180], abs=2e-3)
+
+
+@pytest.mark.ci
+def test_a_fold_whose_multiplier_sweeps_past_minus_one_is_a_fold_and_a_flip():
+    """By SciPy's shooting in two segments, g is least at 1.0153412, and the multiplier there falls from 77 to -73."""
+    found = fj.cycles(PENDULUM, {"g": [0.9, 1.09]}, 2, forcing=1, starts=4096)
+    there = [each.kind for each in found.bifurcations if abs(each.value - 1.0153412) < 3e-6]
+    assert sorted(there) == ["flip", "flip", "fold", "fold"]

@@ -6,12 +6,13 @@ import numpy as np
 
 from fracjax.continuation import outline
 from fracjax.continuation.along import Along
+from fracjax.continuation.cycles.births import Birth
 from fracjax.continuation.cycles.orbits import Orbits
 from fracjax.continuation.cycles.period_map import Timer
 from fracjax.continuation.diagram import Diagram
-from fracjax.continuation.events import Event, Reading
+from fracjax.continuation.events import Reading
 from fracjax.continuation.family import At
-from fracjax.continuation.follower.problem import End, Points, joined, take
+from fracjax.continuation.follower.problem import End, take
 from fracjax.continuation.listing import Loose
 from fracjax.stability.roots import Roots
 
@@ -25,13 +26,17 @@ class Limit(NamedTuple):
     value: float
     doubt: float = 0.0  # of the value, where that is worth telling
 
+    @property
+    def line(self) -> float:
+        return self.end.point.tag[0, 0]
 
-def limit_of(family: Orbits, diagram: Diagram, end: Loose, hopf: list[Event]) -> Limit | None:
+
+def limit_of(family: Orbits, diagram: Diagram, end: Loose, births: list[Birth]) -> Limit | None:
     (x, tag, tangent, _), unit = take(end.point, 0), diagram.problem.size(end.point.x)[0, -1]
     if end.why == End.SOONER:
         return Limit("flip", end, x[-1])
-    level = [e for e in hopf if e.point.tag[0, 0] == tag[0] and abs(e.value - x[-1]) < 1e-3 * unit]
-    near = [e.value for e in level if abs(e.frequency * np.exp(x[-2]) / (2 * np.pi) - 1) < 1e-3]
+    level = [e for e in births if (e.kind, e.line) == ("hopf", tag[0]) and abs(e.value - x[-1]) < 1e-3 * unit]
+    near = [e.value for e in level if abs(np.exp(x[-2]) / e.time - 1) < 1e-3]
     if end.why == End.SHRUNK or near:  # rounding may stop it just before it counts as shrunk
         return Limit("hopf", end, min(near, key=lambda value: abs(value - x[-1]), default=x[-1]))
     if family.map.timer is Timer.CLOCK or not tangent[-2] > 0:
@@ -45,30 +50,30 @@ def limit_of(family: Orbits, diagram: Diagram, end: Loose, hopf: list[Event]) ->
     return None
 
 
-def doubts(problem: Along, limits: list[Limit], hopf: list[Event]) -> list[str]:
-    """Cycles are born at every Hopf point, so a branch must end in each. At an edge they may lie beyond it."""
+def doubts(problem: Along, limits: list[Limit], births: list[Birth]) -> list[str]:
+    """A branch must end in each birth. At an edge of the axis it may lie beyond."""
 
-    def named(points: list[Points], values: list[float]) -> str:
-        return outline.named(problem.family.axes, list(problem.values(joined(points).tag[:, 0], np.array(values))))
+    def named(places: list[tuple[float, float]]) -> str:
+        return outline.named(problem.family.axes, list(problem.values(*np.transpose(places))))
 
     notes = [
-        f"The infinite period at {named([each.end.point], [each.value])} is known only to about ±{each.doubt:.1g}. "
+        f"The infinite period at {named([(each.line, each.value)])} is known only to about ±{each.doubt:.1g}. "
         f"Its branch is too sensitive to follow beyond {each.end.point.x[0, -1]:.7g}."
         for each in limits
         if each.doubt
     ]
-    reached = [(each.end.point.tag[0, 0], each.value) for each in limits if each.kind == "hopf"]
-    room = _SURE * (problem.high - problem.low)[0]
-    if missed := [
-        each
-        for each in hopf
-        if problem.low[0] + room < each.value < problem.high[0] - room
-        and not any(line == each.point.tag[0, 0] and abs(value - each.value) < room for line, value in reached)
-    ]:
+    left, missed, room = list(limits), [], _STOPPED * (problem.high - problem.low)[0]
+    for birth in births:
+        gaps = [abs(e.value - birth.value) if (e.kind, e.line) == (birth.kind, birth.line) else np.inf for e in left]
+        if min(gaps, default=np.inf) < room:
+            del left[np.argmin(gaps)]
+        elif problem.low[0] + room / 10 < birth.value < problem.high[0] - room / 10:
+            missed.append(birth)
+    if missed:
+        what = "Hopf point" if missed[0].kind == "hopf" else "shorter cycle's flip"
         notes.append(
-            "No branch of cycles was followed into the Hopf point at "
-            f"{named([each.point for each in missed], [each.value for each in missed])}. Its cycles may all lie at "
-            "that one value, or be far larger or smaller than the initial state suggests."
+            f"No branch of cycles was followed into the {what} at {named([(e.line, e.value) for e in missed])}. Its "
+            "cycles may all lie at that one value, or be too sensitive, or of quite another size than the others."
         )
     return notes
 

@@ -58,7 +58,8 @@ def steadied(diagram: Diagram, family: Orbits) -> tuple[list[Found], list[str]]:
         problem, again = Along(family, diagram.problem.axis, diagram.problem.held, spacing=1.0), dict[int, Event]()
         for reach in _REACHES:
             again |= _read_again(problem, diagram, [row for row in rows if row not in again], reach)
-        doubted += [row for row in rows if row not in again and not _is_at_edge(problem, found[row].event)]
+        lost = [row for row in rows if row not in again and not _is_at_edge(problem, found[row].event)]
+        doubted += [row for row in lost if not _stands_still(problem, diagram, diagram.found[row])]
         rows = []
         for row, event in again.items():
             (old, branch), size = found[row], problem.size(event.point.x)[0, -1]
@@ -84,6 +85,19 @@ def _is_at_edge(problem: Along, event: Event) -> bool:
     )
 
 
+def _stands_still(problem: Along, diagram: Diagram, found: Found) -> bool:
+    """Another step may open a crossing into a near miss. It is in place if the multipliers on either side are."""
+    reading = diagram.branches[found.branch].reading
+    places = reading.distance[found.event.segment] + np.array([[-1], [1]]) * _REACHES[0]
+    points = take(reading.points, np.abs(reading.distance - places).argmin(axis=1))
+    finer = across(problem, points).points
+    if found.event.kind != "branching" or not finer.found.all():
+        return False
+    before, after = diagram.problem.modes(points).margin, problem.modes(finer).margin
+    critical = np.abs(before).sum(axis=0).argmin()
+    return bool(np.abs(after - before)[:, critical].max() < 1e-3 * np.ptp(before[:, critical]))
+
+
 def _read_again(problem: Along, diagram: Diagram, rows: list[int], reach: float) -> dict[int, Event]:
     olds = {row: (diagram.branches[diagram.found[row].branch].reading, diagram.found[row].event) for row in rows}
     paths = _pieces(problem, {row: each for row, each in olds.items() if each[1].kind != "border"}, reach)
@@ -92,7 +106,8 @@ def _read_again(problem: Along, diagram: Diagram, rows: list[int], reach: float)
     for row, path in zip(paths, surveyed(problem, list(paths.values())), strict=True):
         old, reading = olds[row][1], Reading(problem, path)
         alike = [new for new in reading.events if new.kind == old.kind or {new.kind, old.kind} == {"fold", "branching"}]
-        alike = [new for new in alike if not new.is_blurred]
+        near = 2e-2 * problem.size(old.point.x)[0, -1]  # one that is further off is another bifurcation
+        alike = [new for new in alike if not new.is_blurred and abs(new.value - old.value) < near]
         if old.kind == "border" and path.ends[1] == End.STALLED:
             alike.append(old._replace(point=take(reading.points, [-1])))
         if alike:

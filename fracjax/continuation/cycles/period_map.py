@@ -13,7 +13,7 @@ from fracjax.continuation.cycles.once_round import once_round
 from fracjax.continuation.family import Axes
 from fracjax.errors import InputError
 from fracjax.sampling.states import BeforeJumps
-from fracjax.sampling.timed import Clock
+from fracjax.sampling.timed import Clock, Stroboscopic
 from fracjax.solver.lanes import Lanes
 from fracjax.solver.march import march
 from fracjax.solver.tangents import Basis
@@ -67,6 +67,12 @@ class PeriodMap:
 
     def finer(self) -> "PeriodMap":
         return replace(self, halvings=self.halvings + 1)
+
+    def with_periods(self, periods: int) -> "PeriodMap":
+        problem = self.problem
+        if self.timer is Timer.CLOCK and isinstance(problem.sampler, Stroboscopic):
+            problem = replace(problem, sampler=replace(problem.sampler, keep=periods))
+        return replace(self, problem=problem, periods=periods, _made={})
 
     @property
     def step(self) -> float:

@@ -11,6 +11,7 @@ from fracjax.continuation.cycles.choice import repeats_after
 from fracjax.continuation.cycles.coordinates import LEAST_SIZE, Coordinates
 from fracjax.continuation.cycles.orbits import Orbits
 from fracjax.continuation.cycles.period_map import MOST_HALVINGS, MOST_STEPS, PeriodMap, Timer
+from fracjax.continuation.cycles.symmetry import images
 from fracjax.continuation.family import Axes, Scan, Sizes, has_kinks
 from fracjax.continuation.follower.corrector import in_place
 from fracjax.continuation.follower.problem import End, Points, groups, take
@@ -18,6 +19,7 @@ from fracjax.errors import InputError
 from fracjax.stability.conserved import conserved_sums
 
 _MAP_TURNS = 12  # from the model's own start, to see where its orbits go
+_DRAWN_TURNS = 6  # from some other starts
 _SEARCH_TURNS = 20
 _MOST_ORBITS = 200  # at one value
 _SLOWEST = 30  # times the longest cycle that the search finds
@@ -43,7 +45,8 @@ def searched(period_map: PeriodMap, scan: Scan, starts: int, accuracy: float) ->
     else:
         iterates, lasting = _visited(period_map, values, initial)
         family = _family(period_map, _bounded(iterates), values, lasting)
-        tried, few = _starts(family, iterates[:, is_gate], starts), [iterates[-6:].mean(axis=0), initial]
+        tried = _starts(family, iterates[:, is_gate], values[is_gate], lasting[is_gate], starts)
+        few = [iterates[-6:].mean(axis=0), initial]
         station = np.r_[np.tile(np.flatnonzero(is_gate), len(tried)), np.tile(np.flatnonzero(~is_gate), len(few))]
         states = np.concatenate([*tried, *(each[~is_gate] for each in few)])
         states, times = _landed(period_map, values[station], states, lasting[station])
@@ -56,7 +59,10 @@ def searched(period_map: PeriodMap, scan: Scan, starts: int, accuracy: float) ->
     )
     if period_map.timer is Timer.FREE:  # one that has wandered this far is among a chaotic orbit's many cycles
         points = take(points, points.x[:, -2] < u[:, -1] + np.log(1.6))
-    points, notes = _isolated(problem, family, distinct(problem, points))
+    points = distinct(problem, points)
+    if len(points.x) and len((mirrored := images(problem, family, points)).x) > len(points.x):
+        points = distinct(problem, in_place(problem, mirrored))
+    points, notes = _isolated(problem, family, points)
     return Seeds(*_steady(problem, _resized(problem, family, points), points, accuracy), notes)
 
 
@@ -118,13 +124,19 @@ def _bounded(iterates: np.ndarray) -> np.ndarray:
     return np.concatenate([iterates[0], *iterates[1:, stays]])
 
 
-def _starts(family: Orbits, iterates: np.ndarray, count: int) -> np.ndarray:
+def _starts(family: Orbits, iterates: np.ndarray, values: np.ndarray, times: np.ndarray, count: int) -> np.ndarray:
     """(starts, points, d): the late iterates and their means, which lie near unstable orbits; a spread; the faces."""
     late = iterates[-6:]
     near = np.concatenate([late[-3:], (late[-1:] + late[-2:-1]) / 2, late.mean(axis=0)[None], iterates[:1]])
     spread = returns.spread(family, iterates[0], max(count - len(near) - 3 * len(family.coordinates.faces[:4]), 4))
     on_faces = [np.where(face, 0.0, np.concatenate([late[-1:], spread[:2]])) for face in family.coordinates.faces]
-    return np.concatenate([near, spread, *on_faces])
+    # Newton's method reaches a sensitive cycle only from close by. An attractor draws these starts there.
+    drawn = spread[-max(len(spread) // 4, 1) :]
+    states, values, times = np.concatenate(drawn), np.tile(values, (len(drawn), 1)), np.tile(times, len(drawn))
+    for _ in range(_DRAWN_TURNS):
+        ends, _ = _turn(family.map, values, states, 2 * times, 1)
+        states = np.where(np.isfinite(ends).all(axis=1, keepdims=True), ends, states)
+    return np.concatenate([near, spread[: -len(drawn)], states.reshape(drawn.shape), *on_faces])
 
 
 def distinct(problem: Along, points: Points) -> Points:
