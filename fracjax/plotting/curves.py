@@ -91,6 +91,9 @@ def _draw_rows(
         ] or names
 
     def draw(axes: list[Any], legend: Legend) -> None:
+        for row, name in zip(axes, names, strict=False):  # before the labels look for room
+            look.name_axis(row, "x", found.axis, found.values)
+            look.name_axis(row, "y", name)
         overlay(found, dict(zip(map(found.variables.index, names), axes, strict=False)), legend)
         for row, name in zip(axes, names, strict=False):
             low, high = row.get_ylim()
@@ -162,9 +165,9 @@ def draw_curves(curves: Any, path: Destination, **options: Any) -> Any:
     names = list(look.variables) if len(look.variables) == 2 else [axes[0], *(look.variables or axes[1:])]
 
     def draw(rows: list[Any], legend: Legend) -> None:
-        overlay_curves(curves, rows[0], names, legend)
         for letter, name in zip("xy", names, strict=True):
             look.name_axis(rows[0], letter, name, curves.axes.get(name))
+        overlay_curves(curves, rows[0], names, legend)
 
     return look.drawn(draw, [4.0], _caption(curves, axes), path)
 

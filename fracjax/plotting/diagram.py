@@ -64,6 +64,9 @@ def draw(view: View, axes: list[Any], legend: dict[str, Any]) -> None:
         several = "spectrum" in view.store.header.fields
         axes[-1].axhline(0, color=LINES[7 if several else 1], linewidth=0.6, zorder=1)
         axes[-1].set_ylabel("Lyapunov\nexponents" if several else "Lyapunov\nexponent")
+    axes[-1].set(xlabel=view.label(name), xscale="log" if log_x else "linear")
+    if values[0] < values[-1]:
+        axes[-1].set_xlim(values[0], values[-1])
     rows = dict(zip(view.variables.values(), axes, strict=False))
     if view.options.cycles:
         overlay_cycles(matching(view, "cycles"), rows, legend)
@@ -74,9 +77,6 @@ def draw(view: View, axes: list[Any], legend: dict[str, Any]) -> None:
     if view.options.branches:
         overlay_branches(view.options.branches, rows, legend)
     _shade_gaps(view, values, axes, legend)
-    axes[-1].set(xlabel=view.label(name), xscale="log" if log_x else "linear")
-    if values[0] < values[-1]:
-        axes[-1].set_xlim(values[0], values[-1])
 
 
 def _draw_spectrum(ax: Any, values: np.ndarray, spectrum: np.ndarray, colour: Any, legend: dict[str, Any]) -> None:

@@ -34,14 +34,14 @@ def mark(ax: Any, marks: Sequence[Any], x: np.ndarray, y: np.ndarray, legend: di
         look = _SMALL if not is_named and len(marks) > 3 * _MOST_LABELS else _USUAL
         (line,) = ax.plot(*place, KINDS[each.kind][0], color="black", markerfacecolor="white", **look)
         legend[text] = legend.get(text, line) if look is _SMALL else line
-    if 0 < named.sum() <= 2 * _MOST_LABELS:
+    if named.any():
         _label(ax, [each.label for each, own in zip(marks, named, strict=True) if own], np.c_[x, y][named])
 
 
 def _label(ax: Any, labels: list[str], places: np.ndarray) -> None:
     """Marks that are close together share a label. It goes in the corner that hides least. Lengths are in points."""
     frame = np.abs(ax.get_position().size * ax.figure.bbox.size * 72 / ax.figure.dpi)
-    ax.get_xlim()  # this settles any pending autoscale
+    ax.get_ylim()  # this settles any pending autoscale
 
     def on_page(data: np.ndarray) -> np.ndarray:
         return (ax.transData - ax.transAxes).transform(data) * frame
@@ -52,7 +52,8 @@ def _label(ax: Any, labels: list[str], places: np.ndarray) -> None:
 
     def box(first: int, text: str, sides: tuple[int, ...]) -> np.ndarray:
         """(2, 2) its lower and upper corners."""
-        reach = _GAP + _FONT * np.array([[0, 0], [0.62 * len(text), 1]])
+        rows = text.splitlines()
+        reach = _GAP + _FONT * np.array([[0, 0], [0.58 * max(map(len, rows)), 1.2 * len(rows)]])
         return np.sort(at[first] + reach * sides, axis=0)
 
     def cost(corners: np.ndarray) -> float:
@@ -64,7 +65,8 @@ def _label(ax: Any, labels: list[str], places: np.ndarray) -> None:
         near = (np.abs(at[left] - at[left[0]]) < (20, 12)).all(axis=1)
         near[0] = True  # even if it has no place
         shared = list(dict.fromkeys(labels[row] for row in left[near]))
-        text = ", ".join(shared if len(shared) < 4 else [shared[0], "…"])
+        shared = shared if len(shared) <= 6 else [*shared[:5], "…"]
+        text = ",\n".join(", ".join(shared[k : k + 3]) for k in range(0, len(shared), 3))
         corners = {sides: box(left[0], text, sides) for sides in product((1, -1), repeat=2)}
         across, up = min(corners, key=lambda sides: cost(corners[sides]))
         boxes.append(corners[across, up])

@@ -86,7 +86,7 @@ def _overlay(
                 look["gapcolor"] = "white"
             line, *_ = ax.plot(values, shown, style, **look)
             keys[verdict] = keys.get(verdict, line) if marker else line
-        if view:
+        if view and ax.get_autoscaley_on():
             ax.set_ylim(min(view[0], seen[0]), max(view[1], seen[1]))
         heights = np.array([_height(each, stretches, column, found.attrs.get("timer") == "free") for each in marks])
         mark(ax, marks, np.array([each.value for each in marks]), as_drawn(heights) if is_angle else heights, keys)
