@@ -103,6 +103,10 @@ class Family(ABC):
         """Two solutions whose signatures are closer than this are one."""
 
     @property
+    @abstractmethod
+    def variables(self) -> Sequence[str]: ...
+
+    @property
     def alike(self) -> float:
         """The same, where one of them may be ill-conditioned."""
         return max(3 * self.same, 1e-5)

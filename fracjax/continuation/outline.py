@@ -132,20 +132,25 @@ def _runs(branch: Branch, neutral: str) -> list[tuple[str, Stop]]:
     return [(word, take(stops, slice(None, None, -1))) for word, stops in runs[::-1]] if falls else runs
 
 
-def named(axes: Axes, values: Sequence[np.ndarray], states: np.ndarray | None = None) -> str:
+def named(axes: Axes, values: Sequence[np.ndarray], states: Sequence[str] = ()) -> str:
     """Such as "r = 1; r = 2", for the first few. Each is followed by its state, if that is given."""
     names = [
         ", ".join(f"{name} = {value:.7g}" for name, value in zip(axes.names, each, strict=True))
         for each in values[:_MOST_NAMED]
     ]
-    for row, state in enumerate(() if states is None else states):
-        names[row] += f" ({', '.join(f'{each:.4g}' for each in state[:6])}{', ...' * (len(state) > 6)})"
+    for row, state in enumerate(states):
+        names[row] += f" ({state})"
     return "; ".join(names) + f"; and {len(values) - _MOST_NAMED} more" * (len(values) > _MOST_NAMED)
 
 
 def place(diagram: Diagram, points: Sequence[Points]) -> str:
     family, at = diagram.problem.family, diagram.problem.at
-    return named(family.axes, list(at(joined(points)).values), family.state(at(joined(points[:_MOST_NAMED]))))
+    states = [
+        ", ".join(f"{name} = {value:.4g}" for name, value in zip(family.variables[:4], state, strict=False))
+        + ", ..." * (len(state) > 4)
+        for state in family.state(at(joined(points[:_MOST_NAMED])))
+    ]
+    return named(family.axes, list(at(joined(points)).values), states)
 
 
 def doubts(diagram: Diagram, lost: Sequence[Points], excused: Sequence[Event] = ()) -> list[str]:

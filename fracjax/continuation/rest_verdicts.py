@@ -32,8 +32,8 @@ def rest_doubts(family: Rests, diagram: Diagram, excused: Sequence[Event] = ()) 
         others = f", or on {len(stretches) - 1} more such" * (len(stretches) > 1)
         notes.append(
             f"No bifurcation was looked for on the stretch from {outline.place(diagram, first[:1])} to "
-            f"{outline.place(diagram, first[1:])}{others}. More than {family.most_growing:g} modes grow there, or "
-            f"{criteria.TOO_MANY}."
+            f"{outline.place(diagram, first[1:])}{others}. There, {criteria.TOO_MANY}; or over "
+            f"{family.most_growing:g} of them grow."
         )
     if not diagram.branches and len(family.axes.names) == 1:
         notes.append("No equilibrium was found. Try more `starts`, a `box`, or a shorter range.")

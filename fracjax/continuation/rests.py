@@ -1,6 +1,6 @@
 """Equilibria as a family: f = 0, and the roots of the characteristic equation."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import jax
@@ -52,6 +52,10 @@ class Rests(Family):
     @property
     def same(self) -> float:
         return 1e-7
+
+    @property
+    def variables(self) -> Sequence[str]:
+        return self.system.variables
 
     def params(self, values: np.ndarray) -> dict[str, np.ndarray]:
         swept = dict(zip(self.axes.names, values.T, strict=True))

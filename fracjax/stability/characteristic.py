@@ -17,7 +17,7 @@ UNCOUNTED = -1
 _AXIS = 1j * (np.pi / 2 - ON_AXIS)
 _QUIET = 0.8  # where the delayed terms have a smaller gain than this, they cannot turn the phase round
 _MOST_NODES, _MOST_ENTRIES = 2**19, 2**26  # along the axis, for one equilibrium
-_NODES = 24
+_NODES, _MANY_WAVES = 24, 200
 FAR = 0.5  # in radians: zeros further from the axis are not looked for
 
 
@@ -146,10 +146,15 @@ class Characteristic(NamedTuple):
         self, plain: Contour, low: np.ndarray, change: np.ndarray, most_nodes: int
     ) -> tuple[Contour, np.ndarray]:
         """M = P (I - K), where P has no delay. Above the `top`, K is small, so only P can still wind."""
-        (gain,) = in_chunks(self._gain, self.size, plain.owner, plain.z)
-        follows_loud = np.r_[False, ~(gain[:-1] < _QUIET) & (np.diff(plain.owner) == 0)]
-        top, lag = low.copy(), self.delays.max(axis=1)
-        np.maximum.at(top, plain.owner[follows_loud], plain.z.real[follows_loud])
+        lag, (top, cells) = self.delays.max(axis=1), self._top(plain, low)
+        cells = cells[(np.exp(top) * lag > _MANY_WAVES)[plain.owner[cells]]]
+        if cells.size:  # at a low order one cell spans many waves, so the last loud one is divided
+            z = plain.z[cells - 1, None] + (plain.z[cells] - plain.z[cells - 1])[:, None] * np.arange(1, 16) / 16
+            at, matrices = cells.repeat(z.shape[1]), partial(self.matrices, delayed=False)
+            plain = resolved(
+                matrices, self.size, np.insert(plain.owner, at, plain.owner[at]), np.insert(plain.z, at, z.ravel())
+            )
+            top, _ = self._top(plain, low)
         nodes = np.where(lag > 0, np.exp(top) * lag, 0)
         owners = np.flatnonzero((nodes < min(most_nodes, _MOST_ENTRIES / self.size**2)) & np.isfinite(change))
         below = self._swept(self.matrices, owners, low, top, lag)
@@ -161,6 +166,13 @@ class Characteristic(NamedTuple):
         both = Contour(*map(np.concatenate, zip(below, above, strict=True)))
         change = change + below.change(len(top)) + above.change(len(top)) - left
         return both.at(np.argsort(both.owner, kind="stable")), change
+
+    def _top(self, plain: Contour, low: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """log |s| at the node after each owner's last loud one; and those nodes."""
+        (gain,) = in_chunks(self._gain, self.size, plain.owner, plain.z)
+        follows_loud, top = np.r_[False, ~(gain[:-1] < _QUIET) & (np.diff(plain.owner) == 0)], low.copy()
+        np.maximum.at(top, plain.owner[follows_loud], plain.z.real[follows_loud])
+        return top, np.flatnonzero(follows_loud & (plain.z.real == top[plain.owner]))
 
     def _gain(self, owner: np.ndarray, z: np.ndarray) -> tuple[np.ndarray]:
         """A bound on the spectral radius of K, whatever the phases of its delays."""

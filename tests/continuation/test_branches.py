@@ -269,7 +269,7 @@ def test_no_hopf_point_is_invented_beside_a_pitchfork():
 @pytest.mark.ci
 def test_a_stretch_with_too_many_growing_modes_is_drawn_unstable():
     system = fj.models.from_text({"x": "400*x(t - tau) - x"}, [1], {"tau": 1})
-    with pytest.warns(fj.FracjaxWarning, match=r"on the stretch from tau = 1 \(0\) to tau = (19|20)"):
+    with pytest.warns(fj.FracjaxWarning, match=r"on the stretch from tau = 1 \(x = 0\) to tau = (19|20)"):
         found = fj.branches(system, {"tau": [1, 20]})
     assert {line.verdict for line in found.lines} == {"unstable"}
 
@@ -277,3 +277,12 @@ def test_a_stretch_with_too_many_growing_modes_is_drawn_unstable():
 def test_finding_no_equilibrium_is_said():
     with pytest.warns(fj.FracjaxWarning, match="No equilibrium was found"):
         assert not fj.branches(fj.models.from_text({"x": "r + x^2"}, [1], {"r": 1}), {"r": [1, 2]}).state.size
+
+
+@pytest.mark.ci
+def test_every_hopf_point_is_counted_at_a_low_order():
+    """They are where 0.7 · 2^(1/α) = π (1 - α/2) + 2πk."""
+    system = fj.models.from_text({"x": "-2*x(t - 0.7)"}, [0.5])
+    orders = np.array([each.value for each in fj.branches(system, {"order": [0.12, 1]}).bifurcations])
+    turns = (0.7 * 2 ** (1 / orders) - np.pi * (1 - orders / 2)) / (2 * np.pi)
+    np.testing.assert_allclose(turns, np.arange(36)[::-1], atol=1e-6)

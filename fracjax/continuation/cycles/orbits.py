@@ -1,5 +1,6 @@
 """Cycles as a family: fixed points of the map once round, and their multipliers."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -53,6 +54,10 @@ class Orbits(Family):
     @property
     def same(self) -> float:
         return 7e-3 if self.map.timer is Timer.FREE else 1e-5
+
+    @property
+    def variables(self) -> Sequence[str]:
+        return self.map.problem.system.variables
 
     @property
     def count(self) -> int:
