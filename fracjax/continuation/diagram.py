@@ -37,11 +37,19 @@ class Diagram:
             self.is_cut_short = bool(len(seeds.x))
         else:
             self._keep_alone(seeds)
+        self._finish()
+
+    def drop(self, readings: list[Reading]) -> None:
+        self._readings = {chain: each for chain, each in self._readings.items() if each not in readings}
+        self._lone = [each for each in self._lone if each not in readings]
+        self._finish()
+
+    def _finish(self) -> None:
         self._gather()
         if repeats := self._repeats():
             self._gather(repeats)
-        self.ends, self.found = with_borders(problem, self.ends, self.found)
-        self.ends, self.found = with_grazings(problem, self.branches, self.ends, self.found)
+        self.ends, self.found = with_borders(self.problem, self.ends, self.found)
+        self.ends, self.found = with_grazings(self.problem, self.branches, self.ends, self.found)
 
     def _gather(self, without: Collection[int] = ()) -> None:
         readings = [*self._readings.values(), *self._lone]

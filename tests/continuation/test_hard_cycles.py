@@ -327,3 +327,18 @@ def test_a_fold_whose_multiplier_sweeps_past_minus_one_is_a_fold_and_a_flip():
     found = fj.cycles(PENDULUM, {"g": [0.9, 1.09]}, 2, forcing=1, starts=4096)
     there = [each.kind for each in found.bifurcations if abs(each.value - 1.0153412) < 3e-6]
     assert sorted(there) == ["flip", "flip", "fold", "fold"]
+
+
+@pytest.mark.ci
+def test_a_doubled_cycle_is_not_of_period_1_though_z_later_rises_only_once():
+    found = fj.cycles(ROSSLER, {"c": [2.5, 3.5, 4.3]})
+    assert listed(found.bifurcations) == close([("flip", 2.832445)]) and found.found.shape == (3, 1)
+
+
+@pytest.mark.ci
+def test_a_fold_just_inside_the_axis_is_found():
+    """Pulse vaccination. SciPy's shooting puts it at 0.200401."""
+    equations, pulse = {"S": "0.02 - 0.02*S - 1800*S*I", "I": "1800*S*I - 100.02*I"}, {"S": "(1 - p)*S"}
+    system = from_text(equations, [0.05, 1e-4], {"p": 0.5}, impulse={"period": 2, "jump": pulse}, nonnegative=True)
+    found = fj.cycles(system, {"p": [0.2, 0.8]})
+    assert listed(found.bifurcations[:1]) == close([("fold", 0.200401)], 1e-5) and found.found[0].sum() == 4

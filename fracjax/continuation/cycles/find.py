@@ -29,7 +29,8 @@ from fracjax.models.system import Quantity, System
 from fracjax.sampling import Extrema, Poincare
 from fracjax.sweeping.machine import kept_to_its_device
 
-_GATES, _SPARE = 14, 48
+_GATES, _SPARE = 14, 32
+_EDGES = np.array([1e-6, 1 - 1e-6])  # of the axis: a branch may reach only just inside it
 
 
 @kept_to_its_device
@@ -67,7 +68,9 @@ def cycles(
     axes = made.problem.grid.axes
     box, (_, *others) = Axes.of(axes), axes.values()
     held = np.c_[np.full(len(others[0]), box.low[0]), others[0]] if others else box.low[None]
-    scan = Scan(0, held, box.stations_to_the_ends(0, _GATES), np.zeros(0) if others else box.stations(0, _SPARE))
+    edges = box.low[0] + _EDGES * (box.high - box.low)[0]
+    spare = np.zeros(0) if others else box.stations(0, _SPARE)
+    scan = Scan(0, held, box.stations_to_the_ends(0, _GATES), np.union1d(spare, edges))
     with np.errstate(all="ignore"):
         found = followed(made, scan, starts, 1 / (48 if others else 96))
         result = _on_grid(found, axes, sampler)

@@ -6,12 +6,13 @@ import numpy as np
 
 from fracjax.continuation import outline
 from fracjax.continuation.along import Along
-from fracjax.continuation.cycles import births, ends
+from fracjax.continuation.cycles import births, ends, returns
 from fracjax.continuation.cycles.halving import has_blurred_crossing
 from fracjax.continuation.cycles.orbits import Orbits
 from fracjax.continuation.cycles.period_map import MOST_HALVINGS, PeriodMap, Timer
 from fracjax.continuation.cycles.search import searched
 from fracjax.continuation.diagram import Diagram
+from fracjax.continuation.events import Reading
 from fracjax.continuation.family import Scan
 from fracjax.continuation.follower.corrector import in_place
 from fracjax.continuation.follower.problem import End, joined, take
@@ -38,6 +39,8 @@ def followed(period_map: PeriodMap, scan: Scan, starts: int, spacing: float) -> 
         family = family.finer().finer()
         problem = problem.of(family)
         diagram = Diagram(problem, scan.gates, in_place(problem, gated), in_place(problem, spare))
+    if period_map.timer is Timer.FREE and (others := _of_other_periods(family, diagram)):
+        diagram.drop(others)
     for end in diagram.ends:
         if limit := ends.limit_of(family, diagram, end, parents):
             limits.append(limit)
@@ -46,6 +49,19 @@ def followed(period_map: PeriodMap, scan: Scan, starts: int, spacing: float) -> 
     return Followed(
         family, diagram, limits, notes + outline.doubts(diagram, lost) + ends.doubts(problem, limits, parents)
     )
+
+
+def _of_other_periods(family: Orbits, diagram: Diagram) -> list[Reading]:
+    """A free cycle's count of turns can change along its path. That where it is born holds, or else the commonest."""
+    others = []
+    for reading in {id(each.reading): each.reading for each in diagram.branches}.values():
+        born = [row for row, end in zip((0, -1), reading.ends, strict=True) if end in (End.SOONER, End.SHRUNK)]
+        rows = born or np.searchsorted(reading.distance, np.linspace(0, reading.distance[-1], 9)).tolist()
+        turns = returns.turns(family.series(diagram.problem.at(take(reading.points, rows))), family).min(axis=1)
+        turns = turns[np.isfinite(turns)]
+        if (turns == family.map.periods).sum() < len(turns) / 2:
+            others.append(reading)
+    return others
 
 
 def _births(family: Orbits, period_map: PeriodMap, scan: Scan, starts: int, spacing: float) -> list[births.Birth]:

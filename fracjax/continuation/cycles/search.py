@@ -34,7 +34,7 @@ class Seeds(NamedTuple):
 def searched(period_map: PeriodMap, scan: Scan, starts: int, accuracy: float) -> Seeds:
     """The step is halved until the cycles move by less than `accuracy`."""
     line, value = (each.ravel() for each in np.meshgrid(np.arange(len(scan.held)), np.r_[scan.gates, scan.spare]))
-    is_gate = np.isin(value, scan.gates)  # the spare values get only a few starts
+    is_gate = np.isin(value, [*scan.gates, value.min(), value.max()])  # the others get only a few starts
     values = scan.held[line]
     values[:, scan.axis] = value
     initial = np.tile(period_map.examples.initial[:, 0], (len(line), 1))
