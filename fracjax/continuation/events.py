@@ -171,6 +171,8 @@ class Reading:
         is_gentle = (around < self.tests.noise[first])[critical].all()
         for end, rest in zip(self.ends, (slice(first + 1), slice(last, None)), strict=True):
             is_level = np.ptp(self.value[rest]) < 1e3 * self.problem.tolerance * self.unit[first]
+            if self.problem.family.is_periodic:  # a canard's values stand still too, but its multiplier goes far
+                is_level &= not (self.gap[rest, critical] > 0.1).any()
             stays = critical.size and not self.gap[rest, critical].any()
             if (end in _ASYMPTOTIC and (is_level or stays)) or (stays and is_gentle):
                 return True

@@ -42,8 +42,11 @@ def on_grid(diagram: Diagram, line: np.ndarray, value: np.ndarray) -> tuple[Cros
         passes = np.abs(spans - there).min(axis=1) > 1e-6 * np.ptp(spans)
         kept[rows] = passes | ((rows == rows[0]) & ~passes.any())
     holes = value[crossings.wanted[~crossings.points.found]]
-    ends, unit = np.array([end.point.x[0, -1] for end in diagram.ends]), diagram.problem.high - diagram.problem.low
-    holes = holes[~(np.abs(holes[:, None] - ends) < 1e-5 * unit).any(axis=1)]  # at a pole, say
+    ends = np.array(
+        [*(end.point.x[0, -1] for end in diagram.ends), *(e.value for e, _ in diagram.found if e.kind == "branching")]
+    )
+    unit = diagram.problem.high - diagram.problem.low
+    holes = holes[~(np.abs(holes[:, None] - ends) < 1e-5 * unit).any(axis=1)]  # at a pole, or where branches meet
     if not holes.size:
         return take(crossings, kept), []
     where = f"{diagram.problem.family.axes.names[diagram.problem.axis]} from {holes.min():g} to {holes.max():g}"

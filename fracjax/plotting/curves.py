@@ -148,10 +148,9 @@ def draw_cycles(cycles: Any, path: Destination, **options: Any) -> Any:
             linewidth=0.8,
         )
         ax.axhline(1, color=LINES[7], linewidth=0.6, zorder=1)
-        ax.set(
-            ylabel="largest\n|multiplier|", yscale="log" if (np.abs(cycles.multipliers[..., 0]) > 0).any() else "linear"
-        )
-        sizes = np.abs(cycles.multipliers[..., 0])[cycles.found]
+        sizes = np.concatenate([np.abs(cycles.multipliers[..., 0])[cycles.found], *(e.multiplier for e in fine)])
+        sizes = sizes[(sizes > 0) & ~np.isclose(sizes, 1e-3)]  # the lines hold no smaller one
+        ax.set(ylabel="largest\n|multiplier|", yscale="log" if sizes.size else "linear")
         lowest = 1e-2 if sizes.max(initial=0) > 0.1 else max(sizes.max(initial=0) / 1e3, 1e-16)
         ax.set_ylim(np.clip(ax.get_ylim(), [lowest, 10], [0.1, 1e2]))  # what matters is where it passes 1
 
@@ -189,5 +188,6 @@ def _caption(found: Any, axes: Sequence[str]) -> str:
         f"Step\u00a0{attrs['dt']:.6g}" if "dt" in attrs else "",
     ]
     gaps = [text.partition(". ")[0] for text in found.warnings() if text not in attrs.get("warnings", ())]
+    gaps = [] if getattr(found, "lines", ()) else gaps  # the lines show where there is none
     sentences += [*map(literal, gaps), "Parts are in doubt; see the warnings" * bool(attrs.get("warnings"))]
     return " ".join(f"{each}." for each in sentences if each)

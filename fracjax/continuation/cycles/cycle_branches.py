@@ -85,8 +85,11 @@ class Cycles:
             return []
         order = np.argsort(self.values)
         is_lacking, values = np.any(np.reshape(empty, (len(order), -1))[order], axis=1), self.values[order]
-        runs = np.flatnonzero(np.diff(np.r_[0, is_lacking, 0])).reshape(-1, 2)
-        spans = [f"from {values[a]:g} to {values[b - 1]:g}" if b - a > 1 else f"= {values[a]:g}" for a, b in runs[:4]]
+        # A branch may lie between two values of the grid.
+        rows, begun = np.flatnonzero(is_lacking), np.sort([line.values.min() for line in self.lines])
+        is_apart = (np.diff(rows) > 1) | (np.diff(np.searchsorted(begun, values[rows])) > 0)
+        runs = np.split(values[rows], np.flatnonzero(is_apart) + 1)
+        spans = [f"from {run[0]:g} to {run[-1]:g}" if len(run) > 1 else f"at {run[0]:g}" for run in runs[:4]]
         return [
             f"No cycle of period {self.period} was found at {empty.sum():,} of {empty.size:,} points ({self.axis} "
             f"{', '.join(spans)}{', ...' * (len(runs) > 4)}). There is none there, as beyond a fold or an end, or "
