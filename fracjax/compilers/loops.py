@@ -36,9 +36,9 @@ class Style:
     separate_rows: bool = False  # see rows.py
 
     def over_steps(self, step: Callable[[Any, Any], tuple[Any, Any]], carry: Any, given: list[Any]) -> list[Any]:
-        """Apply step(carry, (number, given[number - 1])) for 1 ... BLOCK. Returns what each step reported."""
+        """Apply step(carry, (number, given[number - 1])) for 1, 2, ... Returns what each step reported."""
         if not self.unroll:
-            series = jnp.arange(1.0, BLOCK + 1), stacked(given)
+            series = jnp.arange(1.0, len(given) + 1), stacked(given)
             leaves, structure = jax.tree.flatten(lax.scan(step, carry, series)[1])
             return [jax.tree.unflatten(structure, each) for each in zip(*map(jnp.unstack, leaves), strict=True)]
         reports, traced_once = [], jax.jit(step)

@@ -9,7 +9,7 @@ from fracjax.errors import InputError
 FINEST_TOLERANCE = 1e-13
 _CHOICES = {
     "memory": ("full", "restart", "carried"),
-    "scheme": ("adams", "pece", "implicit"),
+    "scheme": ("adams", "adams4", "pece", "implicit"),
     "history": ("auto", "soe", "fft", "direct"),
     "engine": ("auto", "fused", "xla"),
 }

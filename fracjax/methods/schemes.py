@@ -37,6 +37,7 @@ class Equation(NamedTuple):
     gain: Array  # (rows, lanes) the weight of the new f: h^α / Γ(α + 2)
     ordinary: np.ndarray  # (rows, 1)
     midway: Field | None = None  # f half way through the step, where a delay makes it differ from `field`
+    weights: Any = None  # the scheme's own
 
     def by_order(self, incremented: Array, remembered: Sequence[Array], quadrature: int = 0) -> Array:
         """Order 1 advances by increments: base + a long sum would lose a state far below the base's last digit."""
@@ -71,6 +72,23 @@ class Scheme(ABC):
     name: ClassVar[str]
     quadratures: ClassVar[int] = 1  # sums over the past: the trapezoid rule's, and with 2 the rectangle rule's too
     iterates: ClassVar[bool] = False  # a step is a loop that differentiates f
+    opening: ClassVar[int] = 0  # how many steps after a start or a jump are solved together
+
+    def weights(self, order: Array, step: Array, ordinary: np.ndarray) -> Any:
+        """Any that it needs beyond the trapezoid rule's, as arrays of (variables, lanes)."""
+        return None
+
+    def fitted(self, weights: Any, rates: Sequence[Array]) -> Any:
+        """Its own state at the first node of an opening, from an estimate of f at each of its nodes."""
+        raise NotImplementedError
+
+    def fed(self, now: Point, following: Point) -> Array:
+        """What the history takes for f at a node. With an opening it reads the next, so `remembered` lacks it."""
+        return now.rate
+
+    def last_fed(self, now: Point) -> Array:
+        """The same at a node where f jumps."""
+        return now.rate
 
     def without_trend(self, rate: Array) -> Any:
         """Its own state where f has just jumped to `rate`, so that earlier nodes say nothing of the next."""
@@ -129,7 +147,7 @@ class Adams(Scheme):
     def step(self, equation: Equation, t: Array, now: Point, remembered: Sequence[Array]) -> tuple[Point, None]:
         known = equation.known(now, remembered)
         guess = known + equation.gain * (2 * now.rate - now.own)
-        u = _correct(equation, t, known, guess, self.corrections)
+        u = corrected(equation, t, known, guess, self.corrections)
         return Point(u, equation.field(t, u), now.rate), None
 
 
@@ -162,7 +180,7 @@ class Pece(Scheme):
         sums, incremented = now.own, now.own.trapezoid + equation.h / 2 * now.rate
         known = equation.by_order(incremented, remembered)
         guess = equation.by_order(incremented + sums.offset, remembered, quadrature=1)
-        u = _correct(equation, t, known, guess, self.corrections)
+        u = corrected(equation, t, known, guess, self.corrections)
         rate = equation.field(t, u)
         if equation.ordinary.any():
             sums = sums._replace(trapezoid=sums.trapezoid + equation.h / 2 * (now.rate + rate))
@@ -181,19 +199,16 @@ class Implicit(Scheme):
         return Point(u, equation.field(t, u)), stuck
 
 
-SCHEMES: dict[str, Callable[[int], Scheme]] = {"adams": Adams, "pece": Pece, "implicit": lambda _: Implicit()}
-
-
-def _correct(equation: Equation, t: Array, known: Array, guess: Array, corrections: int) -> Array:
+def corrected(equation: Equation, t: Array, known: Array, guess: Array, corrections: int) -> Array:
     """Fixed-point corrections of a predicted value."""
 
-    def corrected(u: Array) -> Array:
+    def once(u: Array) -> Array:
         return known + equation.gain * equation.field(t, u)
 
     if corrections > _UNROLLED_CORRECTIONS:
-        return lax.fori_loop(0, corrections, lambda _, u: corrected(u), guess)
+        return lax.fori_loop(0, corrections, lambda _, u: once(u), guess)
     for _ in range(corrections):
-        guess = corrected(guess)
+        guess = once(guess)
     return guess
 
 

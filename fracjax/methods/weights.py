@@ -39,11 +39,15 @@ def dirac_weight(order: Array) -> Array:
     """A Dirac pulse in f gives s^(α-1)/Γ(α), which is infinite at s = 0. With this value there instead, -2 ζ(1-α)/Γ(α),
     the trapezoid rule integrates it to second order (Navot). It is 1 at order 1.
     """
-    s, n = 1 - order, 6.0  # Euler and Maclaurin's sum for ζ(s)
-    zeta = sum(float(k) ** -s for k in range(1, int(n))) + n**-s * (
+    return -2 * zeta(1 - order) * jnp.exp(-gammaln(order))
+
+
+def zeta(s: Array) -> Array:
+    """Riemann's, to 1e-7 for s from 0 to 5, by Euler and Maclaurin's sum."""
+    n = 6.0
+    return sum(float(k) ** -s for k in range(1, int(n))) + n**-s * (
         n / (s - 1) + 0.5 + s / (12 * n) - s * (s + 1) * (s + 2) / (720 * n**3)
     )
-    return -2 * zeta * jnp.exp(-gammaln(order))
 
 
 class Kernel(NamedTuple):

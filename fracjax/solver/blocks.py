@@ -4,16 +4,18 @@ u(t) = base + J^α f(t), where `base` holds the initial state and the jumps. The
 integral that comes from before the block.
 """
 
+from dataclasses import replace
 from functools import partial
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from fracjax.compilers.lanes import BLOCK, in_any_lane
-from fracjax.compilers.loops import Loops
+from fracjax.compilers.loops import Loops, Style
 from fracjax.compilers.rows import row_by_row
 from fracjax.methods.schemes import Equation, Point
 from fracjax.methods.weights import newest_weight
@@ -26,6 +28,8 @@ from fracjax.solver.observers import Block
 from fracjax.solver.plan import Plan
 from fracjax.solver.sliding import Aim, Sides
 from fracjax.solver.tangents import Scale
+
+_OPENING_PASSES = 3  # before the block itself, which is one more
 
 
 class LogEntry(NamedTuple):
@@ -77,6 +81,8 @@ class Stepper:
         # The weights of the block's own nodes, by distance, and that of the node being computed.
         self.near = jnp.unstack(kernel.scale * kernel.node(jnp.arange(1, BLOCK + 1)[:, None, None]))
         self.gain = (kernel.scale * newest_weight(kernel.order))[: plan.rows]
+        weights = plan.scheme.weights(jnp.asarray(lanes.order), lanes.step, np.array(plan.orders.ordinary)[:, None])
+        self.weights = jax.tree.map(lambda each: jnp.concatenate([each] * plan.copies, axis=-2), weights)
         self.slope = jnp.pad(jnp.where(lanes.order > 1, lanes.slope, 0.0), ((0, plan.rows - size), (0, 0)))
         self.flow = Flow(model, plan, lanes, kernel)
         self.delay_line = None if plan.delays is None else DelayLine(plan.delays, lanes, plan.copies - 1)
@@ -113,27 +119,44 @@ class Stepper:
         return State(point, u, jnp.full(initial.shape, jnp.inf), scale, seen, lagged, ring, sides)
 
     def steps(self, node: Array, state: State, far: Array | None) -> Steps:
-        steps = partial(self._steps, node, state, far)
+        steps = partial(self._steps, node, state, far, self.plan.style, BLOCK)
         return row_by_row(steps) if self.plan.style.separate_rows else steps()
 
-    def _steps(self, node: Array, state: State, far: Array | None) -> Steps:
+    def opened(self, node: Array, state: State, far: Array | None) -> Any:
+        """The scheme's own state after a start or a jump, once the first steps have been solved together."""
+        scheme, rolled = self.plan.scheme, replace(self.plan.style, unroll=False)
+
+        def again(_: Array, own: Any) -> Any:
+            steps = self._steps(node, state._replace(point=state.point._replace(own=own)), far, rolled, scheme.opening)
+            return scheme.fitted(self.weights, [point.rate for point in steps.points])
+
+        return lax.fori_loop(0, _OPENING_PASSES, again, state.point.own)
+
+    def inputs(self, points: list[Point]) -> Array:
+        """(BLOCK, rows, lanes) what the history takes for f at the older end of each step."""
+        return jnp.stack([self.plan.scheme.fed(*pair) for pair in pairwise(points)])
+
+    def _steps(self, node: Array, state: State, far: Array | None, style: Style, count: int) -> Steps:
         plan, line = self.plan, self.delay_line
+
+        def with_node(ahead: list[Array], rate: Array) -> list[Array]:
+            rate = self.for_each_quadrature(rate)
+            return [total + weight * rate for total, weight in zip(ahead, self.near, strict=False)]
 
         def step(carry: tuple[Point, list[Array], Recent], given: tuple[Array, Lagged]) -> tuple[Any, Any]:
             (now, ahead, recent), (number, read) = carry, given
             t, remembered = (node + number) * self.lanes.step, []
             if ahead:  # it holds base + the sum so far, as seen from each coming node
-                ahead = [
-                    total + weight * self.for_each_quadrature(now.rate)
-                    for total, weight in zip(ahead, self.near, strict=True)
-                ]
+                ahead = ahead if plan.scheme.opening else with_node(ahead, now.rate)
                 remembered = jnp.split(ahead[0], plan.scheme.quadratures)
-                ahead = [*ahead[1:], jnp.zeros_like(ahead[0])]
             if plan.orders.sloped:
                 remembered = [total + self.slope * t for total in remembered]
             lagged_of = line.at_step(state.ring, recent, number, read) if line and state.ring else lambda u: ()
             equation = self.equation(now, remembered, recent.lagged, lagged_of, state.sides)
             point, stuck = plan.scheme.step(equation, t, now, remembered)
+            if ahead:
+                ahead = with_node(ahead, plan.scheme.fed(now, point)) if plan.scheme.opening else ahead
+                ahead = [*ahead[1:], jnp.zeros_like(ahead[0])]
             recent = Recent(lagged_of(point.u), (point.u, *recent.states)[: len(recent.states)])
             return (point, ahead, recent), (point, recent.lagged, stuck)
 
@@ -142,7 +165,8 @@ class Stepper:
         if line and state.ring:
             states = (state.point.u, *[jnp.zeros_like(state.point.u)] * (BLOCK - 1)) if line.settings.short else ()
             recent, window = Recent(state.lagged, states), line.for_block(state.ring, node)
-        points, lagged, stuck = zip(*plan.style.over_steps(step, (state.point, ahead, recent), window), strict=True)
+        reports = style.over_steps(step, (state.point, ahead[:count], recent), window[:count])
+        points, lagged, stuck = zip(*reports, strict=True)
         return Steps(node, [state.point, *points], [state.lagged, *lagged], list(stuck))
 
     def equation(
@@ -179,7 +203,7 @@ class Stepper:
             ends = zip(lagged_now, lagged_of(2 * u - now.u), strict=True)
             return flow.rate(t, u, tuple((first + last) / 2 for first, last in ends), sides, aim(u))
 
-        return Equation(field, h, gain, flow.ordinary, midway if lagged_now else None)
+        return Equation(field, h, gain, flow.ordinary, midway if lagged_now else None, self.weights)
 
     def conclude(self, state: State, steps: Steps, end: Point, lagged: Lagged, **span: Any) -> State:
         """Check and observe the steps up to `end`. `span` holds the fields of Block that say how it begins and ends."""

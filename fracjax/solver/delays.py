@@ -31,6 +31,7 @@ class Delays:
     capacity: int  # of the ring; only lanes.ring_size of it is used, so that it stays in the cache
     short: bool  # a delay may be under a block, so that a step reads the nodes just before it
     breaks: int  # room for discontinuities that a delay has still to reach: 0, or a power of two
+    cubic: bool = False  # the ring is read by a cubic, which needs one piece
 
 
 class Breaks(NamedTuple):
@@ -136,9 +137,11 @@ class DelayLine:
     def _read(self, ring: Ring, place: Array, count: int) -> list[Array]:
         """The rows at `count` places of the ring, a step apart."""
         first = jnp.floor(place)
-        index = (first.astype(int) + np.arange(count + 1)[:, None]) & self.mask
+        index = (first.astype(int) + np.arange(-2 * self.settings.cubic, count + 1)[:, None]) & self.mask
         entries = ring.values.at[self.lane, index].get(mode="promise_in_bounds", wrap_negative_indices=False)
         ends = [entry.T for entry in jnp.unstack(entries)]
+        if self.settings.cubic:  # it leans back, since no newer entry need have been written
+            return [_cubic(ends[k : k + 4], place - first) for k in range(count)]
         return [_between(*pair, place - first) for pair in pairwise(ends)]
 
     def _written(self, ring: Ring, first: Array, entries: Sequence[Array], wanted: Array | None = None) -> Ring:
@@ -264,3 +267,10 @@ class DelayLine:
 
 def _between(first: Array, second: Array, share: Array) -> Array:
     return first + share * (second - first)
+
+
+def _cubic(values: Sequence[Array], share: Array) -> Array:
+    """Between the last two of four."""
+    oldest, older, first, second = values
+    bend, twist = second - 2 * first + older, second - oldest - 3 * (first - older)
+    return _between(first, second, share) + share * (share - 1) / 2 * (bend + (share + 1) / 3 * twist)

@@ -20,6 +20,12 @@ class FixedGrid:
         self.stepper, self.plan, self.lanes, self.history = stepper, stepper.plan, stepper.lanes, stepper.history
         if self.plan.copies > 2:  # one tangent needs only a factor, which every history takes with its inputs
             self.history.before_block = self._orthonormalised
+        if self.plan.scheme.opening:
+            self.history.at_opening = self._opened
+
+    def _opened(self, state: State, period: Array, far: Array | None) -> State:
+        own = self.stepper.opened((period * self.lanes.steps).astype(float), state, far)
+        return state._replace(point=state.point._replace(own=own))
 
     def _orthonormalised(self, state: State, memory: Any) -> tuple[State, Any]:
         if state.scale is None:
@@ -41,7 +47,7 @@ class FixedGrid:
 
         jump = Jump.of(flow.on_rows(jumped), state.point.u, fires)
         rate = flow.rate(t, jump.after, state.lagged, None)
-        opening = Opening(jump, rate, plan.memory.past_after(state.point.rate, jump) - rate)
+        opening = Opening(jump, rate, plan.memory.past_after(plan.scheme.last_fed(state.point), jump) - rate)
         point = Point(jump.after, rate, plan.scheme.reopened(state.point.own, opening, plan.memory, lanes.step))
         state = state._replace(point=point, base=plan.memory.base_after(state.base, jump))
         if model.jump is not None:
@@ -60,7 +66,7 @@ class FixedGrid:
         node, left = start + done, length - done
         valid = jnp.where(left < BLOCK, jnp.where(left > 0, left, 0.0), BLOCK)
         steps = stepper.steps(node, state, far)
-        inputs, end = jnp.stack([point.rate for point in steps.points[:-1]]), steps.points[-1]
+        inputs, end = stepper.inputs(steps.points), steps.points[-1]
         if plan.timing.ragged:
             cut_short = partial(self._cut_short, steps.points, inputs, valid)
             inputs, end = plan.style.rarely(lambda: left < BLOCK, cut_short, (inputs, end))

@@ -8,10 +8,11 @@ import numpy as np
 from fracjax import checks
 from fracjax.compilers.lanes import BLOCK, ceil_div
 from fracjax.compilers.loops import Timing
+from fracjax.methods.adams4 import Adams4
 from fracjax.methods.exponentials import HIGH_ORDER, Ladder, ladder_for
 from fracjax.methods.histories import Direct, ExactHistory, Fft, History, NoHistory, Soe
 from fracjax.methods.memories import MEMORIES
-from fracjax.methods.schemes import SCHEMES, Orders, RungeKutta
+from fracjax.methods.schemes import Adams, Implicit, Orders, Pece, RungeKutta, Scheme
 from fracjax.solver.delays import Delays
 from fracjax.solver.lanes import Lanes
 from fracjax.solver.plan import Plan
@@ -103,9 +104,7 @@ def make_plan(problem: Problem, lanes: Lanes, fixed_length: bool = False) -> Pla
     """The Plan of lanes that belong to one group."""
     method, orders = problem.method, _orders(problem, lanes)
     history = _history(problem, lanes, orders)
-    scheme = SCHEMES[method.scheme](method.corrections)
-    if all(orders.ordinary) and method.scheme == "adams":
-        scheme = RungeKutta()
+    scheme = _scheme(problem, orders)
     tangent = None
     if problem.renormalise is not None:
         interval = max(1, round(min(problem.renormalise / (BLOCK * float(method.dt)), 1e9)))
@@ -115,14 +114,28 @@ def make_plan(problem: Problem, lanes: Lanes, fixed_length: bool = False) -> Pla
     # At order 1 the meanings agree, but for the residual that pece carries along.
     is_moot = problem.model.jump is None or (all(orders.ordinary) and method.scheme != "pece")
     memory, timing = MEMORIES["full" if is_moot else method.memory], _timing(problem, lanes, history, fixed_length)
-    return Plan(scheme, history, memory, orders, timing, tangent, _delays(problem, lanes))
+    return Plan(scheme, history, memory, orders, timing, tangent, _delays(problem, lanes, scheme))
 
 
-def _delays(problem: Problem, lanes: Lanes) -> Delays | None:
+def _scheme(problem: Problem, orders: Orders) -> Scheme:
+    name, corrections = problem.method.scheme, problem.method.corrections
+    if name in ("pece", "implicit"):
+        return Pece(corrections) if name == "pece" else Implicit()
+    is_cubic = name == "adams4" and not problem.second_order
+    if all(orders.ordinary) and not (
+        is_cubic and problem.model.delays
+    ):  # half way through a step it reads them straight
+        return RungeKutta()
+    return Adams4(corrections) if is_cubic else Adams(corrections)
+
+
+def _delays(problem: Problem, lanes: Lanes, scheme: Scheme) -> Delays | None:
     if lanes.delays is None:
         return None
     breaks = support.breaks(problem.model, lanes.delays, lanes.impulse_periods).max() if problem.locates_events else 0
-    return Delays(int(_capacity(lanes.ring_size).max()), bool(lanes.delays.min() < BLOCK), int(breaks))
+    return Delays(
+        int(_capacity(lanes.ring_size).max()), bool(lanes.delays.min() < BLOCK), int(breaks), isinstance(scheme, Adams4)
+    )
 
 
 def _orders(problem: Problem, lanes: Lanes) -> Orders:

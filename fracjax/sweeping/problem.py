@@ -120,6 +120,11 @@ class Problem:
         return bool(wanted) and self.obstacle is None
 
     @property
+    def second_order(self) -> str | None:
+        """What keeps `adams4` from serving this model, so that `adams` stands in."""
+        return support.second_order(self.model, self.locates_events)
+
+    @property
     def by_intervals(self) -> bool:
         """Whether like states on a threshold or a section may hide different pasts, or phases of a forcing."""
         hidden = self.model.delays or self.model.rhs.uses_time or self.model.jump is not None
@@ -128,6 +133,12 @@ class Problem:
     def _check_events(self) -> None:
         if self.method.memory == "carried" and self.model.jump is not None:
             self._check_carried()
+        is_ordinary = not self.is_traced and all(np.all(each == 1) for each in self.orders)
+        if self.method.scheme == "adams4" and self.second_order and (self.model.delays or not is_ordinary):
+            warn(
+                f"scheme: adams4 cannot follow {self.second_order}, so adams is used. "
+                "Its error falls like dt^min(2, 1 + order)."
+            )
         if self.obstacle is None:
             return
         cause, remedy = self.obstacle

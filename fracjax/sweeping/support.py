@@ -41,6 +41,13 @@ def obstacle(method: Method, orders: Sequence[Any], traced: bool) -> tuple[str, 
     return None
 
 
+def second_order(model: Model, locates_events: bool) -> str | None:
+    """The first of a model's features for which a cubic f does not serve, as a message names it."""
+    if locates_events and model.switches and any(model.switches.on_state):  # a sliding f would swing ever wider
+        return "a switch that reads the state"
+    return "a delay across jumps, switches or a given past" if locates_events and model.delays else None
+
+
 def breaks(model: Model, delays: np.ndarray, impulse_periods: np.ndarray | None) -> np.ndarray:
     """(points,) room for the jumps that may fall within the longest delay: 0, or a power of two."""
     untimed = bool(model.thresholds or model.past_modes or (model.switches and any(model.switches.on_state)))

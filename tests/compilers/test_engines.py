@@ -25,10 +25,11 @@ SAMPLERS = {
 QUICK = [
     ("adams", "stroboscopic", "full", 0.9),
     ("adams", "extrema", "full", 1),
+    ("adams4", "poincare", "full", 0.9),
     ("pece", "poincare", "restart", 0.9),
     ("implicit", "trajectory", "restart", 1),
 ]
-EVERY = itertools.product(("adams", "pece", "implicit"), SAMPLERS, ("full", "restart"), (0.9, 1))
+EVERY = itertools.product(("adams", "adams4", "pece", "implicit"), SAMPLERS, ("full", "restart"), (0.9, 1))
 
 
 @pytest.mark.parametrize(

@@ -50,12 +50,13 @@ QUICK = [
     ("adams", "soe", "extrema", "full"),
     ("adams", "none", "poincare", "full"),
     ("adams", "fft", "stroboscopic", "full"),
+    ("adams4", "soe", "stroboscopic", "full"),
     ("pece", "soe", "impulses", "restart"),
     ("pece", "direct", "phase", "carried"),
     ("implicit", "soe", "trajectory", "carried"),
 ]
 MEMORIES = itertools.cycle(("full", "restart", "full", "full", "restart"))
-CROSSED = itertools.product(("adams", "pece", "implicit"), ("none", "soe", "fft", "direct"), SAMPLERS)
+CROSSED = itertools.product(("adams", "adams4", "pece", "implicit"), ("none", "soe", "fft", "direct"), SAMPLERS)
 CASES = [*QUICK, *(pytest.param(*case, next(MEMORIES), marks=pytest.mark.slow) for case in CROSSED)]
 OVER = {"k": [0.01, 0.1, 3, -3], "T": [1.5, 1.73]}
 LOCATED = fj.models.from_text(

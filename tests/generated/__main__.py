@@ -6,6 +6,7 @@ import sys
 import time
 from collections import Counter
 
+from generated.runs import OPTIONS
 from generated.shapes import shape
 from generated.trial import outcomes
 
@@ -20,6 +21,7 @@ def _arguments(words):
     parser.add_argument(
         "--only", metavar="SHAPE", help="numbers of shapes or parts of their names, with commas between"
     )
+    parser.add_argument("--scheme", default="adams", help="that solves them (adams)")
     parser.add_argument("--flagged", action="store_true", help="print the flagged and refused models too")
     arguments = parser.parse_args(words)
     if min(arguments.models, arguments.shapes) < 1:
@@ -43,6 +45,7 @@ def _row(title, counts):
 
 def main(words=None):
     arguments, shapes = _arguments(words)
+    OPTIONS["scheme"] = arguments.scheme
     shown = ("wrong", "flagged", "refused") if arguments.flagged else ("wrong",)
     rows, total, started = [], Counter(), time.monotonic()
     for each in shapes:

@@ -12,7 +12,7 @@ import fracjax as fj
 
 KEEP = 400
 # Short runs are meant to be unsettled, and some have no impulse. A change of units may add an unused parameter.
-HARMLESS = re.compile("points are unsettled|met no event in the window|no equation uses clock")
+HARMLESS = re.compile("so adams is used|points are unsettled|met no event in the window|no equation uses clock")
 JNP = {name: getattr(jnp, name) for name in ("sin", "cos", "tanh", "exp", "sign", "floor", "mod", "pi")}
 JNP["heaviside"] = lambda x: jnp.where(x >= 0, 1.0, 0.0)
 
@@ -28,6 +28,9 @@ class Answer:
     warnings: list = field(default_factory=list)
     refusal: str = ""
     crash: str = ""
+
+
+OPTIONS = {}  # of every run: scripts/test-generated may name a scheme
 
 
 def system(model):
@@ -62,7 +65,7 @@ def _in_python(model):
 
 
 def _options(model):
-    return {"order": model.order, "dt": model.dt, "memory": model.memory}
+    return {"order": model.order, "dt": model.dt, "memory": model.memory} | OPTIONS
 
 
 def sweep(models, sampler, **options):
@@ -145,7 +148,7 @@ def job(model, kind, **keys):
     sampler = {"kind": kind, "duration": model.horizon} | (
         {"keep": KEEP} if kind == "impulses" else {"every": model.every}
     )
-    solver = {"dt": model.dt, "memory": model.memory} | ({"engine": "xla"} if model.way == "xla" else {})
+    solver = {"dt": model.dt, "memory": model.memory} | OPTIONS | ({"engine": "xla"} if model.way == "xla" else {})
     order = list(model.order) if isinstance(model.order, tuple) else model.order
     keys = {"model": model.block(), "order": order, "sampler": sampler, "solver": solver} | keys
     return yaml.safe_dump(keys, sort_keys=False, default_flow_style=None, width=120)

@@ -46,6 +46,8 @@ class Sums:
         self.loops, self.timing, self.restarts, self.kernel = loops, loops.timing, meaning.restarts, kernel
         # The driver may set this, to rescale the tangents in the state and in the memory together.
         self.before_block: Callable[[Any, Any], tuple[Any, Any]] = lambda state, memory: (state, memory)
+        # And this, to work on the state that opens a period, given the sums at its first block's nodes.
+        self.at_opening: Callable[[Any, Array, Array | None], Any] | None = None
 
     def over_periods(self, period: Body, state: Any) -> Any:
         if self.restarts:
@@ -63,7 +65,10 @@ class Sums:
             state, fed = block(index, state, self.recall(memory, period, index))
             return state, self.absorb(memory, period, index, fed)
 
-        state, memory = self.loops.over_blocks(body, state, self.open(memory, period, rate_drop))
+        memory = self.open(memory, period, rate_drop)
+        if self.at_opening:
+            state = self.at_opening(state, period, self.recall(memory, period, 0))
+        state, memory = self.loops.over_blocks(body, state, memory)
         return state, self.close(memory)
 
     def _by_quadrature(self, change: Callable[[Array], Array]) -> Callable[[Array], Array]:

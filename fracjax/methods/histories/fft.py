@@ -118,6 +118,8 @@ class _NestedSums(Sums):
         far = rate_drop * self.drop_weights
         if memory is not None:
             far += jnp.pad(memory, ((0, 0), (0, 0), (0, self.room - self.timing.steps)))
+        if self.at_opening:
+            state = self.at_opening(state, period, jnp.moveaxis(far[..., :BLOCK], -1, 0))
 
         def leaf(index: Array, state: Any, far: Array) -> tuple[Any, tuple[Array, Array | None]]:
             return self._toeplitz_level(block, index * self.radix, state, far)

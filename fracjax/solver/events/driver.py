@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from fracjax.compilers.lanes import if_any_lane, in_any_lane, where
@@ -166,7 +167,7 @@ class EventDriven:
     def cross(self, event: EventLocation, carry: _Carry) -> _Carry:
         """Take the lanes where an event happens to its far side, and start a new grid there."""
         (state, progress, memory), happens, taken = carry, event.happens, carry.progress.taken
-        last_step = PartialStep(happens, event.whole, event.fraction, event.first_rate, event.rate)
+        last_step = PartialStep(happens, event.whole, event.fraction, *event.fed)
         memory, fine = self.history.truncate(memory, last_step), None  # `fine` is the CloseUp's, after a short step
         if self.close_up and taken:
             fine = if_any_lane(taken.short, partial(self.close_up.after, last_step), taken.memory)
@@ -186,6 +187,8 @@ class EventDriven:
         if self.plan.tangent is not None:
             memory = self.history.add_dirac(memory, now.dirac)
         memory = self.history.open(memory, 0, jnp.where(happens, -state.point.rate, 0.0))
+        if self.plan.scheme.opening:
+            state = self._opened(state, event, memory, now.dirac)
         tally, endless = self.guards.counted(progress.tally, event.node, now.guards.met)
         if instant.delay_line and state.ring:
             endless |= instant.delay_line.is_full(state.ring)
@@ -203,6 +206,15 @@ class EventDriven:
             doubt=progress.doubt | doubts.of_instant(instant, carry.state, now),
         )
         return _Carry(state, progress, memory)
+
+    def _opened(self, state: State, event: EventLocation, memory: Any, dirac: Array) -> State:
+        """The first steps may run far past the next event, or a tangent's f start with a spike. Those get no trend."""
+        own = self.stepper.opened(event.node, state, self.history.recall(memory, 0, 0))
+        is_sound = reduce(jnp.logical_and, map(jnp.isfinite, jax.tree.leaves(own)))
+        if self.plan.tangent is not None:
+            is_tangent = np.arange(self.plan.rows)[:, None] >= self.stepper.size
+            is_sound &= ~(is_tangent & (dirac != 0).any(axis=0))
+        return state._replace(point=state.point._replace(own=where(event.happens & is_sound, own, state.point.own)))
 
     def _first_point(self, now: Settling, event: EventLocation) -> State:
         """The state at the first node of the new grid.

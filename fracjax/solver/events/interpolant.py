@@ -37,15 +37,22 @@ class Interpolant(NamedTuple):
         powers: Sequence[Array],
     ) -> "Interpolant":
         """Hermite's cubic at order 1, and otherwise a parabola. `powers` are k^order for each node k."""
-        values = steps.rows
-        if power_term is not None:
-            values = [u - power_term.size * power for u, power in zip(values, powers, strict=True)]
-        (first, rise, bend), rates = _parabola(values, whole), [point.rate for point in steps.points]
+        first, rise, bend = _parabola(_smooth(steps, power_term, powers), whole)
+        rates = [point.rate for point in steps.points]
         early, late = h * pick(rates[:-1], whole) - rise, rise - h * pick(rates[1:], whole)
         if not ordinary.all():
             early, late = jnp.where(ordinary, early, bend), jnp.where(ordinary, late, bend)
         lagged = tuple(_parabola(each, whole) for each in zip(*steps.lagged, strict=True))
         return cls(whole, first, rise, early, late, power_term, lagged)
+
+    def with_cubic(self, steps: Steps, ordinary: np.ndarray, powers: Sequence[Array]) -> "Interpolant":
+        """In place of the parabola: through the node before its three, or at a block's start the node after them."""
+        values, whole = _smooth(steps, self.power_term, powers), self.whole
+        thirds = [d - a - 3 * (c - b) for a, b, c, d in zip(values, values[1:], values[2:], values[3:], strict=False)]
+        third = pick(thirds, whole - 2) / 6
+        third = jnp.where(ordinary | ~jnp.isfinite(third), 0.0, third)
+        beside = jnp.where(whole > 0, -1.0, 2.0)  # the parabola's third node
+        return self._replace(early=self.early + third * beside, late=self.late + third * (beside - 1))
 
     def at(self, share: Array) -> tuple[Array, Lagged]:
         u = hermite(self.first, self.rise, self.early, self.late, share)
@@ -57,6 +64,12 @@ class Interpolant(NamedTuple):
 def hermite(first: Array, rise: Array, early: Array, late: Array, s: Array) -> Array:
     """The cubic from `first` at s = 0 to first + rise at 1, with the slopes rise + early and rise - late there."""
     return first + s * (rise + (1 - s) * ((1 - s) * early + s * late))
+
+
+def _smooth(steps: Steps, power_term: PowerTerm | None, powers: Sequence[Array]) -> list[Array]:
+    if power_term is None:
+        return steps.rows
+    return [u - power_term.size * power for u, power in zip(steps.rows, powers, strict=True)]
 
 
 def _parabola(values: Sequence[Array], whole: Array) -> tuple[Array, Array, Array]:

@@ -54,7 +54,7 @@ class EventLocation(NamedTuple):
     u: Array  # (rows, lanes) just before it
     rate: Array  # f there
     lagged: Lagged
-    first_rate: Array  # f at the start of its step
+    fed: tuple[Array, Array]  # what the history takes for f at the start of its step, and at the event
     speed: tuple[Array, Lagged]  # of `u` and `lagged`, in a step
     crossed: Array  # (guards, lanes) at this instant
     armed: Array  # (guards, lanes) the orbit is on their near sides, or has just crossed from there
@@ -64,7 +64,9 @@ class EventLocation(NamedTuple):
     def at_last_node(cls, happens: Array, node: Array, point: Point, lagged: Lagged, guards: int) -> "EventLocation":
         zero, zeros, (u, rate, _) = jnp.zeros_like(node), jnp.zeros((guards, len(node))), point
         still, whole = jax.tree.map(jnp.zeros_like, (u, lagged)), zero + BLOCK - 1
-        return cls(happens, whole, zero + 1, node, u, rate, lagged, rate, still, zeros > 0, zeros > 0, close=zeros)
+        return cls(
+            happens, whole, zero + 1, node, u, rate, lagged, (rate, rate), still, zeros > 0, zeros > 0, close=zeros
+        )
 
 
 class Locator:
@@ -130,7 +132,7 @@ class Locator:
         grazes = [jnp.abs(a + b) < jnp.abs(bend) for (a, b), bend in zip(pairwise(margins), bends, strict=True)]
         may_happen = active & (stops | reduce(jnp.logical_or, [*crossings, *grazes]).any(axis=0))
         rates = [point.rate for point in steps.points]
-        inputs = jnp.stack(rates[:-1])
+        inputs = self.stepper.inputs(steps.points)
         none = EventLocation.at_last_node(
             active & False, node + BLOCK, steps.points[-1], steps.lagged[-1], self.guards.count
         )
@@ -146,6 +148,8 @@ class Locator:
             # Then its place in that step.
             term = PowerTerm(jnp.where(happens & ~short, progress.power_term, 0.0), self.order)
             path = Interpolant.of(steps, whole, h * length, ordinary, term if flow.has_memory else None, self.powers)
+            if self.plan.scheme.opening:
+                path = path.with_cubic(steps, ordinary, self.powers)
             fraction, before = jnp.minimum(stop - whole, 1.0), pick(margins[:-1], whole)
 
             def margins_at(share: Array) -> Array:
@@ -172,7 +176,12 @@ class Locator:
                 # too, since its ratio to the speed shifts the event, and both grow fast.
                 midway = self.plan.tangent.spliced(u, path.at(0.5 + 0 * fraction)[0])
                 u = jnp.where(short & guarded[0].any(axis=0) & ~ordinary, midway, u)
-            event = EventLocation(happens, whole, fraction * length, at, u, rate, lagged, first_rate, speed, *guarded)
+            fed = first_rate, rate
+            if self.plan.scheme.opening:  # the part of a step has the area of a parabola
+                bend = jnp.where(short, 0.0, pick(list(inputs), whole) - first_rate)
+                bend = jnp.where(jnp.isfinite(bend), bend, 0.0)
+                fed = first_rate + bend, rate + (2 * fraction**2 - 1) * bend
+            event = EventLocation(happens, whole, fraction * length, at, u, rate, lagged, fed, speed, *guarded)
             counts = (np.arange(BLOCK)[:, None, None] < whole) | ~happens
             return where(happens, event, none), jnp.where(counts, inputs, 0.0)
 

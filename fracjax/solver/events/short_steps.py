@@ -119,7 +119,8 @@ class ShortSteps:
         end, stuck = self.scheme.step(equation, (steps.node + length) * self.lanes.step, trendless, remembered)
         u = end.u if stuck is None else jnp.where(stuck, jnp.nan, end.u)
         rows = [now.u + k * (u - now.u) for k in range(BLOCK + 1)]
-        points = [now, *(Point(each, end.rate, end.own) for each in [u, *rows[2:]])]
+        own = stepper.plan.scheme.without_trend(end.rate)
+        points = [now, *(Point(each, end.rate, own) for each in [u, *rows[2:]])]
         lagged = [state.lagged, *(lagged_of(each, k) for k, each in enumerate(rows[1:], start=1))]
         stuck_in_turn = [None if each is None else each & ~taken.short for each in steps.stuck]
         points, lagged = where(taken.short, (points, lagged), (steps.points, steps.lagged))
