@@ -1,7 +1,10 @@
-"""The kernel as a sum of exponentials, for orders up to 1.
+"""The kernel as a sum of exponentials.
 
 s^(α-1)/Γ(α) = (sin πα / π) ∫ λ^(-α) e^(-λs) dλ. The trapezoid rule in log λ gives a geometric ladder of rates. Its
 endless slow end is folded into a few fixed rates by matching moments, so only the weights depend on the order.
+
+Above order 1 the integrand is λ^(-α) (e^(-λs) - 1). Its second term is one more constant, at the rate 0, and the slow
+end's geometric series, continued past its range, gives just that. So the same weights serve up to order 2.
 """
 
 import math
@@ -39,14 +42,19 @@ class Ladder(NamedTuple):
         gap = 1 - order
         column = (slice(None),) + (None,) * order.ndim
         scale = self.spacing * jnp.sin(jnp.pi * jnp.where(gap < order, gap, order)) / jnp.pi
-        # Moment j of the tail is a geometric series. At j = 0 it is 0/0 at order 1, hence sinc and the series.
+        # Moment j of the tail is a geometric series. It is 0/0 at order j + 1, hence sinc.
         x = self.spacing * gap
-        safe = jnp.where(x > 1e-6, x, 1.0)
-        mass = jnp.sinc(gap) * jnp.where(x > 1e-6, safe / -jnp.expm1(-safe), 1 + x / 2 + x * x / 12)
-        higher = scale / -jnp.expm1(-self.spacing * (np.arange(1.0, _TAIL)[column] + gap))
+        mass, first = jnp.sinc(gap) * _geometric(x), -jnp.sinc(1 + gap) * _geometric(x + self.spacing)
+        powers = np.arange(1.0, _TAIL)[column] + gap
+        higher = jnp.where(powers > 0.5, scale / -jnp.expm1(-self.spacing * jnp.maximum(powers, 0.5)), first)
         tail = jnp.tensordot(_TAIL_FROM_MOMENTS, jnp.concatenate([mass[None], higher]), 1) * self.tail_top**gap
-        weights = jnp.concatenate([tail, scale * self.rates[_TAIL:][column] ** gap])
-        return jnp.where(order <= 1, weights, jnp.nan)
+        return jnp.concatenate([tail, scale * self.rates[_TAIL:][column] ** gap])
+
+
+def _geometric(x: Array) -> Array:
+    """x / (1 - e^(-x))."""
+    safe = jnp.where(jnp.abs(x) > 1e-6, x, 1.0)
+    return jnp.where(jnp.abs(x) > 1e-6, safe / -jnp.expm1(-safe), 1 + x / 2 + x * x / 12)
 
 
 @cache

@@ -80,7 +80,7 @@ def fused_march(
     if engine == "xla" or (engine == "auto" and not on_cpu):  # the kernel has yet to be tried on a real GPU
         return None
     if isinstance(plan.history, ExactHistory):
-        obstacle = f"lacks the history {plan.history.name}. For orders up to 1 set history=soe"
+        obstacle = f"lacks the history {plan.history.name}. Set history=soe"
     else:
         settings = model, styled("fused", model, plan), observers
         try:

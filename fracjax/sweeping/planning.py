@@ -47,8 +47,9 @@ def chunks(points: np.ndarray) -> list[np.ndarray]:
 
 
 def _span(problem: Problem, lanes: Lanes) -> np.ndarray:
-    """How many steps the memory reaches back."""
-    return (lanes.steps if problem.method.memory == "restart" else lanes.last) + BLOCK
+    """How many steps the memory reaches back. A kernel that grows needs the ladder of a longer run."""
+    steps = (lanes.steps if problem.method.memory == "restart" else lanes.last) + BLOCK
+    return steps if checks.is_traced(lanes.order) else np.where(lanes.order.max(axis=0) > 1, 2 * steps, steps)
 
 
 def _ladder(problem: Problem, high_order: bool, span: int) -> Ladder:
@@ -149,7 +150,7 @@ def _history(problem: Problem, lanes: Lanes, orders: Orders) -> History:
     if all(orders.ordinary):
         return NoHistory()
     if name == "auto":  # pece is there to match other codes digit for digit, so it gets exact sums
-        name = "fft" if orders.sloped or problem.method.scheme == "pece" else "soe"
+        name = "fft" if traced or problem.method.scheme == "pece" else "soe"
         maps_past = problem.spectrum > 1 or (problem.method.memory == "carried" and problem.model.jump is not None)
         if name == "fft" and maps_past:
             name = "direct"

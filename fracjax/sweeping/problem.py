@@ -205,13 +205,10 @@ class Problem:
                 raise InputError(
                     "lyapunov: at order 1 the predictor of pece never lets a tangent decay. Use scheme adams."
                 )
-            if np.max(order) <= 1:
-                if checks.is_traced(slope) or slope != 0:
-                    raise InputError(
-                        f"initial_slope.{name}: only an order above 1 takes a slope. Remove it, or raise the order."
-                    )
-            elif self.method.history == "soe":
-                raise InputError("history: soe holds only for orders up to 1. Use auto, fft or direct.")
+            if np.max(order) <= 1 and (checks.is_traced(slope) or slope != 0):
+                raise InputError(
+                    f"initial_slope.{name}: only an order above 1 takes a slope. Remove it, or raise the order."
+                )
 
     def _by_variable(self, kind: str, base: tuple[Any, ...], swept: Mapping[str, Any]) -> list[Any]:
         return by_variable(kind, self.system.variables, base, swept)

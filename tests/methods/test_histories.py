@@ -107,3 +107,12 @@ def test_lanes_with_their_own_periods_and_orders(pests, history, memory):
         np.testing.assert_allclose(together.samples[i], alone.samples[0], rtol=1e-8)
         np.testing.assert_allclose(together.lyapunov[i], alone.lyapunov[0], atol=1e-7)
     np.testing.assert_allclose(together.step[:, 0], [0.01, 1.875 / 188])
+
+
+@pytest.mark.parametrize("steps", [10, 180_000])
+def test_the_kernel_above_order_1(steps):
+    s, orders, ladder = np.geomspace(1, steps, 500)[:, None], np.linspace(1, 2, 41), ladder_for(True, 2 * steps, 1e-9)
+    with jax.enable_x64(True):
+        weights = np.asarray(ladder.weights(jnp.asarray(orders)))
+    exact = s ** (orders - 1) / [math.gamma(order) for order in orders]
+    assert (np.abs(np.exp(-s * ladder.rates) @ weights - exact) < 1e-9 * exact + 1e-13 * exact[-1]).all()

@@ -130,7 +130,6 @@ assert used == {0, 1, 2}, used
         ({"dt": 1e-300}, "steps, above the limit"),
         ({"initial": (-1, 1)}, "initial.x"),
         ({"memory": "ful"}, "Did you mean 'full'"),
-        ({"order": 1.5, "history": "soe"}, "soe holds only for orders up to 1"),
         ({"order": 1.5, "memory": "restart"}, "a restart needs a new slope"),
         ({"order": 0.5, "initial_slope": (1, 0)}, "only an order above 1"),
         ({"scheme": "implicit", "corrections": 2}, "corrections"),

@@ -1,4 +1,4 @@
-"""The blocked sum of exponentials: linear time and constant memory, for orders up to 1."""
+"""The blocked sum of exponentials: linear time and constant memory."""
 
 from collections.abc import Callable
 from dataclasses import dataclass

@@ -37,9 +37,8 @@ def choose_step(problem: Problem, machine: Machine) -> float:
     covered = np.unique(np.concatenate([pilot, *(spread(problem.grid, count) for count in range(1, POINTS + 1))]))
     lanes = problem.with_step(coarsest).lanes(pilot)
     most_halvings = max(0, int(math.log2(_MOST_STEPS / lanes.last.max())))
-    if lanes.order.max() <= 1:
-        # An exact history gives the same numbers, and would be compiled again for each step.
-        problem = replace(problem, method=replace(problem.method, history="soe"))
+    # An exact history gives the same numbers, and would be compiled again for each step.
+    problem = replace(problem, method=replace(problem.method, history="soe"))
 
     def check_at(halvings: int) -> StepCheck:
         deepest = min(halvings - halvings % _SHARED_HALVINGS + _SHARED_HALVINGS - 1, max(halvings, most_halvings))
