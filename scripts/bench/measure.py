@@ -137,6 +137,20 @@ def variants(scale: float) -> list[dict[str, Any]]:
     return rows
 
 
+def fourth_order(scale: float) -> list[dict[str, Any]]:
+    """Fig. 1's sweep by each scheme."""
+    points, periods = int(1024 * scale), int(300 * scale)
+    runs = {
+        f"{scheme}|{steps}": partial(sweep, points, periods, scheme=scheme, dt=6 / steps)
+        for scheme, steps in (("adams", 600), ("adams4", 600), ("adams4", 128), ("adams4", 96), ("adams4", 80))
+    }
+    reference = sweep(points, periods, scheme="adams4", dt=6 / 2400, tolerance=1e-12).samples
+    return [
+        {"name": name, "seconds": seconds, "error": error(result.samples, reference)}
+        for name, (seconds, result) in race(runs).items()
+    ]
+
+
 def engines(scale: float) -> list[dict[str, Any]]:
     """ns for each step of one point, on each engine."""
 
@@ -147,6 +161,9 @@ def engines(scale: float) -> list[dict[str, Any]]:
     periods, end = int(300 * scale), 400 * scale
     neuron = partial(peaks, NEURON, "I", np.linspace(0, 0.3, 256), end)
     lorenz = partial(peaks, LORENZ_96, "F", np.linspace(4, 8, 64), end / 4)
+    swinging = partial(
+        peaks, fj.models.from_text({"x": "F*cos(t) - x - x^3"}, [0], {"F": 1}), "F", np.linspace(0.1, 1, 256), end
+    )
     cases = {
         "Fig. 1, order 0.98": (partial(sweep, 256, periods), 256 * 600 * periods),
         "Fig. 1, order 1": (partial(sweep, 256, periods, order=1), 256 * 600 * periods),
@@ -159,6 +176,8 @@ def engines(scale: float) -> list[dict[str, Any]]:
         ),
         "Lorenz-96 with 50 variables, order 0.98": (partial(lorenz, order=0.98), 64 * 25 * end),
         "The same model at order 1": (lorenz, 64 * 25 * end),
+        "A forced oscillator, order 0.9": (partial(swinging, order=0.9), 256 * 100 * end),
+        "The same at order 1.5": (partial(swinging, order=1.5), 256 * 100 * end),
         "One trajectory of Fig. 1, every step kept": (
             partial(fj.solve, MODEL, 0.98, t_end=25 * end, params={"delta": 2}),
             2500 * end,
@@ -307,10 +326,11 @@ def fractional(scale: float) -> list[dict[str, Any]]:
             model, over, order=0.98, dt=dt, sampler=fj.Stroboscopic(0, 1, end), progress=False, **options
         ).samples[0, 0]
 
-    reference, rows = ours(1, 0.0002, history="fft"), []
+    reference, rows = ours(1, 0.001, history="fft", scheme="adams4"), []
     for dt in (0.04, 0.02, 0.01):
         runs = {
             "fracjax soe": (1024, partial(ours, 1024, dt)),
+            "fracjax adams4, soe": (1024, partial(ours, 1024, 2 * dt, scheme="adams4")),
             "fracjax fft": (256, partial(ours, 256, dt, history="fft")),
             "fracjax direct": (16, partial(ours, 16, dt, history="direct")),
             "fracjax pece, fft": (256, partial(ours, 256, dt, scheme="pece")),
@@ -318,8 +338,9 @@ def fractional(scale: float) -> list[dict[str, Any]]:
         if peers.have("pycaputo"):
             runs["pycaputo PECE"] = (1, partial(peers.pece, model, 0.98, end, dt))
         for name, (seconds, values) in race({name: run for name, (_, run) in runs.items()}, 1).items():
+            step = dt * (2 if "adams4" in name else 1)
             rows.append(
-                {"name": f"{name}|dt {dt:g}", "seconds": seconds / runs[name][0], "error": error(values, reference)}
+                {"name": f"{name}|dt {step:g}", "seconds": seconds / runs[name][0], "error": error(values, reference)}
             )
     return rows
 

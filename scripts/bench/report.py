@@ -69,7 +69,7 @@ def draw(panels: dict[str, Rows], path: Path) -> None:
             curves = defaultdict(list)
             for row in rows:
                 curves[row["name"].split("|")[0]].append((row["error"], row["seconds"]))
-            for colour, marker, (name, points) in zip(LINES, "osD^v", curves.items(), strict=False):
+            for colour, marker, (name, points) in zip(LINES, "osD^vP", curves.items(), strict=False):
                 ax.loglog(*zip(*points, strict=True), marker=marker, markersize=4, color=colour, label=name)
             ax.set(title=title, xlabel="largest relative error", ylabel="seconds for each point")
             ax.legend(frameon=False, loc="upper center", bbox_to_anchor=(0.5, -0.18), ncols=2)
@@ -90,7 +90,7 @@ def main() -> None:
         command = [sys.executable, HERE / "measure.py", name, *map(str, (on_cores, scale, *extra))]
         return json.loads(subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout)
 
-    variants = measure("variants")
+    variants, schemes = measure("variants"), measure("fourth_order")
     base = variants[0]["seconds"] / variants[0]["steps"]
     counts = sorted({1, min(2, cores()), cores()})
     turns = [[measure("plain", on_cores=count) for count in counts] for _ in range(4)]
@@ -130,6 +130,19 @@ def main() -> None:
                     f"{r['error']:.1e}",
                 ]
                 for r in variants
+            ],
+        ),
+        "## The same sweep at fourth order\n",
+        table(
+            "Scheme | Steps in a period | Seconds | Times sooner | Error",
+            [
+                [
+                    *r["name"].split("|"),
+                    f"{r['seconds']:.2f}",
+                    f"{schemes[0]['seconds'] / r['seconds']:.2f}",
+                    f"{r['error']:.1e}",
+                ]
+                for r in schemes
             ],
         ),
         "## The two engines, in ns for each step of one point\n",
