@@ -14,7 +14,7 @@ from fracjax.codes import Doubt, Status
 from fracjax.compilers.lanes import ceil_div
 from fracjax.environment import grants
 from fracjax.errors import InputError, warn
-from fracjax.methods.options import Method
+from fracjax.methods.options import USUAL_ACCURACY, Method
 from fracjax.models.system import System
 from fracjax.models.traced.functions import Arguments
 from fracjax.results.solution import Solution
@@ -52,6 +52,7 @@ def solve(
     history: str = "auto",
     tolerance: float = 1e-9,
     engine: str = "auto",
+    accuracy: float = USUAL_ACCURACY,
     device: str = "auto",
 ) -> Solution:
     """One trajectory from t = 0 to `t_end`. A failure is reported in its status, never raised.
@@ -61,7 +62,7 @@ def solve(
     `initial_slope` may be traced. docs/python.md lists the options.
     """
     t_end = checks.positive("t_end", t_end)
-    method = Method(dt, memory, scheme, corrections, history, tolerance, engine)
+    method = Method(dt, memory, scheme, corrections, history, tolerance, engine, accuracy)
     problem = Problem.checked(
         system, None, method, Trajectory(t_end, t_end), order=order, params=params, initial=initial, slope=initial_slope
     )

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from typing import Any, Literal
 
 from fracjax.errors import InputError, warn
-from fracjax.methods.options import Method
+from fracjax.methods.options import USUAL_ACCURACY, Method
 from fracjax.models.system import System
 from fracjax.results.result import Result
 from fracjax.sampling import Sampler, Stroboscopic
@@ -34,6 +34,7 @@ def sweep(
     history: str = "auto",
     tolerance: float = 1e-9,
     engine: str = "auto",
+    accuracy: float = USUAL_ACCURACY,
     lyapunov: bool = False,
     spectrum: bool | int = False,
     follow: str | None = None,
@@ -55,7 +56,7 @@ def sweep(
     `spectrum` asks for all the exponents, or a number of them. `follow` names an axis to go up and down, each value
     starting where the last ended. docs/python.md lists the options.
     """
-    method = Method(dt, memory, scheme, corrections, history, tolerance, engine)
+    method = Method(dt, memory, scheme, corrections, history, tolerance, engine, accuracy)
     sampler = Stroboscopic() if sampler is None else sampler
     interval = tangent_interval(lyapunov or bool(spectrum), renormalise)
     problem = Problem.checked(

@@ -7,6 +7,7 @@ from fracjax import checks, limits
 from fracjax.errors import InputError
 
 FINEST_TOLERANCE = 1e-13
+USUAL_ACCURACY = 0.01  # of each variable's size: about what shows in a diagram
 _CHOICES = {
     "memory": ("full", "restart", "carried"),
     "scheme": ("adams", "adams4", "pece", "implicit"),
@@ -26,6 +27,7 @@ class Method:
     history: str = "auto"
     tolerance: float = 1e-9
     engine: str = "auto"
+    accuracy: float = USUAL_ACCURACY
 
     def __post_init__(self) -> None:
         is_auto = isinstance(self.dt, str) and self.dt.lower() == "auto"
@@ -38,5 +40,12 @@ class Method:
             raise InputError(
                 f"tolerance: must be from 1e-13 to 1e-2, got {self.tolerance:g}. For exact sums use history fft."
             )
+        object.__setattr__(self, "accuracy", checks.number("accuracy", self.accuracy))
+        if not 1e-10 <= self.accuracy <= 0.1:
+            raise InputError(
+                f"accuracy: a relative error from 1e-10 to 0.1, not {self.accuracy:g}. For six digits give 1e-6."
+            )
+        if self.accuracy < USUAL_ACCURACY:  # or no step could reach it
+            object.__setattr__(self, "tolerance", min(self.tolerance, float(f"{self.accuracy / 1e3:.3g}")))
         if self.scheme == "implicit" and self.corrections != 1:
             raise InputError("corrections: the implicit scheme iterates until it converges. Leave corrections out.")

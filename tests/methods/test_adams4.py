@@ -116,3 +116,26 @@ def test_it_says_where_adams_stands_in():
     with pytest.warns(fj.FracjaxWarning, match="adams4 cannot follow a switch that reads the state"):
         run = fj.solve(from_text({"y": "-sign(y)"}, [1]), 0.8, t_end=0.5, scheme="adams4")
     assert run.u[-1, 0] == pytest.approx(1 - power_integral(0.5, 0, 0.8))
+
+
+@pytest.mark.parametrize("accuracy", [1e-4, 1e-7])
+@pytest.mark.ci
+def test_dt_auto_meets_the_accuracy_that_is_asked(accuracy):
+    options = {"order": 0.8, "memory": "restart", "sampler": fj.Stroboscopic(30, 8), "step_check": True}
+    result = fj.sweep(linear(jump=1), dt="auto", accuracy=accuracy, scheme="adams4", **options)
+    factor = mittag_leffler(-1, 0.8)
+    assert result.samples[-1, 0] == pytest.approx(factor / (1 - factor), accuracy)
+    assert result.dt > 1 / 300
+
+
+@pytest.mark.ci
+def test_the_step_check_holds_to_the_accuracy():
+    with pytest.warns(fj.FracjaxWarning, match=r"error is \d\.\de-0\d.*scheme=adams4"):
+        fj.sweep(
+            linear(jump=1), order=0.8, accuracy=1e-7, sampler=fj.Stroboscopic(30, 8), memory="restart", step_check=True
+        )
+
+
+def test_digits_are_not_an_accuracy():
+    with pytest.raises(fj.InputError, match=r"accuracy: .* six digits"):
+        fj.solve(linear(), t_end=1, accuracy=6)

@@ -8,6 +8,7 @@ import numpy as np
 
 from fracjax.codes import EXPONENT_DOUBTS, IRREGULAR, Doubt, Regime, Status
 from fracjax.compilers.lanes import BLOCK
+from fracjax.methods.options import USUAL_ACCURACY
 from fracjax.models.angles import apart
 from fracjax.solver.lanes import Lanes
 from fracjax.storage.schema import Fields
@@ -16,11 +17,12 @@ from fracjax.sweeping.problem import Problem
 from fracjax.verdicts import period
 from fracjax.verdicts.spectra import CHAOTIC_GROWTH, EXPONENT_TOLERANCE, fitting_error
 
-TOLERANCE = 0.01  # of each variable's size: about what shows in a diagram
+TOLERANCE = USUAL_ACCURACY  # for verdicts, whatever accuracy is asked of the samples
 NUDGE = 1e-9  # of the start, to see for how long a time series can be compared at all
 SHOVE = 1e-3  # of the start: like the error of a good step, to see whether the time of a blow-up means anything
 _MAGNIFIED = 20  # a nudge that has grown this much shows chaos, or a blow-up
 _FAR = 10 * TOLERANCE  # two runs that end this far apart are on different attractors, or at different stages
+_STAGE = 1e3  # times the early gap
 _SAME_TIME = 0.1
 _SENSITIVE_SHARE = 1 / 4  # of the points may change status or regime, if they are sensitive to any change at all
 _BIFURCATING_SHARE = 1 / 16  # may sit on a bifurcation, which any change of step moves a little
@@ -49,7 +51,7 @@ class Comparison:
 
     def report(self) -> dict[str, Any]:
         count, changed = len(self.initial), self.status_changed | self.regime_changed
-        error = float(self.error.max())
+        error, accuracy = float(self.error.max()), self.problem.method.accuracy
         history_error = float(self._gaps("early", "early_exact").max()) if "early_exact" in self.runs else 0.0
         false, rough = self.false_failures.sum(), self.unresolved.sum()
         stuck = (self.runs["coarse"]["status"] == Status.NOT_CONVERGED).sum()
@@ -57,8 +59,8 @@ class Comparison:
         held &= changed.sum() <= _SENSITIVE_SHARE * count
         moved = self.exponent_moved.sum()
         faults = {
-            f"the estimated error is {min(error, 1):.1%}{' or more' if error > 1 else ''}": error > TOLERANCE,
-            f"the history's tolerance gives an error of {history_error:.1%}": history_error > TOLERANCE,
+            f"the estimated error is {_share(error)}": error > accuracy,
+            f"the history's tolerance gives an error of {_share(history_error)}": history_error > accuracy,
             f"the failure at {false} of {count} points depends on the step": false > 0,
             f"the step is too long to follow the orbit at {rough} of {count} points": rough > 0,
             f"Newton's method failed at {stuck} of {count} points": stuck > 0,
@@ -73,7 +75,7 @@ class Comparison:
             "reasons": reasons,
             "points": count,
             "error": error,
-            "tolerance": TOLERANCE,
+            "tolerance": accuracy,
             "history_error": history_error,
             "status_changed": int(self.status_changed.sum()),
             "regime_changed": int(self.regime_changed.sum()),
@@ -162,7 +164,10 @@ class Comparison:
 
     @cached_property
     def error(self) -> np.ndarray:
-        gap = np.maximum(self.early_gap, np.where(self.switched, 0.0, self.late_gap))
+        # After a chaotic transient two runs are at different stages of settling, which no step mends.
+        is_stage = (self.late_gap < TOLERANCE / 2) & (self.late_gap > _STAGE * self.early_gap)
+        is_stage &= "path" not in self.runs and self.problem.method.accuracy < TOLERANCE
+        gap = np.maximum(self.early_gap, np.where(self.switched | is_stage, 0.0, self.late_gap))
         return np.minimum(gap / (1 - 2.0**-self.convergence), 1e6)
 
     @cached_property
@@ -247,6 +252,10 @@ class Comparison:
         same_start = self.runs["early"]["status"] == self.runs["early_fine"]["status"]
         wandering = ~self.regular & (self._both("regime") != Regime.QUASIPERIODIC)  # a torus magnifies nothing
         return (self.switched | wandering.any(axis=0)) & same_start
+
+
+def _share(error: float) -> str:
+    return f"{error:.1e}" if error < 1e-3 else f"{min(error, 1):.1%}{' or more' * (error > 1)}"
 
 
 def _late_range(samples: np.ndarray) -> np.ndarray:

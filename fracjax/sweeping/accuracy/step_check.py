@@ -11,10 +11,10 @@ import numpy as np
 from fracjax.codes import Status
 from fracjax.errors import InputError
 from fracjax.methods.histories import Soe
-from fracjax.methods.options import FINEST_TOLERANCE
+from fracjax.methods.options import FINEST_TOLERANCE, USUAL_ACCURACY
 from fracjax.sampling import Stroboscopic, Trajectory
 from fracjax.storage.schema import Store
-from fracjax.sweeping.accuracy.comparison import NUDGE, SHOVE, TOLERANCE, Comparison
+from fracjax.sweeping.accuracy.comparison import NUDGE, SHOVE, Comparison
 from fracjax.sweeping.accuracy.reruns import Reruns
 from fracjax.sweeping.fields import ROUGHNESS
 from fracjax.sweeping.grid import Grid
@@ -61,7 +61,12 @@ class StepCheck:
             zeros = dict.fromkeys(
                 ("error", "history_error", "status_changed", "regime_changed", "diverged", "endless"), 0
             )
-            report = {"passed": False, "reasons": [reason], "points": len(points), "tolerance": TOLERANCE} | zeros
+            report = {
+                "passed": False,
+                "reasons": [reason],
+                "points": len(points),
+                "tolerance": self.problem.method.accuracy,
+            } | zeros
             dt = float(self.problem.lanes(points).step.max())
             return report | {"dt": dt, "suggested_dt": None, "advice": "Compare a run at twice the step instead."}
 
@@ -84,7 +89,11 @@ class StepCheck:
         with np.errstate(all="ignore"):
             report = comparison.report()
         dt = float(lanes.step.max())
-        suggested = None if report["passed"] else _suggest(dt, report["error"], comparison.convergence)
+        suggested = (
+            None
+            if report["passed"]
+            else _suggest(dt, min(report["error"], 1.0) / report["tolerance"], comparison.convergence)
+        )
         return report | {"dt": dt, "suggested_dt": suggested, "advice": _advice(problem, comparison, report, suggested)}
 
     def _points(self) -> np.ndarray:
@@ -137,19 +146,22 @@ def _early_sampler(problem: Problem, points: np.ndarray) -> Stroboscopic | Traje
     return Trajectory(duration, duration / 8)
 
 
-def _suggest(dt: float, error: float, convergence: float) -> float:
+def _suggest(dt: float, excess: float, convergence: float) -> float:
     """The step at which an error like h^convergence would be half the tolerance, as dt / 2^k."""
-    return dt / 2 ** max(1, math.ceil(math.log2(max(2 * min(error, 1.0) / TOLERANCE, 1.0)) / convergence))
+    return dt / 2 ** max(1, math.ceil(math.log2(max(2 * excess, 1.0)) / convergence))
 
 
 def _advice(problem: Problem, comparison: Comparison, report: dict[str, Any], suggested: float | None) -> str:
     if suggested is None:
         return ""
-    if report["history_error"] > TOLERANCE:
+    if report["history_error"] > report["tolerance"]:
         return "Try a smaller tolerance."
+    is_fractional = any(np.any(order != 1) for order in problem.orders)
     advice = f"Try dt={suggested:.6g}"
     if problem.method.scheme == "pece":
         advice += ", or scheme=adams, whose predictor is more accurate"
+    if problem.method.scheme == "adams" and is_fractional and report["tolerance"] < report["error"] < USUAL_ACCURACY:
+        advice += ", or scheme=adams4"
     unstable = comparison.false_failures & (comparison.runs["coarse"]["status"] == Status.DIVERGED)
     if problem.method.scheme != "implicit" and unstable.any():
         advice += ", or scheme=implicit if the model is stiff"

@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 import yaml
 
+from fracjax.methods.options import USUAL_ACCURACY
 from fracjax.models.system import System
 from fracjax.models.times import Times
 from fracjax.models.traced.functions import ModelFunction
@@ -110,6 +111,8 @@ def _job(problem: Problem) -> dict[str, Any]:
     }
     job["solver"] = dataclasses.asdict(problem.method)
     del job["solver"]["engine"]  # like the device, it changes only the rounding
+    if problem.method.accuracy == USUAL_ACCURACY:  # so that it is the same job as before there was such a key
+        del job["solver"]["accuracy"]
     if problem.automatic:
         job["solver"]["dt"] = "auto"
     if problem.renormalise is not None:
