@@ -27,10 +27,10 @@ class _Port:
 
     def within(self, records: np.ndarray, width: int) -> np.ndarray:
         """A view (..., vectors, width) of records (vectors, bytes)."""
-        size = math.prod(self.shape) * width * self.dtype.itemsize
-        entries = records[:, self.offset : self.offset + size].view(self.dtype)
-        by_axis = entries.reshape(len(records), *self.shape[-2::-1], width)
-        return by_axis.transpose(*range(len(self.shape) - 1, -1, -1), -1)
+        item, axes = self.dtype.itemsize, self.shape[:-1]
+        strides = [item * width * math.prod(axes[:k]) for k in range(len(axes))]  # the first axis runs fastest
+        shape = (*axes, len(records), width)
+        return np.ndarray(shape, self.dtype, records, self.offset, (*strides, records.shape[1], item))
 
 
 def _ports(layouts: Sequence[Layout], code: Code) -> tuple[list[_Port], int]:

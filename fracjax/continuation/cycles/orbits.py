@@ -249,6 +249,8 @@ def _resolved(matrices: np.ndarray) -> np.ndarray:
     """The eigenvalues. Beside a huge one, those that a change in the last digits would move are given as 0."""
     values = eigenvalues(matrices)
     rows = np.flatnonzero(np.abs(values).max(axis=1) > 1e8)
+    if not rows.size:
+        return values
     shaken = eigenvalues(matrices[rows] * (1 + 1e-11 * np.random.default_rng(0).normal(size=matrices.shape[1:])))
     moved = np.abs(values[rows, :, None] - shaken[:, None]).min(axis=2)
     values[rows] = np.where(moved > 1e-2 * np.abs(values[rows]), 0, values[rows])

@@ -119,7 +119,7 @@ class PeriodMap:
         examples = self.examples
         if self._made["varies"]:
             return self.lanes(values)
-        lanes = subset(examples, np.zeros(len(values), int))
+        lanes = jax.tree.map(lambda each: each[..., :1].repeat(len(values), -1), examples)
         swept = dict(zip(self.problem.grid.axes, values.T, strict=True))
         order = np.stack(by_variable("order", self.problem.system.variables, lanes.order, swept))
         return lanes._replace(order=order, params={name: swept.get(name, own) for name, own in lanes.params.items()})

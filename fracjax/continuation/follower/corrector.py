@@ -29,7 +29,10 @@ def across(problem: Problem, guesses: Points) -> Corrected:
 
 
 def in_place(problem: Problem, guesses: Points, turns: int = 7, *, patient: bool = False) -> Points:
-    """With the axes held, and the tangents kept. A `patient` search may wander, in steps of bounded length."""
+    """With the axes held, and the tangents kept. A `patient` search may wander, in steps of bounded length.
+
+    Of such searches that meet, only the first gives a solution.
+    """
     return _newton(problem, guesses, None, turns, patient).points
 
 
@@ -63,6 +66,10 @@ def _newton(problem: Problem, guesses: Points, normals: np.ndarray | None, turns
     for turn in range(turns):
         if not rows.size:
             break
+        if patient and normals is None:  # searches that have met go on as one
+            places = np.round(x[:, :unknowns] / (problem.blur / 10 * problem.size(x)[:, :unknowns].min(axis=0)))
+            first = np.sort(np.unique(np.c_[places, x[:, unknowns:], guesses.tag[rows]], axis=0, return_index=True)[1])
+            rows, x, before = rows[first], x[first], before[first]
         linear = problem.linearised(x, guesses.tag[rows], along_axes=normals is not None)
         size = problem.size(x)[:, : unknowns if normals is None else width]
         plane = None if normals is None else normals[rows] * size
