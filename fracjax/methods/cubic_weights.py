@@ -45,7 +45,7 @@ class CubicWeights(NamedTuple):
         before = jnp.where(ordinary, own, hats[1])
         newest = jnp.stack([own + second + third, before - 2 * second - 3 * third, second + 3 * third, -third])
 
-        exponents = _exponents(jnp.where(ordinary, 2.0, order).min(axis=0, keepdims=True))
+        exponents = _exponents(jnp.where(ordinary, 2.0, order))
         powers = jnp.exp(exponents * _column(np.log(_NODES))[:, None])  # (node, exponent, 1, lanes)
         exact = (
             jnp.exp(gammaln(exponents + 1) - gammaln(exponents + 1 + order))
@@ -77,10 +77,13 @@ def _hat_differences() -> np.ndarray:
     return np.eye(OPENING) - 2 * np.eye(OPENING, k=-1) + np.eye(OPENING, k=-2)
 
 
-def _exponents(least: Array) -> Array:
-    """(4, 1, lanes): 2, 3, σ and 2σ. Where 2σ is about 1, or above 1 + σ, the next term is that in s^(1+σ)."""
+def _exponents(orders: Array) -> Array:
+    """(4, 1, lanes): 2, 3, σ, and the next power that is new: another variable's order, 2σ or 1 + σ."""
+    least = orders.min(axis=0, keepdims=True)
+    is_new = (orders > least + 0.02) & (jnp.abs(orders - jnp.round(orders)) > _APART)
     least = jnp.where(jnp.abs(least - 1) < _APART, 1 - _APART, jnp.minimum(least, 2 - _APART))
     following = jnp.where((jnp.abs(2 * least - 1) < 0.1) | (least > 1), 1 + least, 2 * least)
+    following = jnp.minimum(following, jnp.where(is_new, orders, 3.0).min(axis=0, keepdims=True))
     return jnp.stack([2 + 0 * least, 3 + 0 * least, least, following])
 
 
