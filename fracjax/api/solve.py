@@ -63,6 +63,8 @@ def solve(
     """
     t_end = checks.positive("t_end", t_end)
     method = Method(dt, memory, scheme, corrections, history, tolerance, engine, accuracy)
+    if method.dt != "auto" and method.accuracy != USUAL_ACCURACY:
+        raise InputError("accuracy: solve holds to it only by choosing the step. Give dt='auto', or remove it.")
     problem = Problem.checked(
         system, None, method, Trajectory(t_end, t_end), order=order, params=params, initial=initial, slope=initial_slope
     )

@@ -72,6 +72,7 @@ def sweep(
         spectrum=spectrum,
         follow=follow,
     )
+    step_check = step_check or method.accuracy != USUAL_ACCURACY  # or nothing would hold to it
     run = Run(problem, Machine.find(device, workers, memory_budget, wide=follow is None), tile, step_check)
     return with_warnings(carried_out(run, output, overwrite, shard, progress))
 

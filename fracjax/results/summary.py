@@ -122,6 +122,11 @@ def doubts(result: Any) -> list[str]:
         )
     if unsettled := _unsettled_text(result):
         messages.append(unsettled)
+    if parted := (check := result.step_check or {}).get("parted"):
+        messages.append(
+            f"At {parted} of the {check['points']} points that were checked, the run at half the step parts from this "
+            f"one, as in chaos. It holds to {check['tolerance']:g} at first, but the samples do not have that accuracy."
+        )
     if result.step_check and not result.step_check["passed"]:
         messages.append(step_check_text(result.step_check))
     return messages

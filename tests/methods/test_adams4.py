@@ -136,6 +136,29 @@ def test_the_step_check_holds_to_the_accuracy():
         )
 
 
+@pytest.mark.ci
+def test_the_accuracy_holds_just_after_a_jump():
+    sampler, factor = fj.Stroboscopic(30, 8, phase=0.01), mittag_leffler(-1, 0.8)
+    result = fj.sweep(linear(jump=1), order=0.8, memory="restart", sampler=sampler, dt="auto", accuracy=1e-6, **FOURTH)
+    assert result.samples[-1, 0] == pytest.approx(mittag_leffler(-(0.01**0.8), 0.8) / (1 - factor), 1e-6)
+
+
+@pytest.mark.ci
+def test_the_accuracy_holds_on_an_orbit_that_never_repeats():
+    result = fj.sweep(
+        linear(), order=2, sampler=fj.Stroboscopic(200, 100, 1), dt="auto", accuracy=1e-5, scheme="adams4"
+    )
+    np.testing.assert_allclose(result.samples[:, 0], np.cos(result.time), atol=1e-5)
+
+
+@pytest.mark.ci
+def test_chaos_is_said_to_have_no_digits():
+    with pytest.warns(fj.FracjaxWarning, match="do not have that accuracy"):
+        fj.sweep(fj.models.get("lorenz"), sampler=fj.Stroboscopic(100, 100, 1), dt=1e-3, accuracy=1e-4)
+
+
 def test_digits_are_not_an_accuracy():
     with pytest.raises(fj.InputError, match=r"accuracy: .* six digits"):
         fj.solve(linear(), t_end=1, accuracy=6)
+    with pytest.raises(fj.InputError, match="accuracy: solve holds to it only"):
+        fj.solve(linear(), t_end=1, accuracy=1e-6)

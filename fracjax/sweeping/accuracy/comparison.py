@@ -22,7 +22,6 @@ NUDGE = 1e-9  # of the start, to see for how long a time series can be compared 
 SHOVE = 1e-3  # of the start: like the error of a good step, to see whether the time of a blow-up means anything
 _MAGNIFIED = 20  # a nudge that has grown this much shows chaos, or a blow-up
 _FAR = 10 * TOLERANCE  # two runs that end this far apart are on different attractors, or at different stages
-_STAGE = 1e3  # times the early gap
 _SAME_TIME = 0.1
 _SENSITIVE_SHARE = 1 / 4  # of the points may change status or regime, if they are sensitive to any change at all
 _BIFURCATING_SHARE = 1 / 16  # may sit on a bifurcation, which any change of step moves a little
@@ -77,6 +76,7 @@ class Comparison:
             "error": error,
             "tolerance": accuracy,
             "history_error": history_error,
+            **({"parted": parted} if (parted := int((self.drift >= _FAR).sum())) else {}),
             "status_changed": int(self.status_changed.sum()),
             "regime_changed": int(self.regime_changed.sum()),
             "diverged": int((self.runs["fine"]["status"] == Status.DIVERGED).sum()),
@@ -163,11 +163,16 @@ class Comparison:
         return self.regular[0] & (self.late_gap > np.maximum(_FAR, 100 * self.early_gap))
 
     @cached_property
+    def drift(self) -> np.ndarray:
+        """Between the samples of orbits that never repeat. A diagram does not show it, but digits do."""
+        if self.problem.method.accuracy >= TOLERANCE or "path" in self.runs:
+            return np.zeros(len(self.initial))
+        return np.where(self.same_verdict & self.regular[0], 0.0, self._gaps("coarse", "fine").max(axis=1))
+
+    @cached_property
     def error(self) -> np.ndarray:
-        # After a chaotic transient two runs are at different stages of settling, which no step mends.
-        is_stage = (self.late_gap < TOLERANCE / 2) & (self.late_gap > _STAGE * self.early_gap)
-        is_stage &= "path" not in self.runs and self.problem.method.accuracy < TOLERANCE
-        gap = np.maximum(self.early_gap, np.where(self.switched | is_stage, 0.0, self.late_gap))
+        gap = np.maximum(self.early_gap, np.where(self.switched, 0.0, self.late_gap))
+        gap = np.maximum(gap, np.where(self.drift < _FAR, self.drift, 0.0))
         return np.minimum(gap / (1 - 2.0**-self.convergence), 1e6)
 
     @cached_property
