@@ -226,5 +226,6 @@ if __name__ == "__main__":
             tally["right" if not text else "flagged" if "warned" in text else "wrong"] += 1
             if text:
                 print(shape, f"seed {seed}, {values} values: {text}", flush=True)
+        print(shape, dict(tally), file=sys.stderr, flush=True)
     print(dict(tally))
     sys.exit(tally["right"] < tally.total())
