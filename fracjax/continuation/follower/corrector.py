@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fracjax.continuation.follower.problem import Points, Problem
+from fracjax.continuation.follower.problem import Points, Problem, joined, take
 from fracjax.stability.matrices import solved
 
 _ROUNDING = 1e-13  # an unknown this near 0 is 0, so that a path on a face stays on it
@@ -39,6 +39,7 @@ def in_place(problem: Problem, guesses: Points, turns: int = 7, *, patient: bool
 def anywhere(problem: Problem, guesses: Points, turns: int = 40) -> Points:
     """With the axes free too, by the shortest of Newton's steps. So it reaches a closed curve, however small."""
     x, rows, axes = guesses.x.copy(), np.arange(len(guesses.x)), len(problem.low)
+    last = np.full(len(x), np.inf)
     # The sizes may be far too large while no solution is known. Then the axes must weigh more, or they never move.
     shares = np.where(np.arange(x.shape[1]) < x.shape[1] - axes, 0.1 ** (rows % 3)[:, None], 1.0)
     for _ in range(turns):
@@ -52,9 +53,16 @@ def anywhere(problem: Problem, guesses: Points, turns: int = 40) -> Points:
         length = np.abs(step).max(axis=1)
         x[rows] += size * step / np.maximum(2 * length, 1)[:, None]
         x[rows, -axes:] = np.clip(x[rows, -axes:], problem.low, problem.high)
+        last[rows] = length
         rows = rows[length > 1e-6]
-    x[rows] = np.nan
-    return in_place(problem, guesses._replace(x=x))
+    # The nearest point of a small curve is its fold, where nothing can be solved in place. So some start beside it.
+    near = take(guesses._replace(x=x), last < 1e-2)
+    moves = 1e-3 * problem.size(near.x) * np.random.default_rng(0).normal(size=near.x.shape)
+    points = joined([near, near._replace(x=near.x + moves), near._replace(x=near.x - moves)])
+    values = points.x[:, -axes:]
+    return in_place(
+        problem, take(points, ((problem.low < values) & (values < problem.high)).all(axis=1)), 20, patient=True
+    )
 
 
 def _newton(problem: Problem, guesses: Points, normals: np.ndarray | None, turns: int, patient: bool) -> Corrected:
