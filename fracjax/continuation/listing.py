@@ -34,10 +34,11 @@ class Branch(NamedTuple):
         return values.min(), values.max()
 
     def least_margin(self, values: np.ndarray) -> np.ndarray:
-        """Roughly, at these values of the axis. NaN beyond its span."""
+        """With its sign, roughly, at these values of the axis. NaN beyond its span."""
         rows = np.r_[self.rows, self.rows + 1]
         rows = rows[np.argsort(self.reading.value[rows])]
-        least = np.abs(self.reading.tests.margin[rows]).min(axis=1)
+        margins = self.reading.tests.margin[rows]
+        least = margins[np.arange(len(rows)), np.abs(margins).argmin(axis=1)]
         return np.interp(values, self.reading.value[rows], least, np.nan, np.nan)
 
 

@@ -89,14 +89,13 @@ class Rests(Family):
         return [self._followed(*each) for each in zip(problems, scans, seeds, spare, strict=True)]
 
     def _followed(self, problem: Along, scan: Scan, seeds: Points, spare: Points) -> Diagram:
-        """A scan with spare stations is thorough: it also searches each stretch that they miss between bifurcations."""
+        """A scan with spare stations is thorough: it also searches each stretch between bifurcations."""
         if not scan.spare.size:
             return Diagram(problem, scan.gates, seeds, spare)
         diagram = Diagram(problem, scan.gates, seeds, spare := joined([spare, self._between(problem)]))
         values = np.unique([each.event.value for each in diagram.found if each.event.kind != "hopf"])
-        is_missed = np.diff(np.searchsorted(np.sort(scan.gates), values)) == 0
-        is_missed &= np.diff(values) > 1e-4 * self.axes.size(values[1:, None])[:, 0]
-        middles = (values[:-1] + 0.47 * np.diff(values))[is_missed][:_MOST_STRETCHES]
+        is_wide = np.diff(values) > 1e-4 * self.axes.size(values[1:, None])[:, 0]
+        middles = (values[:-1] + 0.47 * np.diff(values))[is_wide][:_MOST_STRETCHES]
         if not middles.size:
             return diagram
         more = diagram.unknown(self._vouched(problem, in_place(problem, _among(diagram, middles), 20, patient=True)))

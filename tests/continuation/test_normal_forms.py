@@ -31,4 +31,9 @@ def test_a_steep_wave_far_out_is_no_equilibrium():
 
 @pytest.mark.ci
 def test_each_branch_of_a_double_pitchfork_is_there_once():
-    assert outcome(Shape("pitchfork", twin=True), 35, 201) == ""
+    assert [outcome(Shape("pitchfork", twin=True), seed, 201) for seed in (35, 105)] == ["", ""]
+
+
+@pytest.mark.ci
+def test_the_two_halves_of_a_thin_loop_of_cycles_are_both_kept():
+    assert outcome(Shape("ring"), 112, 2) == ""
