@@ -76,7 +76,7 @@ class Diagram:
         widths, kept = np.ptp(spans, axis=1), list[Branch]()
         for number in np.argsort(-widths * (1 - 1e-2 * is_lost), kind="stable").tolist():
             own, levels = self.branches[number], spans[number, 0] + widths[number] * np.array([0.05, 0.6, 0.95])
-            others = (each for each in kept if each.line == own.line and each.reading is not own.reading)
+            others = (e for e in kept if e.line == own.line and (is_lost[number] or e.reading is not own.reading))
             margins = own.least_margin(levels)
             alike = [each for each in others if np.allclose(each.least_margin(levels), margins, 0.1, 1e-3)]
             if alike and widths[number] > 0 and self._lies_along(own, alike, levels):
