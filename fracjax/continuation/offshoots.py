@@ -23,14 +23,10 @@ def from_events(problem: Along, events: list[Event]) -> list[Points]:
             (multiple if change > 1 else tries).append(
                 _beside(problem, event.point, np.concatenate([away * directions for away in AWAY]))
             )
-    found = (
-        [held_off(problem, joined([each.points for each in tries]), np.concatenate([each.normals for each in tries]))]
-        if tries
-        else []
-    )
+    found = _further_and_further(problem, tries)
     for each in multiple:
-        found.append(held_off(problem, each.points, each.normals))
-        mixed = _beside(problem, each.centre, _mixes(problem, each.centre, found[-1]))
+        found += (own := _further_and_further(problem, [each]))
+        mixed = _beside(problem, each.centre, _mixes(problem, each.centre, joined(own)))
         found.append(held_off(problem, mixed.points, mixed.normals))
     return found
 
@@ -39,6 +35,22 @@ class _Guesses(NamedTuple):
     centre: Points  # the bifurcation
     points: Points
     normals: np.ndarray
+
+
+def _further_and_further(problem: Along, tries: list[_Guesses]) -> list[Points]:
+    """The sizes are those of the known branches. One that leaves level may need far more before its value moves."""
+    found = []
+    for wider in (1, 30):
+        if not tries:
+            break
+        moved = [e.points._replace(x=e.centre.x + wider * (e.points.x - e.centre.x)) for e in tries]
+        points, is_off = _off(problem, joined(moved), np.concatenate([each.normals for each in tries]))
+        found.append(take(points, is_off))
+        parts = np.split(is_off, np.cumsum([len(each.x) for each in moved])[:-1])
+        tries = [
+            e for e, own in zip(tries, parts, strict=True) if not own.any() and (e.points.tag == e.centre.tag).all()
+        ]
+    return found
 
 
 def _beside(problem: Along, centre: Points, moves: np.ndarray) -> _Guesses:
@@ -66,10 +78,14 @@ def _mixes(problem: Along, centre: Points, found: Points) -> np.ndarray:
 
 def held_off(problem: Along, guesses: Points, normals: np.ndarray) -> Points:
     """The solutions on planes that keep them off the branch which they leave, but for those that are not isolated."""
+    return take(*_off(problem, guesses, normals))
+
+
+def _off(problem: Along, guesses: Points, normals: np.ndarray) -> tuple[Points, np.ndarray]:
     points = on_planes(problem, guesses, normals, turns=16, patient=True).points
     value, unit = points.x[:, -1], problem.size(guesses.x)[:, -1]
     moves = np.abs(value - guesses.x[:, -1]) > 100 * problem.tolerance * unit
-    return take(points, moves & (problem.low < value) & (value < problem.high))
+    return points, moves & (problem.low < value) & (value < problem.high)
 
 
 def _directions(problem: Along, point: Points, change: float) -> np.ndarray:

@@ -19,7 +19,7 @@ from fracjax.models.times import Times
 from fracjax.models.traced.functions import Arguments, ModelFunction
 from fracjax.stability.characteristic import FAR, ON_AXIS, UNCOUNTED, Characteristic
 from fracjax.stability.delayed import jacobian_blocks
-from fracjax.stability.matrices import eigenvalues
+from fracjax.stability.matrices import eigenvalues, solved
 from fracjax.stability.roots import Pin, pinned
 from fracjax.sweeping.grid import by_variable
 
@@ -81,18 +81,34 @@ class Rests(Family):
         spare = [
             self._searched(problem, scan.spare, _FEWER_STARTS) for problem, scan in zip(problems, scans, strict=True)
         ]
-        states = np.concatenate([each.x[:, :-1] for each in seeds + spare])
-        self.sizes = Sizes.of(states, np.array(self.system.initial), 1e-4).with_angles(self.angles)
+        states, values = np.split(joined(seeds + spare).x, [-1], axis=1)
+        self._take_sizes(states if len(states) else self._one_step_on())
+        spare = [
+            joined([each, self._between(problem)]) if scan.spare.size else each
+            for problem, scan, each in zip(problems, scans, spare, strict=True)
+        ]
+        if len(np.unique(values)) < 3:  # they may be only the folds of a small closed branch
+            self._take_sizes(joined(seeds + spare).x[:, :-1])
         for problem, points in zip(2 * problems, seeds + spare, strict=True):  # to the follower's own tolerance
             polished = in_place(problem, points)
             points.x[polished.found] = polished.x[polished.found]
         return [self._followed(*each) for each in zip(problems, scans, seeds, spare, strict=True)]
 
+    def _take_sizes(self, states: np.ndarray) -> None:
+        self.sizes = Sizes.of(states, np.array(self.system.initial), 1e-4).with_angles(self.angles)
+
+    def _one_step_on(self) -> np.ndarray:
+        """The initial state after a step of Newton's method, at some values. With no root, that shows the sizes."""
+        values = np.linspace(self.axes.low, self.axes.high, 16)
+        u = np.tile(self.system.initial, (len(values), 1)).astype(float)
+        linear = self.linearised(At(u, u[:, :0], values))
+        return u - solved(linear.jacobian, linear.residual[..., None])[..., 0]
+
     def _followed(self, problem: Along, scan: Scan, seeds: Points, spare: Points) -> Diagram:
         """A scan with spare stations is thorough: it also searches each stretch between bifurcations."""
+        diagram = Diagram(problem, scan.gates, seeds, spare)
         if not scan.spare.size:
-            return Diagram(problem, scan.gates, seeds, spare)
-        diagram = Diagram(problem, scan.gates, seeds, spare := joined([spare, self._between(problem)]))
+            return diagram
         values = np.unique([each.event.value for each in diagram.found if each.event.kind != "hopf"])
         is_wide = np.diff(values) > 1e-4 * self.axes.size(values[1:, None])[:, 0]
         middles = (values[:-1] + 0.47 * np.diff(values))[is_wide][:_MOST_STRETCHES]

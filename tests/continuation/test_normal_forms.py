@@ -22,7 +22,7 @@ def test_the_judge_sees_a_lost_and_an_invented_bifurcation():
 
 @pytest.mark.ci
 def test_a_closed_branch_between_the_searched_values_is_found():
-    assert [outcome(Shape("isola", twin=True), seed, 2) for seed in (18, 22)] == ["", ""]
+    assert [outcome(Shape("isola", twin=True), seed, 2) for seed in (18, 22, 33, 35, 74, 295)] == [""] * 6
 
 
 def test_a_steep_wave_far_out_is_no_equilibrium():

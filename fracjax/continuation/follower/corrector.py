@@ -40,8 +40,8 @@ def anywhere(problem: Problem, guesses: Points, turns: int = 40) -> Points:
     """With the axes free too, by the shortest of Newton's steps. So it reaches a closed curve, however small."""
     x, rows, axes = guesses.x.copy(), np.arange(len(guesses.x)), len(problem.low)
     last = np.full(len(x), np.inf)
-    # The sizes may be far too large while no solution is known. Then the axes must weigh more, or they never move.
-    shares = np.where(np.arange(x.shape[1]) < x.shape[1] - axes, 0.1 ** (rows % 3)[:, None], 1.0)
+    # A coordinate that overshoots, as the axis does past a fold, takes a smaller share of the next step.
+    shares, before = np.ones(x.shape), np.zeros(x.shape)
     for _ in range(turns):
         if not rows.size:
             break
@@ -53,7 +53,8 @@ def anywhere(problem: Problem, guesses: Points, turns: int = 40) -> Points:
         length = np.abs(step).max(axis=1)
         x[rows] += size * step / np.maximum(2 * length, 1)[:, None]
         x[rows, -axes:] = np.clip(x[rows, -axes:], problem.low, problem.high)
-        last[rows] = length
+        shares[rows] = np.minimum(shares[rows] * np.where(step * before[rows] < 0, 0.5, 1.2), 1)
+        last[rows], before[rows] = length, step
         rows = rows[length > 1e-6]
     # The nearest point of a small curve is its fold, where nothing can be solved in place. So some start beside it.
     near = take(guesses._replace(x=x), last < 1e-2)
