@@ -5,8 +5,7 @@ import numpy as np
 from fracjax.continuation.family import At, Family, Modes, with_slopes
 from fracjax.continuation.follower.problem import End, Linear, Points, Problem, Signature, Tests
 
-GROWING, PIECE, IS_OUTSIDE = range(3)  # the labels
-WILD = 1.0  # every margin, where so many modes grow that none is watched
+GROWING, PIECE, IS_OUTSIDE, IS_WILD = range(4)  # the labels. The last is NaN unless too many modes grow to watch
 
 
 class Along(Problem):
@@ -50,9 +49,10 @@ class Along(Problem):
     def tests(self, points: Points) -> Tests:
         modes = self.modes(points)
         is_wild = modes.growing > self.family.most_growing
-        label = np.c_[np.where(is_wild, np.nan, modes.growing), modes.piece, points.end == End.OUTSIDE]
+        wild = np.where(is_wild, 1.0, np.nan)
+        label = np.c_[np.where(is_wild, np.nan, modes.growing), modes.piece, points.end == End.OUTSIDE, wild]
         heading = np.where(points.tangent[:, -1] < 0, -1.0, 1.0)
-        return Tests(label, heading[:, None, None], np.where(is_wild[:, None], WILD, modes.margin), modes.noise)
+        return Tests(label, heading[:, None, None], np.where(is_wild[:, None], 1.0, modes.margin), modes.noise)
 
     def signature(self, points: Points) -> Signature:
         return self.family.signature(self.at(points))

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from fracjax.continuation.along import GROWING, WILD
+from fracjax.continuation.along import GROWING, IS_WILD
 from fracjax.continuation.bifurcation import Bifurcation, Line, labels
 from fracjax.continuation.crossings import Crossings
 from fracjax.continuation.diagram import Diagram
@@ -116,7 +116,7 @@ def _runs(branch: Branch, neutral: str) -> list[tuple[str, Stop]]:
         np.minimum(left.label[:, GROWING], right.label[:, GROWING]),
         (left.gap + right.gap == 0).any(axis=1),
     )
-    is_wild = (left.margin == WILD).all(axis=1) | (right.margin == WILD).all(axis=1)
+    is_wild = (left.label[:, IS_WILD] == 1) | (right.label[:, IS_WILD] == 1)
     growing[is_wild & np.isnan(growing)] = np.inf
     verdict = np.select([growing > 0, np.isnan(growing), rests], ["unstable", "undecided", neutral], "stable")
     run = np.r_[0, np.cumsum(verdict[1:] != verdict[:-1])]
