@@ -39,6 +39,11 @@ class Diagram:
             self._keep_alone(seeds)
         self._finish()
 
+    @property
+    def readings(self) -> list[Reading]:
+        """Of the paths that hold a branch."""
+        return list(dict.fromkeys(each.reading for each in self.branches))
+
     def drop(self, readings: list[Reading]) -> None:
         self._readings = {chain: each for chain, each in self._readings.items() if each not in readings}
         self._lone = [each for each in self._lone if each not in readings]

@@ -57,6 +57,7 @@ class Scan(NamedTuple):
     held: np.ndarray  # (lines, axes) the other axis's value on each line
     gates: np.ndarray
     spare: np.ndarray  # more values, whose solutions are followed only if those at the gates do not lead to them
+    edges: tuple[float, ...] = ()  # spare values too, but searched as widely as the gates
 
 
 class At(NamedTuple):

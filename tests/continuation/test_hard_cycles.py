@@ -342,16 +342,3 @@ def test_a_fold_just_inside_the_axis_is_found():
     system = from_text(equations, [0.05, 1e-4], {"p": 0.5}, impulse={"period": 2, "jump": pulse}, nonnegative=True)
     found = fj.cycles(system, {"p": [0.2, 0.8]})
     assert listed(found.bifurcations[:1]) == close([("fold", 0.200401)], 1e-5) and found.found[0].sum() == 4
-
-
-@pytest.mark.ci
-def test_the_fold_that_begins_a_canard_is_listed():
-    """Morris and Lecar's. Simulation puts the folds in 88.2930 to 88.2934, and in 216.899 to 216.901."""
-    equations = {
-        "V": "(I - 2*(V + 60) - 2.2*(1 + tanh((V + 1.2)/18))*(V - 120) - 8*w*(V + 84))/20",
-        "w": "0.04*(0.5*(1 + tanh((V - 2)/30)) - w)*cosh((V - 2)/60)",
-    }
-    with pytest.warns(fj.FracjaxWarning, match="could not be followed"):
-        found = fj.cycles(from_text(equations, [-20, 0.1], {"I": 100}), {"I": [0, 300]})
-    assert listed(found.bifurcations) == close([("fold", 88.2932), ("fold", 216.9)], 5e-6)
-    assert "(I at 0, at 300)" in found.warnings()[0]

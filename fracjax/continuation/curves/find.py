@@ -125,7 +125,7 @@ def _beside(diagram: Diagram, special: list[Bifurcation]) -> list[Event]:
 
 
 def _of_cycles(made: PeriodMap, starts: int, scans: list[Scan], gates: list[np.ndarray]) -> Curves:
-    found = [followed(made, scan, starts, 1 / 64) for scan in scans]
+    found = [followed(made, scan, starts, 1 / 64, may_cut=False) for scan in scans]
     family = max((each.family for each in found), key=lambda each: each.map.halvings)
     seeds, failed = seeds_of(family, diagrams := [each.diagram for each in found])
     family, seeds, unsteady = _steadied(family, seeds)

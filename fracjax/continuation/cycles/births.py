@@ -8,7 +8,7 @@ from fracjax.continuation.along import Along
 from fracjax.continuation.cycles import returns
 from fracjax.continuation.cycles.orbits import Orbits
 from fracjax.continuation.diagram import Diagram
-from fracjax.continuation.family import Mode, Scan
+from fracjax.continuation.family import Scan
 from fracjax.continuation.follower.problem import End, Points
 from fracjax.continuation.offshoots import AWAY, held_off
 from fracjax.continuation.rests import Rests
@@ -47,9 +47,10 @@ def at_flips(shorter: Orbits, diagram: Diagram) -> list[Birth]:
     births = []
     for event in (each.event for each in diagram.found if each.event.kind == "flip"):
         at = diagram.problem.at(event.point)
-        turn, matrix = shorter.once_round(at), shorter.critical(at, Mode.FLIP, np.zeros(1))[1][0]
-        (state,), vector = turn.states, np.linalg.svd(np.nan_to_num(matrix))[2][-1]
-        outwards = vector * turn.size[0] * shorter.coordinates.units(state) * ~shorter.coordinates.absent(at.tag[0])
+        turn = shorter.once_round(at)
+        (matrix,) = shorter.monodromy(turn) + np.eye(shorter.count)
+        state, vector = turn.starts[0, 0], np.linalg.svd(np.nan_to_num(matrix))[2][-1]
+        outwards = vector * turn.size[0, 0] * shorter.coordinates.units(state) * ~shorter.coordinates.absent(at.tag[0])
         births.append(Birth("flip", event.point.tag[0, 0], event.value, 2 * turn.image.time[0], state, outwards))
     return births
 

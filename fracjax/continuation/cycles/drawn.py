@@ -9,7 +9,6 @@ from fracjax.continuation.family import At
 from fracjax.continuation.follower.problem import Points
 from fracjax.models.traced.functions import Arguments
 from fracjax.sampling import Extrema, Poincare
-from fracjax.stability.winding import in_chunks
 
 _MOST_SAMPLES = 16
 
@@ -20,15 +19,14 @@ def drawn_states(family: Orbits, problem: Along, sampler: Extrema | Poincare | N
     if family.map.timer is not Timer.FREE:
         return family.samples(at)
 
-    def of_some(*rows: np.ndarray) -> tuple[np.ndarray]:
-        series = family.series(At(*rows))
+    def read(series: np.ndarray, some: At) -> np.ndarray:
         if sampler is None:
             goes_round = family.coordinates.angles & (np.ptp(series, axis=1) > 6)
             extremes = np.stack([series.min(axis=1), series.max(axis=1)], axis=1)
-            return (np.where(goes_round[:, None], np.array([[-3.14], [3.14]]), extremes),)
-        return (_sampled(family, sampler, series, rows[2]),)
+            return np.where(goes_round[:, None], np.array([[-3.14], [3.14]]), extremes)
+        return _sampled(family, sampler, series, some.values)
 
-    (states,) = in_chunks(of_some, 32, at.u, at.tag, at.values)
+    states = family.of_series(at, read)
     return states[:, : max(1, np.isfinite(states[..., 0]).sum(axis=1).max())]
 
 

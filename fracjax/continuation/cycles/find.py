@@ -70,7 +70,7 @@ def cycles(
     held = np.c_[np.full(len(others[0]), box.low[0]), others[0]] if others else box.low[None]
     edges = box.low[0] + _EDGES * (box.high - box.low)[0]
     spare = np.zeros(0) if others else box.stations(0, _SPARE)
-    scan = Scan(0, held, box.stations_to_the_ends(0, _GATES), np.union1d(spare, edges))
+    scan = Scan(0, held, box.stations_to_the_ends(0, _GATES), spare, tuple(edges))
     with np.errstate(all="ignore"):
         found = followed(made, scan, starts, 1 / (48 if others else 96))
         result = _on_grid(found, axes, sampler)
@@ -90,7 +90,7 @@ def settings(family: Orbits, notes: list[str]) -> dict[str, Any]:
 
 
 def _on_grid(found: Followed, axes: dict[str, np.ndarray], sampler: Extrema | Poincare | None) -> Cycles:
-    (family, diagram, limits, notes), values = found, next(iter(axes.values()))
+    (family, diagram, limits, notes, _), values = found, next(iter(axes.values()))
     problem, lines = diagram.problem, len(diagram.problem.held)
     crossings, holes = outline.on_grid(diagram, np.repeat(np.arange(lines), len(values)), np.tile(values, lines))
     spans = [branch.span for branch in diagram.branches]

@@ -1,5 +1,6 @@
 """From a model's map to the diagram of its cycles."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -8,6 +9,7 @@ from fracjax.continuation import outline
 from fracjax.continuation.along import Along
 from fracjax.continuation.cycles import births, ends, returns
 from fracjax.continuation.cycles.halving import has_blurred_crossing
+from fracjax.continuation.cycles.legs import Legs, can_be_cut
 from fracjax.continuation.cycles.orbits import Orbits
 from fracjax.continuation.cycles.period_map import MOST_HALVINGS, PeriodMap, Timer
 from fracjax.continuation.cycles.search import searched
@@ -15,7 +17,9 @@ from fracjax.continuation.diagram import Diagram
 from fracjax.continuation.events import Reading
 from fracjax.continuation.family import Scan
 from fracjax.continuation.follower.corrector import in_place
-from fracjax.continuation.follower.problem import End, joined, take
+from fracjax.continuation.follower.problem import End, Points, joined, take
+
+_MOST_GAIN = 1e4  # of a change in the start, over a turn: beyond it single shooting crawls
 
 
 class Followed(NamedTuple):
@@ -23,38 +27,57 @@ class Followed(NamedTuple):
     diagram: Diagram
     limits: list[ends.Limit]
     notes: list[str]
+    is_lost: bool  # some branch is
 
 
-def followed(period_map: PeriodMap, scan: Scan, starts: int, spacing: float) -> Followed:
+def followed(period_map: PeriodMap, scan: Scan, starts: int, spacing: float, *, may_cut: bool = True) -> Followed:
+    """By single shooting; and if that loses a branch, then all again by multiple shooting, where that can serve."""
     # A clocked cycle keeps the sweep's step unless that is far off. Borders are more sensitive to it.
     accuracy = 1e-3 if period_map.timer is Timer.CLOCK and not period_map.problem.model.has_state_events else 1e-5
     family, seeds, notes = searched(period_map, scan, starts, accuracy)
     problem = Along(family, scan.axis, scan.held, spacing)
-    parents = _births(family, period_map, scan, starts, spacing) if problem.low[0] < problem.high[0] else []
-    born = [births.beside(family, problem, each) for each in parents]
-    is_gate = np.isin(seeds.x[:, -1], scan.gates)
-    gated, spare = take(seeds, is_gate), joined([take(seeds, ~is_gate), *born])
+    has_range = problem.low[0] < problem.high[0]
+    parents = _births(family, period_map, scan, starts, spacing) if has_range else []
+    seeds = joined([seeds, *(births.beside(family, problem, each) for each in parents)])
+    if not (may_cut and has_range and len(seeds.x) and can_be_cut(period_map)):
+        return _from_seeds(family, problem, scan, seeds, parents, notes)
+    at = problem.at(seeds)
+    if not (family.gain(at, family.once_round(at)) > _MOST_GAIN).any():
+        found = _from_seeds(replace(family, most_gain=_MOST_GAIN), problem, scan, seeds, parents, notes)
+        if not found.is_lost:
+            return found
+    legs, times = Legs.of(family.map), np.exp(at.u[:, -1])
+    in_legs = replace(family, map=legs)
+    u, _ = in_legs.unknowns(legs.starts(at.values, family.starts(at), times), times)
+    seeds = in_place(problem.of(in_legs), Points.at(np.c_[u, seeds.x[:, -1]], seeds.tag))
+    return _from_seeds(in_legs, problem, scan, seeds, parents, notes)
+
+
+def _from_seeds(
+    family: Orbits, problem: Along, scan: Scan, seeds: Points, parents: list[births.Birth], notes: list[str]
+) -> Followed:
+    problem, is_gate = problem.of(family), np.isin(seeds.x[:, -1], scan.gates)
+    gated, spare = take(seeds, is_gate), take(seeds, ~is_gate)
     diagram, limits, lost = Diagram(problem, scan.gates, gated, spare), [], []
     while family.map.halvings < MOST_HALVINGS - 2 and has_blurred_crossing(diagram, family):
         family = family.finer().finer()
         problem = problem.of(family)
         diagram = Diagram(problem, scan.gates, in_place(problem, gated), in_place(problem, spare))
-    if period_map.timer is Timer.FREE and (others := _of_other_periods(family, diagram)):
+    if family.map.timer is Timer.FREE and (others := _of_other_periods(family, diagram)):
         diagram.drop(others)
     for end in diagram.ends:
         if limit := ends.limit_of(family, diagram, end, parents):
             limits.append(limit)
         elif end.why != End.OUTSIDE and not diagram.is_explained(end):
             lost.append(end.point)
-    return Followed(
-        family, diagram, limits, notes + outline.doubts(diagram, lost) + ends.doubts(problem, limits, parents)
-    )
+    notes = notes + outline.doubts(diagram, lost) + ends.doubts(problem, limits, parents)
+    return Followed(family, diagram, limits, notes, bool(lost or diagram.stranded) or any(e.doubt for e in limits))
 
 
 def _of_other_periods(family: Orbits, diagram: Diagram) -> list[Reading]:
     """A free cycle's count of turns can change along its path. That where it is born holds, or else the commonest."""
     others = []
-    for reading in {id(each.reading): each.reading for each in diagram.branches}.values():
+    for reading in diagram.readings:
         born = [row for row, end in zip((0, -1), reading.ends, strict=True) if end in (End.SOONER, End.SHRUNK)]
         rows = born or np.searchsorted(reading.distance, np.linspace(0, reading.distance[-1], 9)).tolist()
         turns = returns.turns(family.series(diagram.problem.at(take(reading.points, rows))), family).min(axis=1)

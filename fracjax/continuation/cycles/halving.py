@@ -29,7 +29,7 @@ def has_blurred_crossing(diagram: Diagram, family: Orbits) -> bool:
     An error ε moves such branches by √ε, and so by far more than it moves any other cycle.
     """
     near = []
-    for reading in {id(each.reading): each.reading for each in diagram.branches}.values():
+    for reading in diagram.readings:
         rows = np.flatnonzero(
             (np.abs(reading.tests.margin) < _NEAR_CIRCLE).any(axis=1) & reading.points.tangent.any(axis=1)
         )
@@ -87,11 +87,13 @@ def _is_at_edge(problem: Along, event: Event) -> bool:
 
 def _stands_still(problem: Along, diagram: Diagram, found: Found) -> bool:
     """Another step may open a crossing into a near miss. It is in place if the multipliers on either side are."""
+    if found.event.kind != "branching":
+        return False
     reading = diagram.branches[found.branch].reading
     places = reading.distance[found.event.segment] + np.array([[-1], [1]]) * _REACHES[0]
     points = take(reading.points, np.abs(reading.distance - places).argmin(axis=1))
     finer = across(problem, points).points
-    if found.event.kind != "branching" or not finer.found.all():
+    if not finer.found.all():
         return False
     before, after = diagram.problem.modes(points).margin, problem.modes(finer).margin
     critical = np.abs(before).sum(axis=0).argmin()

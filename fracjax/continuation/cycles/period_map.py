@@ -64,6 +64,20 @@ class PeriodMap:
     is_marked: bool = False  # that impulse is ours, and does nothing
     halvings: int = 0
     _made: dict[Any, Any] = field(default_factory=dict)  # shared with the finer maps
+    _given: dict[str, np.ndarray] = field(default_factory=dict)
+
+    @property
+    def legs(self) -> int:
+        """How many starts a turn is run from. See legs.py."""
+        return 1
+
+    def plain(self) -> "PeriodMap":
+        """The map that runs from one start."""
+        return self
+
+    def given(self, params: dict[str, np.ndarray]) -> "PeriodMap":
+        """With each row's own value of some parameters."""
+        return replace(self, _given=params)
 
     def finer(self) -> "PeriodMap":
         return replace(self, halvings=self.halvings + 1)
@@ -118,9 +132,10 @@ class PeriodMap:
         """The same. Where the axes change no period, they only replace some numbers."""
         examples = self.examples
         if self._made["varies"]:
-            return self.lanes(values)
+            lanes = self.lanes(values)
+            return lanes._replace(params=lanes.params | self._given)
         lanes = jax.tree.map(lambda each: each[..., :1].repeat(len(values), -1), examples)
-        swept = dict(zip(self.problem.grid.axes, values.T, strict=True))
+        swept = dict(zip(self.problem.grid.axes, values.T, strict=True)) | self._given
         order = np.stack(by_variable("order", self.problem.system.variables, lanes.order, swept))
         return lanes._replace(order=order, params={name: swept.get(name, own) for name, own in lanes.params.items()})
 

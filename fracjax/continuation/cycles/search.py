@@ -33,8 +33,9 @@ class Seeds(NamedTuple):
 
 def searched(period_map: PeriodMap, scan: Scan, starts: int, accuracy: float) -> Seeds:
     """The step is halved until the cycles move by less than `accuracy`."""
-    line, value = (each.ravel() for each in np.meshgrid(np.arange(len(scan.held)), np.r_[scan.gates, scan.spare]))
-    is_gate = np.isin(value, [*scan.gates, value.min(), value.max()])  # the others get only a few starts
+    stations = np.r_[scan.gates, np.union1d(scan.spare, scan.edges)]
+    line, value = (each.ravel() for each in np.meshgrid(np.arange(len(scan.held)), stations))
+    is_gate = np.isin(value, [*scan.gates, *scan.edges])  # the others get only a few starts
     values = scan.held[line]
     values[:, scan.axis] = value
     initial = np.tile(period_map.examples.initial[:, 0], (len(line), 1))

@@ -1,0 +1,60 @@
+"""Cycles that magnify a change of their start too much for single shooting."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import fracjax as fj
+from fracjax.continuation.cycles.multipliers import of_product
+from fracjax.models import from_text
+
+pytestmark = pytest.mark.filterwarnings("ignore:No cycle of period")
+
+
+@given(st.integers(0, 10**6), st.floats(1, 60), st.floats(0.1, 3))
+def test_a_multiplier_near_1_is_seen_beside_a_huge_one(seed, growth, angle):
+    """The legs are one matrix, each seen in its own frame."""
+    leg = np.diag([np.exp(growth / 12), 0, 0, np.exp(-growth / 12)])
+    leg[1:3, 1:3] = [[np.cos(angle / 12), -np.sin(angle / 12)], [np.sin(angle / 12), np.cos(angle / 12)]]
+    frames = np.eye(4) + 0.2 * np.random.default_rng(seed).uniform(-1, 1, (12, 4, 4))
+    (values,) = of_product((np.roll(frames, -1, axis=0) @ leg @ np.linalg.inv(frames))[None])
+    right = np.exp([growth, 1j * angle, -1j * angle, -growth])
+    assert np.abs(values / right[:, None] - 1).min(axis=1).max() < 1e-6
+
+
+def test_a_forced_cycle_is_followed_to_a_multiplier_of_1e21_and_its_pitchfork_is_seen():
+    """x = (sin t - a cos t)/(1 + a²), whose square has the mean 1/(2 + 2a²). That feeds z = y - x."""
+    equations = {"x": "a*x + cos(t)", "y": "a*x + cos(t) + (y - x)*(50*x^2 - 0.5 - (y - x)^2)"}
+    a, t = np.array([0.1, 4, 8]), 0.6 * np.pi
+    found = fj.cycles(from_text(equations, [0, 0.5], {"a": 1}), {"a": a}, forcing=2 * np.pi, phase=0.3)
+    (pitchfork,) = found.bifurcations
+    assert (pitchfork.kind, pitchfork.value) == ("branching", pytest.approx(7, 1e-5))
+    assert found.found.sum(axis=1).tolist() == [3, 3, 1]
+    right = (np.sin(t) - a * np.cos(t)) / (1 + a**2)
+    np.testing.assert_allclose(found.state[:, 0], np.c_[right, right], 1e-5)
+    np.testing.assert_allclose(found.multipliers[2, 0], np.exp(2 * np.pi * np.array([8, 25 / 65 - 0.5])), 1e-4)
+
+
+@pytest.mark.ci
+def test_a_species_invades_a_very_unstable_cycle():
+    equations = {"x": "a*x + cos(t)", "y": "y*(50*x^2 - 0.5 - y)"}
+    found = fj.cycles(from_text(equations, [0, 0.5], {"a": 1}), {"a": [1, 4, 8]}, forcing=2 * np.pi)
+    assert [(each.kind, each.value) for each in found.bifurcations] == [("invasion", pytest.approx(7, 1e-5))]
+    assert (found.state[..., 1] > 0).sum(axis=1).tolist() == [1, 1, 0]
+
+
+@pytest.mark.ci
+def test_the_unstable_branch_of_hodgkin_and_huxleys_axon():
+    """Rinzel and Miller (1980) give its three folds, and Guckenheimer and Oliva (2002) its flips."""
+    equations = {
+        "V": "I - 120*m^3*h*(V - 50) - 36*n^4*(V + 77) - 0.3*(V + 54.4)",
+        "m": "0.1*(V + 40)/(1 - exp(-(V + 40)/10))*(1 - m) - 4*exp(-(V + 65)/18)*m",
+        "h": "0.07*exp(-(V + 65)/20)*(1 - h) - h/(1 + exp(-(V + 35)/10))",
+        "n": "0.01*(V + 55)/(1 - exp(-(V + 55)/10))*(1 - n) - 0.125*exp(-(V + 65)/80)*n",
+    }
+    found = fj.cycles(from_text(equations, [-65, 0.05, 0.6, 0.32], {"I": 10}), {"I": [6, 7, 10]}, dt=0.02)
+    listed = [*found.bifurcations, *found.ends]
+    assert [each.kind for each in listed] == ["fold", "fold", "flip", "flip", "fold", "hopf"]
+    assert [each.value for each in listed] == pytest.approx([6.26, 7.85, 7.85, 7.92, 7.92, 9.78], abs=5e-3)
+    assert sorted(found.stable[1, found.found[1]]) == [False, True]
