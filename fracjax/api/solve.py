@@ -24,7 +24,7 @@ from fracjax.sampling.timed import Clock
 from fracjax.solver.lanes import INSTANT, Lanes
 from fracjax.solver.march import Outcome, march
 from fracjax.solver.plan import Plan
-from fracjax.sweeping.accuracy.auto_step import choose_step
+from fracjax.sweeping.accuracy.auto_step import choose_step, with_method_chosen
 from fracjax.sweeping.compiled import fused_march, styled
 from fracjax.sweeping.machine import Machine, kept_to_its_device
 from fracjax.sweeping.planning import lane_bytes, make_plan
@@ -47,7 +47,7 @@ def solve(
     initial: Any = None,
     initial_slope: Any = None,
     memory: str = "full",
-    scheme: str = "adams",
+    scheme: str = "auto",
     corrections: int = 1,
     history: str = "auto",
     tolerance: float = 1e-9,
@@ -77,7 +77,7 @@ def solve(
     if problem.automatic:
         if traced:
             raise InputError("dt: a step cannot be chosen under jit, vmap or grad. Give a number.")
-        problem = problem.with_step(_step_for_every_node(problem, t_end, machine))
+        problem = _chosen_for_every_node(problem, t_end, machine)
     lanes = problem.lanes(np.zeros(1, int))
     plan = make_plan(problem, lanes, fixed_length=traced)
     last, step = int(lanes.last[0]), float(lanes.step[0])
@@ -98,7 +98,8 @@ def solve(
         for flag in doubt:
             warn(f"This solution is in doubt ({flag.name}): {flag.meaning}.")
     names, angles, history = tuple(system.variables), tuple(system.angles), plan.history.name
-    return Solution(nodes * step, u, status, failed_at, jumps, after, step, history, names, used, angles, doubt)
+    series = nodes * step, u, status, failed_at, jumps, after
+    return Solution(*series, step, history, names, used, angles, doubt, plan.scheme.name)
 
 
 def _on_nodes(problem: Problem, plan: Plan, lanes: Lanes, machine: Machine) -> _Series:
@@ -139,14 +140,16 @@ def _with_located_events(problem: Problem, plan: Plan, lanes: Lanes, machine: Ma
     return nodes, u, jumps, after.states[: len(at), :, 0], outcome, engine
 
 
-def _step_for_every_node(problem: Problem, t_end: float, machine: Machine) -> float:
+def _chosen_for_every_node(problem: Problem, t_end: float, machine: Machine) -> Problem:
     """The check compares samples, so it is made along the whole run and then at each of its first steps."""
 
-    def chosen_for(duration: float) -> float:
-        return choose_step(replace(problem, sampler=Trajectory(duration, duration / _CHECKED_SAMPLES)), machine)
+    def until(end: float, problem: Problem) -> Problem:
+        return replace(problem, sampler=Trajectory(end, end / _CHECKED_SAMPLES))
 
-    dt = chosen_for(t_end)
-    return min(dt, chosen_for(min(_CHECKED_SAMPLES * dt, t_end)))
+    whole = with_method_chosen(until(t_end, problem), machine)
+    dt = float(whole.method.dt)
+    early = choose_step(until(min(_CHECKED_SAMPLES * dt, t_end), whole), machine)
+    return replace(problem, method=replace(whole.method, dt=min(dt, early)))
 
 
 def _march(problem: Problem, plan: Plan, lanes: Lanes, machine: Machine, roomy: Any, exact: Any) -> tuple[Outcome, str]:

@@ -29,7 +29,7 @@ def sweep(
     initial: Any = None,
     initial_slope: Any = None,
     memory: str = "full",
-    scheme: str = "adams",
+    scheme: str = "auto",
     corrections: int = 1,
     history: str = "auto",
     tolerance: float = 1e-9,

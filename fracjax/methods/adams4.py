@@ -13,6 +13,9 @@ from fracjax.compilers.lanes import pick
 from fracjax.methods.cubic_weights import OPENING, CubicWeights
 from fracjax.methods.schemes import Adams, Equation, Point, Scheme, corrected
 
+OPENING_PASSES = 3  # over the first steps after a start or a jump, before the block itself makes one more
+OPENING_COST = OPENING_PASSES * OPENING  # in steps
+
 
 class _Trend(NamedTuple):
     older: tuple[Array, ...]  # f at the three nodes before. Before an opening, those of the cubic after it
@@ -26,6 +29,7 @@ class Adams4(Scheme):
 
     name: ClassVar[str] = "adams4"
     opening: ClassVar[int] = OPENING
+    is_cubic: ClassVar[bool] = True
     corrections: int = 1
 
     def weights(self, order: Array, step: Array, ordinary: np.ndarray) -> CubicWeights:

@@ -10,7 +10,7 @@ FINEST_TOLERANCE = 1e-13
 USUAL_ACCURACY = 0.01  # of each variable's size: about what shows in a diagram
 _CHOICES = {
     "memory": ("full", "restart", "carried"),
-    "scheme": ("adams", "adams4", "pece", "implicit"),
+    "scheme": ("auto", "adams", "adams4", "pece", "implicit"),
     "history": ("auto", "soe", "fft", "direct"),
     "engine": ("auto", "fused", "xla"),
 }
@@ -22,7 +22,7 @@ class Method:
 
     dt: float | Literal["auto"] = 0.01
     memory: str = "full"
-    scheme: str = "adams"
+    scheme: str = "auto"  # it stays so only while dt is "auto" too
     corrections: int = 1
     history: str = "auto"
     tolerance: float = 1e-9
@@ -36,6 +36,8 @@ class Method:
         object.__setattr__(self, "tolerance", checks.number("tolerance", self.tolerance))
         for name, known in _CHOICES.items():
             object.__setattr__(self, name, checks.choice(name, getattr(self, name), known))
+        if self.scheme == "auto" and not is_auto:
+            object.__setattr__(self, "scheme", "adams")
         if not FINEST_TOLERANCE <= self.tolerance <= 1e-2:
             raise InputError(
                 f"tolerance: must be from 1e-13 to 1e-2, got {self.tolerance:g}. For exact sums use history fft."

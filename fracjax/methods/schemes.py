@@ -73,6 +73,7 @@ class Scheme(ABC):
     quadratures: ClassVar[int] = 1  # sums over the past: the trapezoid rule's, and with 2 the rectangle rule's too
     iterates: ClassVar[bool] = False  # a step is a loop that differentiates f
     opening: ClassVar[int] = 0  # how many steps after a start or a jump are solved together
+    is_cubic: ClassVar[bool] = False  # f is a cubic on each step, and the history is fed with more than its values
 
     def weights(self, order: Array, step: Array, ordinary: np.ndarray) -> Any:
         """Any that it needs beyond the trapezoid rule's, as arrays of (variables, lanes)."""

@@ -45,7 +45,7 @@ def path_through_window(
 
 def views_with_portrait(run: Run, result: Store, options: Options) -> list[View]:
     """The result's panels. For one point: the end of its window solved again, and its section if that has a shape."""
-    views, problem = views_of(result, options), run.problem
+    views, problem = views_of(result, options), run.with_scheme_of(result.header.attrs).problem
     is_a_series = isinstance(problem.sampler, Trajectory) or "interval" in options.variables
     if problem.grid.size > 1 or options.kind or is_a_series:
         return views

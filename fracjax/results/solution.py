@@ -26,6 +26,7 @@ class Solution:
     engine: str = field(default="xla", metadata={"static": True})  # the engine used
     angles: tuple[str, ...] = field(default=(), metadata={"static": True})  # drawn modulo 2π
     doubt: Any = Doubt(0)  # noqa: RUF009 (a flag is immutable)
+    scheme: str = field(default="adams", metadata={"static": True})  # the scheme used; "rk4" at order 1
 
     def plot(self, path: str | os.PathLike[str] | None = None, *, kind: str = "series", **options: Any) -> Any:
         """Draw the time series, or with kind="phase" the portrait, and save it if `path` is given."""

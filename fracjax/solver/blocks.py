@@ -17,6 +17,7 @@ from jax import Array, lax
 from fracjax.compilers.lanes import BLOCK, in_any_lane
 from fracjax.compilers.loops import Loops, Style
 from fracjax.compilers.rows import row_by_row
+from fracjax.methods.adams4 import OPENING_PASSES
 from fracjax.methods.schemes import Equation, Point
 from fracjax.methods.weights import newest_weight
 from fracjax.models.traced.model import Model
@@ -28,8 +29,6 @@ from fracjax.solver.observers import Block
 from fracjax.solver.plan import Plan
 from fracjax.solver.sliding import Aim, Sides
 from fracjax.solver.tangents import Scale
-
-_OPENING_PASSES = 3  # before the block itself, which is one more
 
 
 class LogEntry(NamedTuple):
@@ -130,7 +129,7 @@ class Stepper:
             steps = self._steps(node, state._replace(point=state.point._replace(own=own)), far, rolled, scheme.opening)
             return scheme.fitted(self.weights, [point.rate for point in steps.points])
 
-        return lax.fori_loop(0, _OPENING_PASSES, again, state.point.own)
+        return lax.fori_loop(0, OPENING_PASSES, again, state.point.own)
 
     def inputs(self, points: list[Point]) -> Array:
         """(BLOCK, rows, lanes) what the history takes for f at the older end of each step."""
@@ -147,7 +146,7 @@ class Stepper:
             (now, ahead, recent), (number, read) = carry, given
             t, remembered = (node + number) * self.lanes.step, []
             if ahead:  # it holds base + the sum so far, as seen from each coming node
-                ahead = ahead if plan.scheme.opening else with_node(ahead, now.rate)
+                ahead = ahead if plan.scheme.is_cubic else with_node(ahead, now.rate)
                 remembered = jnp.split(ahead[0], plan.scheme.quadratures)
             if plan.orders.sloped:
                 remembered = [total + self.slope * t for total in remembered]
@@ -155,7 +154,7 @@ class Stepper:
             equation = self.equation(now, remembered, recent.lagged, lagged_of, state.sides)
             point, stuck = plan.scheme.step(equation, t, now, remembered)
             if ahead:
-                ahead = with_node(ahead, plan.scheme.fed(now, point)) if plan.scheme.opening else ahead
+                ahead = with_node(ahead, plan.scheme.fed(now, point)) if plan.scheme.is_cubic else ahead
                 ahead = [*ahead[1:], jnp.zeros_like(ahead[0])]
             recent = Recent(lagged_of(point.u), (point.u, *recent.states)[: len(recent.states)])
             return (point, ahead, recent), (point, recent.lagged, stuck)

@@ -116,6 +116,14 @@ def stored_job(store: Store) -> dict[str, Any]:
         raise StorageError("The job stored in this result is damaged. Run the job again.") from error
 
 
+def stored_scheme(attrs: Attrs) -> str | None:
+    """The one that a result's job names, if that can be read."""
+    try:
+        return str(_parsed(attrs["job"])["solver"]["scheme"])
+    except (yaml.YAMLError, KeyError, TypeError, ValueError, RecursionError):
+        return None
+
+
 def samples_per_cycle(sampler: Mapping[str, Any]) -> int:
     """From a sampler's keys: two where it keeps maxima and minima, or crossings both ways."""
     return 2 if sampler.get("which") == "both" or sampler.get("direction") == 0 else 1

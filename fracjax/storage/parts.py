@@ -127,13 +127,16 @@ class PartsFolder:
         except StorageError:
             return False
 
-    def attrs_of_same_job(self, header: Header) -> dict[str, Any]:
-        """The attributes that this job was begun with here, if it was."""
+    def attrs(self) -> dict[str, Any]:
+        """Those that work was begun with here, if any was."""
         try:
-            attrs = self.manifest["attrs"]
+            return dict(self.manifest["attrs"])
         except StorageError:
             return {}
-        return {} if likeness(attrs, header.attrs) is Likeness.DIFFERENT else dict(attrs)
+
+    def attrs_of_same_job(self, header: Header) -> dict[str, Any]:
+        attrs = self.attrs()
+        return attrs if attrs and likeness(attrs, header.attrs) is not Likeness.DIFFERENT else {}
 
     def is_from_another_version(self, header: Header) -> bool:
         """Whether this is the same job, begun by a version whose numbers must not be mixed with ours."""

@@ -122,12 +122,9 @@ def _scheme(problem: Problem, orders: Orders) -> Scheme:
     name, corrections = problem.method.scheme, problem.method.corrections
     if name in ("pece", "implicit"):
         return Pece(corrections) if name == "pece" else Implicit()
-    is_cubic = name == "adams4" and not problem.second_order
-    if all(orders.ordinary) and not (
-        is_cubic and problem.model.delays
-    ):  # half way through a step it reads them straight
-        return RungeKutta()
-    return Adams4(corrections) if is_cubic else Adams(corrections)
+    if problem.is_cubic and (problem.model.delays or not all(orders.ordinary)):
+        return Adams4(corrections)
+    return RungeKutta() if all(orders.ordinary) else Adams(corrections)
 
 
 def _delays(problem: Problem, lanes: Lanes, scheme: Scheme) -> Delays | None:

@@ -95,6 +95,9 @@ class Problem:
     def with_step(self, dt: float) -> "Problem":
         return replace(self, method=replace(self.method, dt=dt))
 
+    def with_scheme(self, scheme: str) -> "Problem":
+        return replace(self, method=replace(self.method, scheme=scheme))
+
     @property
     def on_host(self) -> OnHost:
         return OnHost(self.method.engine)
@@ -125,6 +128,16 @@ class Problem:
         return support.second_order(self.model, self.locates_events)
 
     @property
+    def needs_adams(self) -> bool:
+        """Whether RK4 cannot give fourth order: it has no memory, and reads a delay straight between two nodes."""
+        return self.is_traced or bool(self.model.delays) or any(np.any(each != 1) for each in self.orders)
+
+    @property
+    def is_cubic(self) -> bool:
+        """Whether `adams4` is asked for, and has points to serve."""
+        return self.method.scheme == "adams4" and self.needs_adams and not self.second_order
+
+    @property
     def by_intervals(self) -> bool:
         """Whether like states on a threshold or a section may hide different pasts, or phases of a forcing."""
         hidden = self.model.delays or self.model.rhs.uses_time or self.model.jump is not None
@@ -133,8 +146,7 @@ class Problem:
     def _check_events(self) -> None:
         if self.method.memory == "carried" and self.model.jump is not None:
             self._check_carried()
-        is_ordinary = not self.is_traced and all(np.all(each == 1) for each in self.orders)
-        if self.method.scheme == "adams4" and self.second_order and (self.model.delays or not is_ordinary):
+        if self.method.scheme == "adams4" and self.needs_adams and self.second_order:
             warn(
                 f"scheme: adams4 cannot follow {self.second_order}, so adams is used. "
                 "Its error falls like dt^min(2, 1 + order)."

@@ -15,16 +15,36 @@ def test_it_is_the_largest_step_that_passes(pests):
     result = fj.sweep(pests, dt="auto", step_check=True, **OPTIONS)
     assert result.step_check["passed"] and result.attrs["chosen_dt"] == result.dt and "dt: auto" in result.attrs["job"]
     with pytest.warns(fj.FracjaxWarning, match="Step check FAILED"):
-        fj.sweep(pests, dt=2 * result.dt, step_check=True, **OPTIONS)
+        fj.sweep(pests, dt=2 * result.dt, scheme=result.attrs["scheme"], step_check=True, **OPTIONS)
 
 
 def test_shards_and_reruns_take_the_step_that_was_chosen(pests, tmp_path, monkeypatch):
     whole, path = fj.sweep(pests, dt="auto", **OPTIONS), tmp_path / "a.h5"
     fj.sweep(pests, dt="auto", output=path, shard=(1, 2), **OPTIONS)
-    monkeypatch.setattr(run, "choose_step", lambda *_: pytest.fail("it searched again"))
+    monkeypatch.setattr(run, "with_method_chosen", lambda *_: pytest.fail("it searched again"))
     fj.sweep(pests, dt="auto", output=path, shard=(0, 2), **OPTIONS)
     assert merge(path)
     assert fj.sweep(pests, dt="auto", output=path, **OPTIONS).samples.tobytes() == whole.samples.tobytes()
+
+
+def test_the_scheme_that_takes_fewer_steps_is_chosen_and_is_named_in_the_job(pests):
+    chosen, named = (fj.sweep(pests, dt="auto", accuracy=1e-4, **OPTIONS, **each) for each in ({}, {"scheme": "adams"}))
+    assert chosen.attrs["scheme"] == "adams4" and "scheme: adams4" in chosen.attrs["job"] and chosen.dt >= 4 * named.dt
+
+
+def test_where_stability_sets_the_step_the_more_stable_scheme_is_chosen():
+    stiff = fj.models.from_text({"y": "60*(1 - y)"}, [1 + 1e-3])
+    chosen, fourth = (fj.solve(stiff, 0.5, t_end=2, dt="auto", scheme=each) for each in ("auto", "adams4"))
+    assert chosen.scheme == "adams" and chosen.dt > fourth.dt
+
+
+def test_a_job_that_names_no_scheme_accepts_the_result_of_either_but_not_the_reverse(pests, tmp_path):
+    """Releases up to 0.2.0 stored such a job as one of `adams`."""
+    for scheme, other in (("adams", "adams4"), ("adams4", "adams")):
+        first = fj.sweep(pests, dt="auto", scheme=scheme, output=tmp_path / f"{scheme}.h5", **OPTIONS)
+        assert fj.sweep(pests, dt="auto", output=tmp_path / f"{scheme}.h5", **OPTIONS).attrs == first.attrs
+        with pytest.raises(fj.StorageError, match=f"solver.scheme was {scheme} and is now {other}"):
+            fj.sweep(pests, dt="auto", scheme=other, output=tmp_path / f"{scheme}.h5", **OPTIONS)
 
 
 @pytest.mark.parametrize("rate", [1e-4, 1, 300])

@@ -148,7 +148,7 @@ class Locator:
             # Then its place in that step.
             term = PowerTerm(jnp.where(happens & ~short, progress.power_term, 0.0), self.order)
             path = Interpolant.of(steps, whole, h * length, ordinary, term if flow.has_memory else None, self.powers)
-            if self.plan.scheme.opening:
+            if self.plan.scheme.is_cubic:
                 path = path.with_cubic(steps, ordinary, self.powers)
             fraction, before = jnp.minimum(stop - whole, 1.0), pick(margins[:-1], whole)
 
@@ -177,7 +177,7 @@ class Locator:
                 midway = self.plan.tangent.spliced(u, path.at(0.5 + 0 * fraction)[0])
                 u = jnp.where(short & guarded[0].any(axis=0) & ~ordinary, midway, u)
             fed = first_rate, rate
-            if self.plan.scheme.opening:  # the part of a step has the area of a parabola
+            if self.plan.scheme.is_cubic:  # the part of a step has the area of a parabola
                 bend = jnp.where(short, 0.0, pick(list(inputs), whole) - first_rate)
                 bend = jnp.where(jnp.isfinite(bend), bend, 0.0)
                 fed = first_rate + bend, rate + (2 * fraction**2 - 1) * bend

@@ -1,14 +1,14 @@
-"""`dt: auto`: halve a coarse step until the step check passes."""
+"""`dt: auto`: halve a coarse step until the step check passes, with whichever scheme then costs less."""
 
 import math
 from dataclasses import replace
-from functools import cache
 from typing import Any
 
 import numpy as np
 
 from fracjax.compilers.lanes import BLOCK
 from fracjax.errors import InputError
+from fracjax.methods.adams4 import OPENING_COST
 from fracjax.sweeping.accuracy.step_check import POINTS, StepCheck, spread
 from fracjax.sweeping.fields import ROUGHNESS
 from fracjax.sweeping.machine import Machine
@@ -20,6 +20,8 @@ _FEWEST_STEPS, _MOST_STEPS = 256, 2**24  # in a run
 _PILOT_POINTS = 256  # stand in for the sweep, to find where it is hardest
 _SHARED_HALVINGS = 8  # candidates that borrow one piece of compiled code
 _FAILURE_HALVINGS = 5  # a blow-up or chatter is believed only if it outlasts this many more
+_CLIFF = 200  # a halving that cuts an error like h⁴ by more than this has made the scheme stable
+_COMPILING = 1e8  # steps of one variable take about as long as compiling another scheme
 
 
 def coarsest_step(problem: Problem) -> float:
@@ -31,43 +33,100 @@ def coarsest_step(problem: Problem) -> float:
 
 
 def choose_step(problem: Problem, machine: Machine) -> float:
-    """The largest candidate that passes. Its half must pass too, since two bad steps can agree by chance."""
-    coarsest, pilot, machine = coarsest_step(problem), spread(problem.grid, _PILOT_POINTS), machine.host
-    # Every point that a check may pick must belong to a group that can lend it code.
-    covered = np.unique(np.concatenate([pilot, *(spread(problem.grid, count) for count in range(1, POINTS + 1))]))
-    lanes = problem.with_step(coarsest).lanes(pilot)
-    most_halvings = max(0, int(math.log2(_MOST_STEPS / lanes.last.max())))
-    # An exact history gives the same numbers, and would be compiled again for each step.
-    problem = replace(problem, method=replace(problem.method, history="soe"))
+    """For the problem's own scheme."""
+    search = _Search(problem, machine)
+    return search.step(search.first_to_serve())
 
-    def check_at(halvings: int) -> StepCheck:
-        deepest = min(halvings - halvings % _SHARED_HALVINGS + _SHARED_HALVINGS - 1, max(halvings, most_halvings))
-        finest = problem.with_step(coarsest / 2**deepest)
-        groups = group_points(finest, covered)
-        parts = one_part_per_plan(groups, [tile_width(finest, each, machine, None) for each in groups])
-        return StepCheck(TileSolver(problem.with_step(coarsest / 2**halvings), machine), parts, exact_history=False)
 
-    @cache
-    def report_at(halvings: int) -> dict[str, Any]:
-        return check_at(halvings).report()
+def with_method_chosen(problem: Problem, machine: Machine) -> Problem:
+    """With the step, and with the scheme if none is named.
 
-    def passes_where_hardest(halvings: int) -> bool:
-        check = check_at(halvings)
-        check.note(pilot, check.reruns.solve({"": replace(check.problem, renormalise=None)}, pilot)[""][ROUGHNESS])
-        return bool(check.report()["passed"])
+    `adams4` is the more accurate, so it is tried first. `adams` is the more stable, and has no opening steps to pay
+    for. It is tried where stability has set the step, or where the sweep is long enough to repay more compiling.
+    """
+    if problem.method.scheme != "auto" or not problem.with_scheme("adams4").is_cubic:
+        return problem.with_step(choose_step(problem, machine))
+    fourth, second = (_Search(problem.with_scheme(name), machine) for name in ("adams4", "adams"))
+    if (halvings := fourth.first_to_serve()) is None:
+        return second.chosen(second.first_to_serve())
+    cost = fourth.steps(halvings) + OPENING_COST * fourth.starts
+    is_long = cost * problem.grid.size * len(problem.system.variables) > _COMPILING
+    if is_long or fourth.is_at_a_cliff(halvings):
+        cheaper = second.first_to_serve(math.floor(math.log2(cost / second.steps(0))))
+        if cheaper is not None:
+            return second.chosen(cheaper)
+    return fourth.chosen(halvings)
 
-    def serves(halvings: int) -> bool:
-        if not (report_at(halvings)["passed"] and report_at(halvings + 1)["passed"]):
+
+class _Search:
+    """The candidates are the coarsest step, halved again and again."""
+
+    def __init__(self, problem: Problem, machine: Machine) -> None:
+        self.asked, self.machine = problem, machine.host
+        self.coarsest, self.pilot = coarsest_step(problem), spread(problem.grid, _PILOT_POINTS)
+        self.lanes = problem.with_step(self.coarsest).lanes(self.pilot)
+        self.most_halvings = max(0, int(math.log2(_MOST_STEPS / self.lanes.last.max())))
+        # An exact history gives the same numbers, and would be compiled again for each step.
+        self.problem = replace(problem, method=replace(problem.method, history="soe"))
+        # Every point that a check may pick must belong to a group that can lend it code.
+        picked = (spread(problem.grid, count) for count in range(1, POINTS + 1))
+        self.covered = np.unique(np.concatenate([self.pilot, *picked]))
+        self._reports: dict[int, dict[str, Any]] = {}
+
+    @property
+    def starts(self) -> float:
+        """Of a mean point: at t = 0, and after each timed impulse."""
+        periods = self.lanes.impulse_periods
+        return 1.0 if periods is None else float((self.lanes.last / periods).sum(axis=0).mean())
+
+    def steps(self, halvings: int) -> float:
+        return float(self.lanes.last.mean()) * 2**halvings
+
+    def step(self, halvings: int | None) -> float:
+        if halvings is not None:
+            return self.coarsest / 2**halvings
+        last = self._report(self.most_halvings)
+        why = "; ".join(last["reasons"]) or "it fails at a smaller step or a harder point"
+        raise InputError(f"dt: no step down to {last['dt']:.3g} passes the step check ({why}). Give dt a number.")
+
+    def chosen(self, halvings: int | None) -> Problem:
+        return self.asked.with_step(self.step(halvings))
+
+    def first_to_serve(self, most: float = np.inf) -> int | None:
+        return next(filter(self._serves, range(int(min(most, self.most_halvings)) + 1)), None)
+
+    def is_at_a_cliff(self, halvings: int) -> bool:
+        """Whether twice the step is not just too rough, but unstable."""
+        if not halvings:
+            return False
+        coarse, fine = self._report(halvings - 1), self._report(halvings)
+        return bool(coarse["diverged"] > fine["diverged"] or not coarse["error"] <= _CLIFF * fine["error"])
+
+    def _serves(self, halvings: int) -> bool:
+        """Its half must pass too, since two bad steps can agree by chance."""
+        if not (self._report(halvings)["passed"] and self._report(halvings + 1)["passed"]):
             return False
         for failure in ("diverged", "endless"):
-            failed = report_at(halvings)[failure]
-            if failed and report_at(min(halvings + _FAILURE_HALVINGS, most_halvings))[failure] < failed / 2:
+            failed = self._report(halvings)[failure]
+            if failed and self._report(min(halvings + _FAILURE_HALVINGS, self.most_halvings))[failure] < failed / 2:
                 return False
-        return len(pilot) <= POINTS or passes_where_hardest(halvings)
+        return len(self.pilot) <= POINTS or self._passes_where_hardest(halvings)
 
-    for halvings in range(most_halvings + 1):
-        if serves(halvings):
-            return coarsest / 2**halvings
-    last = report_at(most_halvings)
-    why = "; ".join(last["reasons"]) or "it fails at a smaller step or a harder point"
-    raise InputError(f"dt: no step down to {last['dt']:.3g} passes the step check ({why}). Give dt a number.")
+    def _report(self, halvings: int) -> dict[str, Any]:
+        if halvings not in self._reports:
+            self._reports[halvings] = self._check(halvings).report()
+        return self._reports[halvings]
+
+    def _passes_where_hardest(self, halvings: int) -> bool:
+        check = self._check(halvings)
+        fields = check.reruns.solve({"": replace(check.problem, renormalise=None)}, self.pilot)[""]
+        check.note(self.pilot, fields[ROUGHNESS])
+        return bool(check.report()["passed"])
+
+    def _check(self, halvings: int) -> StepCheck:
+        deepest = min(halvings - halvings % _SHARED_HALVINGS + _SHARED_HALVINGS - 1, max(halvings, self.most_halvings))
+        finest = self.problem.with_step(self.step(deepest))
+        groups = group_points(finest, self.covered)
+        parts = one_part_per_plan(groups, [tile_width(finest, each, self.machine, None) for each in groups])
+        solver = TileSolver(self.problem.with_step(self.step(halvings)), self.machine)
+        return StepCheck(solver, parts, exact_history=False)

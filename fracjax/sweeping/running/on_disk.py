@@ -3,6 +3,7 @@
 import json
 import logging
 import os
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -32,7 +33,8 @@ def to_file(run: Run, output: str | os.PathLike[str], overwrite: bool, shard: An
     if not overwrite and (finished := _finished(run, path, count)):
         return finished
     is_hashed = "unhashed" not in run.header.attrs
-    earlier = PartsFolder.beside(path).attrs_of_same_job(run.header)
+    before = PartsFolder.beside(path)
+    earlier = before.attrs_of_same_job(run.with_scheme_of(before.attrs()).header)
     run = run.with_step_chosen(earlier if is_hashed or count > 1 else None)
     begun = PartsFolder.beside(path)  # read again: another shard may have begun during the search for a step
     binding = not overwrite and (begun.has_parts() or begun.shard_count() == count > 1)
@@ -61,6 +63,8 @@ def to_file(run: Run, output: str | os.PathLike[str], overwrite: bool, shard: An
 
 def is_done_in(run: Run, path: Path) -> bool:
     """Whether a file holds this job's result. It is an error if it holds anything else."""
+    with suppress(StorageError, OSError):  # holds_job says what is wrong with such a file
+        run = run.with_scheme_of(hdf5.FileStore(path).header.attrs) if path.is_file() else run
     return hdf5.holds_job(path, run.header.attrs, partial(reproduces, run))
 
 
@@ -69,7 +73,7 @@ def _finished(run: Run, path: Path, shards: int) -> Store | None:
     folder = PartsFolder.beside(path)
     if is_done_in(run, path):
         log.info(f"{path} already holds this job, so nothing is solved again.")
-    elif solved := _solved_by_another_version(run, folder):
+    elif solved := _solved_by_another_version(run.with_scheme_of(folder.attrs()), folder):
         log.info(f"Every part of {path} is already done.")
         if shards > 1:
             return solved

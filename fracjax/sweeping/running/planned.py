@@ -10,8 +10,9 @@ import numpy as np
 
 from fracjax import checks, limits
 from fracjax.errors import InputError
+from fracjax.storage.identity import stored_scheme
 from fracjax.storage.schema import Header
-from fracjax.sweeping.accuracy.auto_step import choose_step, coarsest_step
+from fracjax.sweeping.accuracy.auto_step import coarsest_step, with_method_chosen
 from fracjax.sweeping.machine import Machine
 from fracjax.sweeping.planning import Group, group_points
 from fracjax.sweeping.problem import Problem
@@ -45,11 +46,18 @@ class Run:
         _ = self.widths  # this refuses a point that outgrows the memory
 
     def with_step_chosen(self, earlier: Mapping[str, Any] | None = None) -> "Run":
-        """For dt="auto": with the step in the attributes of earlier work on this job, or else one from a search."""
+        """For dt="auto": with the step and scheme in the attributes of earlier work on this job, or else a search's."""
         if self.asked.method.dt != "auto":
             return self
-        chosen = (earlier or {}).get("chosen_dt") or choose_step(self.problem, self.machine)
-        return replace(self, asked=self.asked.with_step(chosen))
+        if earlier and earlier.get("chosen_dt"):
+            return replace(self, asked=self.with_scheme_of(earlier).asked.with_step(earlier["chosen_dt"]))
+        return replace(self, asked=with_method_chosen(self.asked, self.machine))
+
+    def with_scheme_of(self, earlier: Mapping[str, Any] | None) -> "Run":
+        """A result's job names the scheme that was chosen. So a job that leaves the choice open is that of either."""
+        if self.asked.method.scheme == "auto" and stored_scheme(earlier or {}) == "adams4":
+            return replace(self, asked=self.asked.with_scheme("adams4"))
+        return self
 
     def for_shards(self, count: int, earlier: Mapping[str, Any] | None = None) -> "Run":
         """On GPUs the cut depends on their number. That of earlier work is kept, so that any number can finish it."""
