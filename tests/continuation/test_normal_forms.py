@@ -37,3 +37,9 @@ def test_each_branch_of_a_double_pitchfork_is_there_once():
 @pytest.mark.ci
 def test_the_two_halves_of_a_thin_loop_of_cycles_are_both_kept():
     assert outcome(Shape("ring"), 112, 2) == ""
+
+
+@pytest.mark.ci
+@pytest.mark.parametrize("seed", [9, 112], ids=["branches that only just miss", "a multiplier of 1e7"])
+def test_a_forced_transcritical(seed):
+    assert outcome(Shape("transcritical", forced=True), seed, 201) == ""

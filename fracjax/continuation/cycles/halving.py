@@ -26,8 +26,12 @@ _CHECKED = 128  # cycles
 def has_blurred_crossing(diagram: Diagram, family: Orbits) -> bool:
     """Whether the step may have opened a crossing of two branches into a near miss, or into two folds.
 
-    An error ε moves such branches by √ε, and so by far more than it moves any other cycle.
+    An error ε moves such branches by √ε, and so by far more than it moves any other cycle. Where they only just miss,
+    one path may go across and another round, so that one runs into the other.
     """
+    tangled = [diagram.branches[end.branch].reading for end in diagram.ends if end.why == End.TANGLED]
+    if any(event.kind == "branching" for reading in tangled for event in reading.events):
+        return True
     near = []
     for reading in diagram.readings:
         rows = np.flatnonzero(
