@@ -9,6 +9,7 @@ import yaml
 import fracjax
 from fracjax import models
 from fracjax.cli import report
+from fracjax.cli.artist import Artist
 from fracjax.errors import InputError, unknown
 from fracjax.jobs import shipped
 from fracjax.jobs.jobfile import parse_yaml, read_job_file
@@ -53,9 +54,10 @@ def sweep(arguments: Namespace) -> None:
         multirun(data, overrides, path.parent, name)
     else:
         job = convert(Job, composed(data, overrides))  # a wrong key is refused before JAX is imported
-        from fracjax.cli.sweep import run_job
+        with Artist.of(job) as artist:
+            from fracjax.cli.sweep import run_job
 
-        run_job(job, path.parent, name)
+            run_job(job, path.parent, name, artist)
 
 
 def _followed(path: Path) -> Any:

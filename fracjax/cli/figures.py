@@ -14,7 +14,7 @@ from tqdm import tqdm
 from fracjax import models
 from fracjax.api.run import solved
 from fracjax.cli import process, report
-from fracjax.cli.artist import Artist, draw
+from fracjax.cli.artist import Artist
 from fracjax.environment.progress import points_bar
 from fracjax.errors import InputError
 from fracjax.jobs import shipped
@@ -88,16 +88,16 @@ def _solve_all(plans: list[tuple[Path, Panels]]) -> None:
                 if prepared.job.plot:
                     views += views_with_portrait(prepared.run, result.store, prepared.options)
             picture = stem.with_name(f"{stem.name}.{views[0].options.format}") if views else None
-            finished.append(artist.submit(_finish, views, picture, stem, results))
+            finished.append(artist.submit(_finish, artist, views, picture, stem, results))
     for each in finished:
         each.result()
     for text in filter(None, advice):
         print(text)
 
 
-def _finish(views: list[View], picture: Path | None, stem: Path, results: dict[Path, Result]) -> None:
+def _finish(artist: Artist, views: list[View], picture: Path | None, stem: Path, results: dict[Path, Result]) -> None:
     if picture is not None:
-        draw(views, picture)
+        artist.draw(views, picture)
     tqdm.write(f"Wrote {picture or stem}: {report.figure_outcome(list(results.values()))}", sys.stdout)
     for output, result in results.items():
         for text in result.warnings():

@@ -14,6 +14,7 @@ from hydra.core.hydra_config import HydraConfig
 from omegaconf import DictConfig
 
 from fracjax.cli import launchers, process, report
+from fracjax.cli.artist import Artist
 from fracjax.cli.relay import Line, Relay, telling
 from fracjax.cli.sweep import draw_merged, run_job
 from fracjax.errors import InputError
@@ -58,7 +59,8 @@ class _Task:
             return self._run(data | {"progress": False}, output, said)
 
     def _run(self, data: dict[str, Any], output: Path, said: list[Line]) -> _Done:
-        run_job(job := convert(Job, data | {"output": str(output)}), self.folder, self.name, merges_itself=True)
+        with Artist.of(job := convert(Job, data | {"output": str(output)})) as artist:
+            run_job(job, self.folder, self.name, artist, merges_itself=True)
         return _Done(output, job, said)
 
     def _output(self, data: dict[str, Any], hydra: Any) -> Path:

@@ -6,7 +6,7 @@ from pathlib import Path
 from fracjax.api.run import solved
 from fracjax.api.sweep import with_warnings
 from fracjax.cli import process, report
-from fracjax.cli.artist import Artist, draw
+from fracjax.cli.artist import Artist
 from fracjax.jobs.outputs import output_path, picture_path
 from fracjax.jobs.prepared import Prepared
 from fracjax.jobs.schema import Job, Shard
@@ -15,7 +15,7 @@ from fracjax.results.result import Result
 from fracjax.sweeping.running.estimate import dry_run
 
 
-def run_job(job: Job, folder: Path, name: str, *, merges_itself: bool = False) -> None:
+def run_job(job: Job, folder: Path, name: str, artist: Artist, *, merges_itself: bool = False) -> None:
     """Solve a job, or one shard of it."""
     process.start_devices(job.device)
     prepared, output = Prepared(job, folder), output_path(job.output, name)
@@ -28,16 +28,15 @@ def run_job(job: Job, folder: Path, name: str, *, merges_itself: bool = False) -
         next_step = "" if merges_itself else f" When all are, run: fracjax merge {report.quoted(output)}"
         print(f"Shard {job.shard.index} of {job.shard.count} is done.{next_step}")
     else:
-        with Artist(wanted=not prepared.no_picture) as artist:
-            result = with_warnings(solved(prepared, output))
-            print(report.outcome(result), f"Wrote {output}", sep="\n")
-            _draw(prepared, result, output, artist)
+        result = with_warnings(solved(prepared, output))
+        print(report.outcome(result), f"Wrote {output}", sep="\n")
+        _draw(prepared, result, output, artist)
 
 
 def _draw(prepared: Prepared, result: Result, output: Path, artist: Artist) -> None:
     if not prepared.no_picture:
         views = views_with_portrait(prepared.run, result.store, prepared.options)
-        print(f"Wrote {artist.submit(draw, views, picture_path(output, prepared.options)).result()}")
+        print(f"Wrote {artist.draw(views, picture_path(output, prepared.options))}")
     elif prepared.job.plot:
         print(f"No picture was drawn. {prepared.no_picture}")
 
