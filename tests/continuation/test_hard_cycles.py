@@ -185,7 +185,9 @@ def test_epidemics_whose_multipliers_and_infections_span_many_decades():
     measles = from_text(
         equations, [0.06, 1e-3, 1e-3], {"e": 0}, {"new": "1800*(1 + e*cos(2*pi*t))*S*I"}, nonnegative=True
     )
-    assert listed(fj.cycles(measles, {"e": [0, 0.3]}, forcing=1).bifurcations) == close([("flip", 0.0541726)])
+    found = fj.cycles(measles, {"e": [0, 0.3]}, forcing=1)
+    assert listed(found.bifurcations) == close([("flip", 0.0541726)])
+    assert np.nanmax(np.abs(found.multipliers[1])) == pytest.approx(1.14569e81, 1e-2)
 
 
 @pytest.mark.ci
@@ -319,6 +321,7 @@ def test_both_mirror_flips_bear_their_doubled_cycles():
     found = fj.cycles(PENDULUM, {"g": [1.02, 1.02565, 1.027]}, 2, forcing=1)
     attractors = np.sort(found.orbit[1, found.stable[1], :, 0] % (2 * np.pi), axis=None)
     assert attractors == pytest.approx([0.7321, 0.8042, 2.2063, 2.2180], abs=2e-3)
+    assert listed(found.ends) == close([("flip", 1.02550095)] * 2)
 
 
 @pytest.mark.ci
@@ -342,3 +345,17 @@ def test_a_fold_just_inside_the_axis_is_found():
     system = from_text(equations, [0.05, 1e-4], {"p": 0.5}, impulse={"period": 2, "jump": pulse}, nonnegative=True)
     found = fj.cycles(system, {"p": [0.2, 0.8]})
     assert listed(found.bifurcations[:1]) == close([("fold", 0.200401)], 1e-5) and found.found[0].sum() == 4
+
+
+@pytest.mark.ci
+def test_there_is_no_cycle_at_a_hopf_point_itself():
+    system = from_text({"x": "y", "y": "b - x + x^2 + x*y"}, [-0.5, 0.1], {"b": 0})
+    found = fj.cycles(system, {"b": np.linspace(-0.4, 0.1, 6)})
+    assert found.found.ravel().tolist() == [False, False, True, True, False, False] and not found.stable.any()
+
+
+@pytest.mark.ci
+def test_a_long_cycle_is_known_again_from_another_start():
+    """Rössler's window of three loops, in which z rises only twice. By SciPy's shooting."""
+    found = fj.cycles(ROSSLER, {"c": [2.5, 6]}, period=2)
+    assert listed(found.bifurcations) == close([("flip", 3.83735817), ("fold", 5.18508578), ("flip", 5.37941982)])

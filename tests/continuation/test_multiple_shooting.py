@@ -58,3 +58,12 @@ def test_the_unstable_branch_of_hodgkin_and_huxleys_axon():
     assert [each.kind for each in listed] == ["fold", "fold", "flip", "flip", "fold", "hopf"]
     assert [each.value for each in listed] == pytest.approx([6.26, 7.85, 7.85, 7.92, 7.92, 9.78], abs=5e-3)
     assert sorted(found.stable[1, found.found[1]]) == [False, True]
+
+
+@pytest.mark.ci
+def test_the_saddle_cycle_between_two_wells_is_found():
+    """Holmes's Duffing equation, by SciPy's solve_bvp."""
+    wells = from_text({"x": "v", "v": "x - x^3 - 0.25*v + g*cos(0.3*t)"}, [1, 0], {"g": 0.1})
+    found = fj.cycles(wells, {"g": [0.02, 0.1]}, forcing=2 * np.pi / 0.3)
+    assert np.sort(found.state[0, :, 0]) == pytest.approx([-0.989358, -0.018267, 1.01028], abs=1e-5)
+    assert np.abs(found.multipliers[0]).max() == pytest.approx(1.07e8, 1e-2)

@@ -6,6 +6,7 @@ import numpy as np
 
 from fracjax.continuation.along import Along
 from fracjax.continuation.cycles import returns
+from fracjax.continuation.cycles.halving import steadied
 from fracjax.continuation.cycles.orbits import Orbits
 from fracjax.continuation.diagram import Diagram
 from fracjax.continuation.family import Scan
@@ -45,7 +46,7 @@ def at_hopf_points(family: Orbits, scan: Scan, spacing: float) -> list[Birth]:
 
 def at_flips(shorter: Orbits, diagram: Diagram) -> list[Birth]:
     births = []
-    for event in (each.event for each in diagram.found if each.event.kind == "flip"):
+    for event in (each.event for each in steadied(diagram, shorter)[0] if each.event.kind == "flip"):
         at = diagram.problem.at(event.point)
         turn = shorter.once_round(at)
         (matrix,) = shorter.monodromy(turn) + np.eye(shorter.count)

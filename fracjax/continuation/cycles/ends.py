@@ -6,6 +6,7 @@ import numpy as np
 
 from fracjax.continuation import outline
 from fracjax.continuation.along import Along
+from fracjax.continuation.crossings import Crossings
 from fracjax.continuation.cycles.births import Birth
 from fracjax.continuation.cycles.orbits import Orbits
 from fracjax.continuation.cycles.period_map import Timer
@@ -33,12 +34,13 @@ class Limit(NamedTuple):
 
 def limit_of(family: Orbits, diagram: Diagram, end: Loose, births: list[Birth]) -> Limit | None:
     (x, tag, tangent, _), unit = take(end.point, 0), diagram.problem.size(end.point.x)[0, -1]
+    level = [e for e in births if e.line == tag[0] and abs(e.value - x[-1]) < 1e-3 * unit]
+    level.sort(key=lambda birth: abs(birth.value - x[-1]))
     if end.why == End.SOONER:
-        return Limit("flip", end, x[-1])
-    level = [e for e in births if (e.kind, e.line) == ("hopf", tag[0]) and abs(e.value - x[-1]) < 1e-3 * unit]
-    near = [e.value for e in level if abs(np.exp(x[-2]) / e.time - 1) < 1e-3]
+        return Limit("flip", end, next((e.value for e in level if e.kind == "flip"), x[-1]))
+    near = [e.value for e in level if e.kind == "hopf" and abs(np.exp(x[-2]) / e.time - 1) < 1e-3]
     if end.why == End.SHRUNK or near:  # rounding may stop it just before it counts as shrunk
-        return Limit("hopf", end, min(near, key=lambda value: abs(value - x[-1]), default=x[-1]))
+        return Limit("hopf", end, near[0] if near else x[-1])
     if family.map.timer is Timer.CLOCK or not tangent[-2] > 0:
         return None
     value, doubt = _at_infinity(diagram.branches[end.branch].reading, end)
@@ -48,6 +50,19 @@ def limit_of(family: Orbits, diagram: Diagram, end: Loose, births: list[Birth]) 
     if has_stopped and (end.why == End.SLOW or _passes_a_rest(family, diagram.problem.at(end.point))):
         return Limit("infinite period", end, value, doubt * (doubt > _SURE * unit))
     return None
+
+
+def is_at_an_end(diagram: Diagram, limits: list[Limit], crossings: Crossings) -> np.ndarray:
+    """(n,) the values at which a branch has no cycle left: at its limit, or beyond where it was lost."""
+    value, is_at = crossings.points.x[:, -1], np.zeros(len(crossings.branch), bool)
+    for end in diagram.ends if len(value) else ():
+        (x, _, tangent, _), unit = take(end.point, 0), diagram.problem.size(end.point.x)[0, -1]
+        last = next((each.value for each in limits if each.end is end), None)
+        if last is not None:
+            is_at |= (crossings.branch == end.branch) & (np.abs(value - last) < 1e-8 * unit)
+        elif not diagram.is_explained(end):
+            is_at |= (crossings.branch == end.branch) & ((value - x[-1]) * tangent[-1] > 0)
+    return is_at
 
 
 def doubts(problem: Along, limits: list[Limit], births: list[Birth]) -> list[str]:

@@ -13,7 +13,7 @@ from fracjax.continuation import outline
 from fracjax.continuation.along import Along
 from fracjax.continuation.bifurcation import Bifurcation
 from fracjax.continuation.crossings import Crossings
-from fracjax.continuation.cycles import halving
+from fracjax.continuation.cycles import ends, halving
 from fracjax.continuation.cycles.choice import period_map, usual_step
 from fracjax.continuation.cycles.cycle_branches import ON_CIRCLE, Cycles
 from fracjax.continuation.cycles.drawn import drawn_states
@@ -93,6 +93,7 @@ def _on_grid(found: Followed, axes: dict[str, np.ndarray], sampler: Extrema | Po
     (family, diagram, limits, notes, _), values = found, next(iter(axes.values()))
     problem, lines = diagram.problem, len(diagram.problem.held)
     crossings, holes = outline.on_grid(diagram, np.repeat(np.arange(lines), len(values)), np.tile(values, lines))
+    crossings = take(crossings, ~ends.is_at_an_end(diagram, limits, crossings))
     spans = [branch.span for branch in diagram.branches]
     lengths = [round((low - high) / (np.ptp(values) or 1), 5) for low, high in spans]  # the longest comes first
     number = outline.numbered(
@@ -106,7 +107,7 @@ def _on_grid(found: Followed, axes: dict[str, np.ndarray], sampler: Extrema | Po
         turn = family.once_round(at)
         samples = family.samples(at) if family.map.timer is Timer.FREE else turn.image.samples
         orbit[where], times[where] = _in_step(family, samples, crossings), turn.image.time
-        multipliers[where] = family.multipliers(at, turn)[0]
+        multipliers[where] = halving.multipliers(problem, family, crossings.points, turn)
         notes = notes + outline.missed(diagram, crossings, (np.abs(multipliers[where]) > 1 + ON_CIRCLE).sum(axis=1))
         if family.map.timer is not Timer.CLOCK:
             multipliers[(*where, -1)] = 1  # along the orbit
@@ -140,7 +141,7 @@ def _times(family: Orbits, problem: Along, points: list[Points]) -> list[float]:
 def _ends(found: Followed, number: np.ndarray) -> list[Bifurcation]:
     family, problem, points = found.family, found.diagram.problem, [limit.end.point for limit in found.limits]
     at = problem.at(joined(points))
-    states, ends = family.state(at), []
+    states, records = family.state(at), []
     if (is_hopf := np.array([limit.kind == "hopf" for limit in found.limits])).any():  # the equilibrium in its middle
         middle = family.series(problem.at(take(joined(points), is_hopf))).mean(axis=1)
         states[is_hopf] = np.where(np.abs(middle) < 1e-5 * family.coordinates.sizes(middle), 0.0, middle)
@@ -150,10 +151,10 @@ def _ends(found: Followed, number: np.ndarray) -> list[Bifurcation]:
         held = dict(zip(family.axes.names[1:], values[1:].tolist(), strict=True))
         lasts, frequency = None if kind == "infinite period" else time, 2 * np.pi / time if kind == "hopf" else None
         label = {"hopf": "H", "flip": "PD"}.get(kind, "T∞")
-        ends.append(
+        records.append(
             Bifurcation(kind, float(value), state, int(number[end.branch]), held, frequency, lasts, label=label)
         )
-    return sorted(ends, key=lambda each: each.value)
+    return sorted(records, key=lambda each: each.value)
 
 
 def _in_step(family: Orbits, samples: np.ndarray, crossings: Crossings) -> np.ndarray:

@@ -12,7 +12,7 @@ from fracjax.continuation.cycles.halving import has_blurred_crossing
 from fracjax.continuation.cycles.legs import Legs, can_be_cut
 from fracjax.continuation.cycles.orbits import Orbits
 from fracjax.continuation.cycles.period_map import MOST_HALVINGS, PeriodMap, Timer
-from fracjax.continuation.cycles.search import searched
+from fracjax.continuation.cycles.search import round_saddles, searched
 from fracjax.continuation.diagram import Diagram
 from fracjax.continuation.events import Reading
 from fracjax.continuation.family import Scan
@@ -39,18 +39,27 @@ def followed(period_map: PeriodMap, scan: Scan, starts: int, spacing: float, *, 
     has_range = problem.low[0] < problem.high[0]
     parents = _births(family, period_map, scan, starts, spacing) if has_range else []
     seeds = joined([seeds, *(births.beside(family, problem, each) for each in parents)])
-    if not (may_cut and has_range and len(seeds.x) and can_be_cut(period_map)):
+    if not (may_cut and can_be_cut(period_map)):
         return _from_seeds(family, problem, scan, seeds, parents, notes)
+    in_legs = replace(family, map=Legs.of(family.map))
+    repelling = round_saddles(problem, in_legs, scan.gates) if period_map.timer is Timer.CLOCK else None
     at = problem.at(seeds)
-    if not (family.gain(at, family.once_round(at)) > _MOST_GAIN).any():
+    if not (len(seeds.x) and (family.gain(at, family.once_round(at)) > _MOST_GAIN).any()):
         found = _from_seeds(replace(family, most_gain=_MOST_GAIN), problem, scan, seeds, parents, notes)
-        if not found.is_lost:
+        if not found.is_lost and (repelling is None or not len(found.diagram.unknown(_uncut(repelling, family)).x)):
             return found
-    legs, times = Legs.of(family.map), np.exp(at.u[:, -1])
-    in_legs = replace(family, map=legs)
-    u, _ = in_legs.unknowns(legs.starts(at.values, family.starts(at), times), times)
-    seeds = in_place(problem.of(in_legs), Points.at(np.c_[u, seeds.x[:, -1]], seeds.tag))
-    return _from_seeds(in_legs, problem, scan, seeds, parents, notes)
+    parts = [] if repelling is None else [repelling]
+    if len(seeds.x):
+        assert isinstance(in_legs.map, Legs)
+        times = np.exp(at.u[:, -1])
+        u, _ = in_legs.unknowns(in_legs.map.starts(at.values, family.starts(at), times), times)
+        parts.append(in_place(problem.of(in_legs), Points.at(np.c_[u, seeds.x[:, -1]], seeds.tag)))
+    return _from_seeds(in_legs, problem, scan, joined(parts), parents, notes)
+
+
+def _uncut(points: Points, family: Orbits) -> Points:
+    """Forced cycles in legs, by their first starts alone."""
+    return Points.at(np.c_[points.x[:, : family.count], points.x[:, -1]], points.tag)
 
 
 def _from_seeds(

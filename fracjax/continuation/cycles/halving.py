@@ -4,7 +4,7 @@ import numpy as np
 
 from fracjax.continuation import outline
 from fracjax.continuation.along import Along
-from fracjax.continuation.cycles.orbits import Orbits
+from fracjax.continuation.cycles.orbits import Orbits, Round
 from fracjax.continuation.cycles.period_map import MOST_HALVINGS
 from fracjax.continuation.diagram import Diagram
 from fracjax.continuation.events import UNEXPLAINED, Event, Reading
@@ -20,6 +20,7 @@ _STEADY = 2e-6  # of a value: halving the step moves it no more
 _REACHES = (0.015, 0.3)  # along the path, on either side of a bifurcation
 _NEAR_CIRCLE = 0.05
 _BORDER_HALVINGS = 3  # each takes many short steps
+_HUGE = 1e3
 _CHECKED = 128  # cycles
 
 
@@ -176,6 +177,29 @@ def _approaches(problem: Along, borders: dict[int, tuple[Reading, Event]], reach
         for row, arc in zip(rows.tolist(), arcs, strict=True)
         if len(arc.x) > 1
     }
+
+
+def multipliers(problem: Along, family: Orbits, points: Points, turn: Round) -> np.ndarray:
+    """A huge one grows too fast for a step that suits its cycle. So there the step is halved until it stands still."""
+    values = family.multipliers(problem.at(points), turn)[0]
+    rows = np.flatnonzero((np.abs(values[:, 0]) > _HUGE) & np.isfinite(values[:, 0]))
+    if not rows.size:
+        return values
+
+    def again(finer: Orbits, rows: np.ndarray) -> np.ndarray:
+        moved, own = in_place(problem.of(finer), take(points, rows)), take(points, rows)
+        at = problem.at(own._replace(x=np.where(moved.found[:, None], moved.x, own.x)))
+        return finer.multipliers(at, finer.once_round(at))[0]
+
+    some = rows[np.argsort(np.abs(values[rows, 0]))[np.linspace(0, len(rows) - 1, 8).round().astype(int)]]
+    finer, before = family, values[some, 0]
+    while finer.map.halvings < MOST_HALVINGS:
+        if not (np.abs((after := again(finer.finer(), some)[:, 0]) / before - 1) > 1e-2).any():
+            break
+        finer, before = finer.finer(), after
+    if finer is not family:
+        values[rows] = again(finer, rows)
+    return values
 
 
 def doubts(diagram: Diagram, family: Orbits, points: Points) -> list[str]:

@@ -11,7 +11,7 @@ from fracjax.continuation.cycles.coordinates import Coordinates
 from fracjax.continuation.cycles.cycle_branches import ON_CIRCLE
 from fracjax.continuation.cycles.multipliers import OVERFLOW, of_product, product
 from fracjax.continuation.cycles.period_map import MOST_STEPS, Image, PeriodMap, Timer
-from fracjax.continuation.cycles.phaseless import from_the_peak, outline
+from fracjax.continuation.cycles.phaseless import feature_sizes, from_the_peak, outline
 from fracjax.continuation.family import At, Axes, Family, Mode, Modes
 from fracjax.continuation.follower.problem import End, Linear, Signature
 from fracjax.continuation.offshoots import AWAY
@@ -218,7 +218,10 @@ class Orbits(Family):
             return Signature(coordinates.features(samples), np.c_[size, np.ones(size.shape)])
 
         forms = self.of_series(at, lambda series, _: outline(coordinates, series))
-        size = np.c_[coordinates.size(forms[:, 0, : self.count]), np.ones(size.shape), np.full(len(size), 1e-2)]
+        size = feature_sizes(coordinates, forms[:, 0])
+        # A long orbit's outline has wide gaps, and its own first point may fall in one.
+        gaps = np.abs(np.diff(forms[:, 1:], axis=1) / feature_sizes(coordinates, forms[:, 2:])).max(axis=2).mean(axis=1)
+        size = np.c_[size * np.fmax(1, gaps / self.same)[:, None], np.full(len(size), 1e-2)]
         return Signature(np.dstack([forms, np.broadcast_to(at.u[:, -1:], forms.shape[:2])]), size)
 
     def series(self, at: At) -> np.ndarray:

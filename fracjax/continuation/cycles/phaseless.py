@@ -9,12 +9,16 @@ from fracjax.continuation.family import At
 _OUTLINE = 2048  # points
 
 
+def feature_sizes(coordinates: Coordinates, features: np.ndarray) -> np.ndarray:
+    size = coordinates.size(features[..., : len(coordinates.scale)])
+    return np.concatenate([size, np.ones(size.shape)], axis=-1)
+
+
 def outline(coordinates: Coordinates, series: np.ndarray) -> np.ndarray:
     """(n, points, features) evenly spaced along each orbit. The first is neither slow nor sudden."""
     outlines, count = [], series.shape[2]
     for features in coordinates.features(series):
-        size = np.c_[coordinates.size(features[:, :count]), np.ones((len(features), count))]
-        steps = np.abs((features - np.roll(features, 1, axis=0)) / size).max(axis=1)
+        steps = np.abs((features - np.roll(features, 1, axis=0)) / feature_sizes(coordinates, features)).max(axis=1)
         along = np.cumsum(steps)
         places = np.linspace(0, along[-1], _OUTLINE)
         even = [np.interp(places, np.r_[0, along], np.r_[column[-1], column]) for column in features.T]
