@@ -123,11 +123,15 @@ class Stepper:
 
     def opened(self, node: Array, state: State, far: Array | None) -> Any:
         """The scheme's own state after a start or a jump, once the first steps have been solved together."""
-        scheme, rolled = self.plan.scheme, replace(self.plan.style, unroll=False)
+        scheme, separate = self.plan.scheme, self.plan.style.separate_rows
+        style = replace(self.plan.style, unroll=separate)  # written out only where each step would be many launches
+
+        def fitted(own: Any) -> Any:
+            steps = self._steps(node, state._replace(point=state.point._replace(own=own)), far, style, scheme.opening)
+            return scheme.fitted(self.weights, [point.rate for point in steps.points])
 
         def again(_: Array, own: Any) -> Any:
-            steps = self._steps(node, state._replace(point=state.point._replace(own=own)), far, rolled, scheme.opening)
-            return scheme.fitted(self.weights, [point.rate for point in steps.points])
+            return row_by_row(partial(fitted, own)) if separate else fitted(own)
 
         return lax.fori_loop(0, OPENING_PASSES, again, state.point.own)
 

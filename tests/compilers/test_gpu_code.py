@@ -109,17 +109,19 @@ def same_results(monkeypatch, system, over, engines, **options):
     return results[0]
 
 
-@pytest.mark.parametrize("panel", ["order1", "full", "restart", "carried"])
+@pytest.mark.parametrize("panel", ["order1", "full", "restart", "carried", "adams"])
 def test_fig1(a100, monkeypatch, tmp_path, record_property, panel):
+    """The last is the panel `full`, with the scheme and the step of release 0.2.0."""
     job = read_job_file(ROOT / "sweeps" / "fig1.yaml")
-    job |= job["panels"][panel]
+    changes = job["panels"].get(panel, {"solver": {"scheme": "adams", "dt": 0.01}})
+    job |= changes | {"solver": job["solver"] | changes.get("solver", {})}
     stand_in_gpus(monkeypatch, 1)
     program, _ = compiled_for(a100, build_run(convert(Job, job), tmp_path))
     (period,) = program.inner
-    block, waits = period.busiest, period.waits + (period.turns is None)
-    assert waits <= 3 and block.turns == 75 and block.waits == 0 and block.launches <= 14
+    (block,) = (each for each in period.inner if each.turns == round(6 / float(job["solver"]["dt"]) / 8))
+    waits, total = period.waits + (period.turns is None), 300 * period.all_launches
+    assert waits <= 3 and block.waits == 0 and total <= 234_600 and (block.launches <= 14 or block.turns < 75), period
     kernel = check_kernel(a100, build_run(convert(Job, job | {"engine": "fused"}), tmp_path), tmp_path)
-    total = 300 * period.all_launches
     record_property(
         "report", f"xla: {waits} wait a period, {block.launches} launches a block, {total:,} in all; {kernel}"
     )
