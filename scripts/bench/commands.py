@@ -1,16 +1,22 @@
 """Whole commands in fresh processes, as a user meets them: imports, compiling, step check and picture included."""
 
+import compileall
 import os
 import re
+import shutil
 import subprocess
 import sys
 import tempfile
 import time
+from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import suppress
+from itertools import product
 from pathlib import Path
 
+import numpy as np
 import yaml
 
-README = Path(__file__).parents[2] / "README.md"
+ROOT = Path(__file__).parents[2]
 
 
 def lorenz_96(size: int) -> str:
@@ -24,21 +30,68 @@ def lorenz_96(size: int) -> str:
     return yaml.safe_dump(job, sort_keys=False)
 
 
-def timed(words: list[str], folder: Path, cache: Path) -> tuple[float, float]:
-    """Seconds, and the peak memory in MB."""
+def peaks(pid: int) -> dict[str, float]:
+    """The peak memory in MB of a process and of each child, where Linux tells."""
+    found = {}
+    with suppress(OSError, TypeError):
+        for each in [str(pid), *Path(f"/proc/{pid}/task/{pid}/children").read_text().split()]:
+            found[each] = int(re.search(r"VmHWM:\s*(\d+)", Path(f"/proc/{each}/status").read_text())[1]) / 2**10
+    return found
+
+
+def timed(words: list[str], folder: Path, cache: Path, source: Path = ROOT) -> tuple[float, float]:
+    """Seconds, and the sum of its processes' peak memory in MB."""
     print("Measuring fracjax", *words, file=sys.stderr)
-    environment, began = os.environ | {"FRACJAX_CACHE": str(cache)}, time.perf_counter()
+    environment, began = os.environ | {"FRACJAX_CACHE": str(cache), "PYTHONPATH": str(source)}, time.perf_counter()
     process = subprocess.Popen(
         [sys.executable, "-m", "fracjax", *words], cwd=folder, env=environment, stdout=subprocess.DEVNULL
     )
-    _, status, usage = os.wait4(process.pid, 0)
+    seen: dict[str, float] = {}
+    with ThreadPoolExecutor(1) as waiter:
+        ended = waiter.submit(lambda: (*os.wait4(process.pid, 0), time.perf_counter()))
+        while not wait([ended], 0.2).done:
+            seen |= peaks(process.pid)
+    _, status, usage, end = ended.result()
     if status:
         raise RuntimeError(f"fracjax {' '.join(words)} failed.")
-    return time.perf_counter() - began, usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
+    seen[str(process.pid)] = usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
+    return end - began, sum(seen.values())
+
+
+def readme_job() -> str:
+    return re.findall(r"```yaml\n(.*?)```", (ROOT / "README.md").read_text("utf-8"), re.DOTALL)[0]
+
+
+def against_release(commit: str, quick: bool) -> list[list[str]]:
+    """The README's job, here and at an earlier commit. They take turns, and the best of each counts."""
+    with tempfile.TemporaryDirectory() as name:
+        folder, times = Path(name), []
+        (folder / "pests.yaml").write_text(readme_job(), "utf-8")
+        subprocess.run(["git", "clone", "--quiet", ROOT, folder / "earlier"], check=True)
+        subprocess.run(["git", "-C", folder / "earlier", "checkout", "--quiet", commit], check=True)
+        shutil.copytree(ROOT, folder / "now", ignore=shutil.ignore_patterns(".*", "results", "tests"))
+        sources = folder / "now", folder / "earlier"
+        for source in sources:  # as installing does
+            compileall.compile_dir(source / "fracjax", quiet=1)
+        for turn, source, _ in product(range(1 if quick else 5), sources, ("cold", "warm")):
+            cache = folder / f"cache_{source.name}{turn}"
+            times.append(timed(["sweep", "pests.yaml", "overwrite=true"], folder, cache, source)[0])
+    best = np.reshape(times, (-1, 2, 2)).min(axis=0).T
+    return [
+        [f"The README's job, {state}", f"{now:.2f}", f"at commit {commit}", f"{then:.2f}", f"{now / then:.2f}"]
+        for state, (now, then) in zip(("with no cache", "with it"), best, strict=True)
+    ]
+
+
+def yardstick(program: Path, points: int) -> float:
+    """The seconds that a program takes over Fig. 1's sweep, given its points and its 300 periods as arguments."""
+    began = time.perf_counter()
+    subprocess.run([program, str(points), "300"], check=True, stdout=subprocess.DEVNULL)
+    return time.perf_counter() - began
 
 
 def rows(quick: bool) -> list[list[str]]:
-    jobs = {"pests.yaml": re.findall(r"```yaml\n(.*?)```", README.read_text("utf-8"), re.DOTALL)[0]}
+    jobs = {"pests.yaml": readme_job()}
     commands = {
         "The README's job": ["sweep", "pests.yaml", "overwrite=true"],
         "`fracjax info` on its result": ["info", "results/pests.h5"],

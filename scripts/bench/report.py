@@ -49,6 +49,19 @@ def against_peers(rows: Rows) -> str:
     )
 
 
+def against_yardstick(program: Path, whole: list[list[str]], variants: Rows, quick: bool) -> list[list[str]]:
+    """It solves nine sweeps of 1000 points on one core, which is a quarter of the panels of Figs 1-9."""
+    points = 9 * (32 if quick else 1000)
+    seconds = commands.yardstick(program, points)
+    step, figures = 1e9 * seconds / (points * 300 * 600), next(float(row[1]) for row in whole if "figures" in row[0])
+    rows = [("`fracjax figures`, with no cache", figures, f"the yardstick, {points} points", seconds)]
+    rows += [
+        (f"A step of `{each['name']}`, in ns", 1e9 * each["seconds"] / each["steps"], "a step of the yardstick", step)
+        for each in variants[:2]
+    ]
+    return [[run, f"{ours:.1f}", other, f"{theirs:.1f}", f"{ours / theirs:.2f}"] for run, ours, other, theirs in rows]
+
+
 def with_events(rows: Rows) -> str:
     """The first model is the plain one."""
     by_model = defaultdict(list)
@@ -82,6 +95,8 @@ def main() -> None:
     )
     parser.add_argument("--quick", action="store_true", help="a tenth of the lengths, to check that it runs")
     parser.add_argument("--output", type=Path, default=Path("results"), help="the folder to write to")
+    parser.add_argument("--release", help="an earlier commit, whose time over the README's job is compared")
+    parser.add_argument("--yardstick", type=Path, help="a program in C for Fig. 1's sweep; see docs/performance.md")
     arguments = parser.parse_args()
     scale = 0.1 if arguments.quick else 1.0
 
@@ -113,6 +128,10 @@ def main() -> None:
         f"Order 0.98, no impulses, to t = {60 * scale:g}": measure("fractional"),
         f"Order 1, {points} points, {periods} impulses": measure("ordinary"),
     }
+    whole = commands.rows(arguments.quick)
+    ratios = commands.against_release(arguments.release, arguments.quick) if arguments.release else []
+    if arguments.yardstick:
+        ratios += against_yardstick(arguments.yardstick, whole, variants, arguments.quick)
     sections = [
         "# Benchmark\n",
         "Written by `scripts/benchmark`; [docs/performance.md](../docs/performance.md) gives the method. "
@@ -172,7 +191,8 @@ def main() -> None:
         ),
         table("Ten times the | Points × periods | Times the time | Peak memory, MB", growth),
         "## Whole commands, on every core\n",
-        table("Command | Seconds with no cache | Seconds with it | Peak memory, MB", commands.rows(arguments.quick)),
+        table("Command | Seconds with no cache | Seconds with it | Peak memory, MB", whole),
+        *([table("Run | Time | Against | Its time | Ratio", ratios)] if ratios else []),
         *(f"## {title}\n\n{against_peers(rows)}" for title, rows in panels.items()),
         "![Time against error](work_precision.png)\n",
     ]
