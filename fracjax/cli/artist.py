@@ -24,7 +24,7 @@ class Artist(ThreadPoolExecutor):
 
     def __init__(self, *, wanted: bool) -> None:
         super().__init__(max_workers=1)
-        self._helper = _helper() if wanted else None
+        self._helper = _helper() if wanted and _would_help() else None
         if wanted and self._helper is None:
             self.submit(import_module, "fracjax.plotting.figure")
 
@@ -63,9 +63,13 @@ class Artist(ThreadPoolExecutor):
                 self._helper.communicate()
 
 
+def _would_help() -> bool:
+    return cores() > 1 and "matplotlib" not in sys.modules
+
+
 def _helper() -> "subprocess.Popen[bytes] | None":
-    """None where it would gain nothing, or cannot start."""
-    if cores() > 1 and "matplotlib" not in sys.modules and sys.executable and not getattr(sys, "frozen", False):
+    """None where no other Python can be started."""
+    if sys.executable and not getattr(sys, "frozen", False):
         with suppress(OSError):
             command, pipe = [sys.executable, "-c", _SERVE, *map(str, sys.path)], subprocess.PIPE
             return subprocess.Popen(command, stdin=pipe, stdout=pipe, stderr=subprocess.DEVNULL)
