@@ -11,7 +11,7 @@ from fracjax.continuation.follower.network import Chain, Network, Path, alone
 from fracjax.continuation.follower.problem import End, Points, groups, joined, take
 from fracjax.continuation.follower.survey import surveyed
 from fracjax.continuation.listing import Branch, Found, Loose, gathered, is_explained, with_borders, with_grazings
-from fracjax.continuation.offshoots import beyond_ends, from_events
+from fracjax.continuation.offshoots import beyond_ends, from_events, has_level_branch
 
 _ROUNDS = 60  # of following a branch that the last ones led to
 
@@ -140,6 +140,19 @@ class Diagram:
             if self.problem.low[0] < each.x[0, -1] < self.problem.high[0]
             and not self.is_explained(Loose(End.STALLED, each, -1))
         ]
+
+    @property
+    def dead_ends(self) -> list[Points]:
+        """The branchings inside the range at which no second path was found."""
+        problem, dead = self.problem, []
+        places = [event.point for reading in self.readings for event in reading.events] + [e.point for e in self.ends]
+        for event in (each.event for each in self.found if each.event.kind == "branching"):
+            room, line = 1e-3 * problem.size(event.point.x)[0, -1], event.point.tag[0, 0]
+            there = sum(each.tag[0, 0] == line and abs(each.x[0, -1] - event.value) < room for each in places)
+            is_inside = problem.low[0] + room < event.value < problem.high[0] - room
+            if there < 2 and is_inside and not has_level_branch(problem, event):
+                dead.append(event.point)
+        return dead
 
     def is_explained(self, end: Loose) -> bool:
         return is_explained(self.problem, self.found, end)

@@ -83,6 +83,8 @@ class Reading:
             segment = min(int(np.searchsorted(self.distance, place, "right")) - 1, len(self.is_inside) - 1)
             share = np.nan_to_num([(place - self.distance[segment]) / self.segments.length[segment]])
             point = self.segments.between(np.array([segment]), share, self.problem)
+            if kind == "branching" and not turns:
+                point = point._replace(tangent=self._clear_tangent(point, place))
             return Event(kind, point, frequency, growing, turns, width, segment)
 
         middle, critical = (self.distance[first] + self.distance[last]) / 2, self._critical(first, last)
@@ -110,6 +112,16 @@ class Reading:
             end == End.EDGE for end, there in zip(self.ends, (first == 0, last == len(label) - 1), strict=True) if there
         ]
         return [self._one_sided(each, first, last, critical) for each in events] if any(is_at_edge) else events
+
+    def _clear_tangent(self, point: Points, place: float) -> np.ndarray:
+        """Close to a branching, rounding bends the tangents towards the other branch. Those further off are sound."""
+        rows = np.searchsorted(self.distance, place + np.array([-_BLURRED, _BLURRED])) + np.array([-1, 0])
+        if rows[0] < 0 or rows[1] >= len(self.distance):
+            return point.tangent
+        size, offsets = self.problem.size(point.x), np.abs(self.distance[rows] - place)
+        sides = self.points.tangent[rows] / size
+        mean = offsets[::-1] @ sides
+        return size * mean / np.linalg.norm(mean) if sides[0] @ sides[1] > 0.98 else point.tangent
 
     def _reaches_the_boundary(self, first: int, last: int, column: int, mode: Mode) -> bool:
         """A margin also falls where another mode takes its column. Only a multiplier can pass 0 too fast to be seen."""

@@ -20,8 +20,10 @@ def from_events(problem: Along, events: list[Event]) -> list[Points]:
         change = abs(event.growing[1] - event.growing[0])
         if event.kind == "branching" or (event.kind == "fold" and change > 1):
             directions = _directions(problem, event.point, change)
+            # The value moves like the square of the distance, and must move enough but stay in its range.
+            distances = AWAY if change > 1 else np.geomspace(*AWAY, 3)
             (multiple if change > 1 else tries).append(
-                _beside(problem, event.point, np.concatenate([away * directions for away in AWAY]))
+                _beside(problem, event.point, np.concatenate([away * directions for away in distances]))
             )
     found = _further_and_further(problem, tries)
     for each in multiple:
@@ -74,6 +76,13 @@ def _mixes(problem: Along, centre: Points, found: Points) -> np.ndarray:
     one, other = moves[random.integers(len(moves), size=(2, 4 * _MOST_DIRECTIONS))]
     mixes = (one + random.choice([-1, 1], (len(one), 1)) * other) * (np.arange(moves.shape[1]) < moves.shape[1] - 1)
     return AWAY[0] * mixes / np.linalg.norm(mixes, axis=1, keepdims=True)
+
+
+def has_level_branch(problem: Along, event: Event) -> bool:
+    """Whether solutions leave a branching with no change of its value, as in a linear model."""
+    guesses = _beside(problem, event.point, AWAY[0] * _directions(problem, event.point, 1))
+    points = on_planes(problem, guesses.points, guesses.normals, turns=16, patient=True).points
+    return bool((np.abs(points.x[:, -1] - event.value) < 1e-5 * problem.size(event.point.x)[0, -1]).any())
 
 
 def held_off(problem: Along, guesses: Points, normals: np.ndarray) -> Points:

@@ -174,6 +174,11 @@ def doubts(diagram: Diagram, lost: Sequence[Points], excused: Sequence[Event] = 
             f"A branch could not be followed beyond {place(diagram, lost)}. The {noun} may cease to exist there, or "
             "be too sensitive, as a canard is; any bifurcation further along it is missing."
         )
+    if dead_ends := diagram.dead_ends:
+        notes.append(
+            f"No second branch was found at the branching at {place(diagram, dead_ends)}, so one may be missing. "
+            "Try a shorter range round it."
+        )
     if diagram.is_cut_short:
         notes.append("The branches kept leading to others, and not all were followed. Take a shorter range.")
     return notes

@@ -359,3 +359,12 @@ def test_a_long_cycle_is_known_again_from_another_start():
     """Rössler's window of three loops, in which z rises only twice. By SciPy's shooting."""
     found = fj.cycles(ROSSLER, {"c": [2.5, 6]}, period=2)
     assert listed(found.bifurcations) == close([("flip", 3.83735817), ("fold", 5.18508578), ("flip", 5.37941982)])
+
+
+@pytest.mark.ci
+def test_a_flat_pitchfork_of_a_flow_that_keeps_volume():
+    """Michelson's system, by SciPy's shooting."""
+    system = from_text({"x": "y", "y": "z", "z": "c^2 - y - x^2/2"}, [1.4516948, 0, -1.1405244], {"c": 0.59})
+    found = fj.cycles(system, {"c": [0.59, 0.6, 0.62]}, period=2)
+    assert listed(found.bifurcations) == close([("branching", 0.597987)] + [("flip", 0.606444)] * 2)
+    assert np.sort(found.cycle_time[1])[1:] == pytest.approx(11.332096)

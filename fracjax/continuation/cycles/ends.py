@@ -56,12 +56,13 @@ def is_at_an_end(diagram: Diagram, limits: list[Limit], crossings: Crossings) ->
     """(n,) the values at which a branch has no cycle left: at its limit, or beyond where it was lost."""
     value, is_at = crossings.points.x[:, -1], np.zeros(len(crossings.branch), bool)
     for end in diagram.ends if len(value) else ():
-        (x, _, tangent, _), unit = take(end.point, 0), diagram.problem.size(end.point.x)[0, -1]
+        x, unit = end.point.x[0], diagram.problem.size(end.point.x)[0, -1]
         last = next((each.value for each in limits if each.end is end), None)
         if last is not None:
             is_at |= (crossings.branch == end.branch) & (np.abs(value - last) < 1e-8 * unit)
         elif not diagram.is_explained(end):
-            is_at |= (crossings.branch == end.branch) & ((value - x[-1]) * tangent[-1] > 0)
+            low, high = diagram.branches[end.branch].span
+            is_at |= (crossings.branch == end.branch) & (value < low if x[-1] < (low + high) / 2 else value > high)
     return is_at
 
 

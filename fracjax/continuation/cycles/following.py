@@ -84,7 +84,10 @@ def _from_seeds(
 
 
 def _of_other_periods(family: Orbits, diagram: Diagram) -> list[Reading]:
-    """A free cycle's count of turns can change along its path. That where it is born holds, or else the commonest."""
+    """A free cycle's count of turns can change along its path. That where it is born holds, or else the commonest.
+
+    A path that leaves another at a branching has that one's count.
+    """
     others = []
     for reading in diagram.readings:
         born = [row for row, end in zip((0, -1), reading.ends, strict=True) if end in (End.SOONER, End.SHRUNK)]
@@ -93,7 +96,17 @@ def _of_other_periods(family: Orbits, diagram: Diagram) -> list[Reading]:
         turns = turns[np.isfinite(turns)]
         if (turns == family.map.periods).sum() < len(turns) / 2:
             others.append(reading)
-    return others
+    kept = [
+        e.point.x[0, -2:]
+        for each in diagram.readings
+        if each not in others
+        for e in each.events
+        if e.kind == "branching"
+    ]
+    room = 1e-3 * np.array([1, *(diagram.problem.high - diagram.problem.low)])  # of the time's logarithm, and the value
+    return [
+        each for each in others if not any((np.abs(each.points.x[:, -2:] - at) < room).all(axis=1).any() for at in kept)
+    ]
 
 
 def _births(family: Orbits, period_map: PeriodMap, scan: Scan, starts: int, spacing: float) -> list[births.Birth]:
