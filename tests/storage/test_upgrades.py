@@ -115,4 +115,5 @@ def test_the_hash_of_a_model_without_tables_is_that_of_release_2():
         pytest.skip(f"release 0.2.0 was not run with JAX {jax.__version__}")
     for name, wanted in stored[jax.__version__].items():
         path, _ = shipped.find_job(name)
-        assert build_run(convert(Job, read_job_file(path)), path.parent).header.attrs["job_id"] == wanted
+        job = read_job_file(path) | ({"solver": {"dt": 0.01}} if name == "fig1" else {})  # as it was shipped then
+        assert build_run(convert(Job, job), path.parent).header.attrs["job_id"] == wanted
