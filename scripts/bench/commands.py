@@ -69,7 +69,8 @@ def against_release(commit: str, quick: bool) -> list[list[str]]:
         (folder / "pests.yaml").write_text(readme_job(), "utf-8")
         subprocess.run(["git", "clone", "--quiet", ROOT, folder / "earlier"], check=True)
         subprocess.run(["git", "-C", folder / "earlier", "checkout", "--quiet", commit], check=True)
-        shutil.copytree(ROOT, folder / "now", ignore=shutil.ignore_patterns(".*", "results", "tests"))
+        for part in ("fracjax", "configs", "sweeps"):
+            shutil.copytree(ROOT / part, folder / "now" / part)
         sources = folder / "now", folder / "earlier"
         for source in sources:  # as installing does
             compileall.compile_dir(source / "fracjax", quiet=1)
