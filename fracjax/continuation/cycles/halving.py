@@ -20,6 +20,7 @@ _STEADY = 2e-6  # of a value: halving the step moves it no more
 _REACHES = (0.015, 0.3)  # along the path, on either side of a bifurcation
 _NEAR_CIRCLE = 0.05
 _BORDER_HALVINGS = 3  # each takes many short steps
+_ROUNDING = 1e-12  # no smaller step cures an error like this
 _HUGE = 1e3
 _CHECKED = 128  # cycles
 
@@ -51,7 +52,8 @@ def has_blurred_crossing(diagram: Diagram, family: Orbits) -> bool:
     moved = np.abs((across(problem.of(family.finer()), points).points.x - points.x) / problem.size(points.x)).max(
         axis=1
     )
-    return bool((moved > np.fmax(_STEADY, 10 * np.fmin.reduce(moved))).any())
+    error = np.fmin.reduce(moved)
+    return bool(error > _ROUNDING and (moved > max(_STEADY, 10 * error)).any())
 
 
 def steadied(diagram: Diagram, family: Orbits) -> tuple[list[Found], list[str]]:
