@@ -8,21 +8,27 @@ import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from itertools import permutations
 from typing import Any
 
-from hydra import compose, initialize_config_dir
-from hydra.core.config_store import ConfigStore
-from hydra.core.global_hydra import GlobalHydra
-from hydra.core.override_parser.overrides_parser import OverridesParser
-from hydra.errors import HydraException
-from omegaconf import DictConfig, OmegaConf
-from omegaconf.errors import OmegaConfBaseException
-
+from fracjax.environment.lazy import LazyModule
 from fracjax.errors import InputError, unknown
 from fracjax.jobs import shipped
 from fracjax.jobs.jobfile import parse_yaml
 from fracjax.jobs.outputs import RESULT_SUFFIXES
 
+# Importing and starting Hydra is a sixth of a small job, and most jobs give it nothing to do.
+hydra, omegaconf, config_store, global_hydra, overrides_parser = map(
+    LazyModule,
+    (
+        "hydra",
+        "omegaconf",
+        "hydra.core.config_store",
+        "hydra.core.global_hydra",
+        "hydra.core.override_parser.overrides_parser",
+    ),
+)
+_WORD = re.compile(r"[A-Za-z0-9_.+-]+")  # Hydra's grammar reads no sweep, list or interpolation in it
 CONFIG_NAME = "fracjax_job"
 GROUPS = ("solver", "sampler", "cluster")
 
@@ -65,9 +71,17 @@ class Override:
         return ".".join(self.path)
 
     @property
+    def sets_a_word(self) -> bool:
+        """Whether it only gives one key of the job a single number or word."""
+        is_key = self.for_hydra.startswith("++") and self.path[0] not in ("hydra", "defaults")
+        return (
+            is_key and self.path != ("sampler", "kind") and self.value != "null" and bool(_WORD.fullmatch(self.value))
+        )
+
+    @property
     def count(self) -> int:
         """How many values it gives."""
-        parsed = OverridesParser.create().parse_override(self.for_hydra)
+        parsed = overrides_parser.OverridesParser.create().parse_override(self.for_hydra)
         return sum(1 for _ in parsed.sweep_iterator()) if parsed.is_sweep_override() else 1
 
     @classmethod
@@ -109,9 +123,12 @@ def _hydra_value(key: str, value: str) -> tuple[str, bool]:
     if key == "output" and _is_one_file(value):
         return _quoted(value), False
     try:
-        if OverridesParser.create().parse_override(f"key={value}").is_sweep_override():
+        if (
+            not _WORD.fullmatch(value)
+            and overrides_parser.OverridesParser.create().parse_override(f"key={value}").is_sweep_override()
+        ):
             return _escape_value(value), True
-    except (HydraException, RecursionError):
+    except (hydra.errors.HydraException, RecursionError):
         if re.fullmatch(r"[^,(\[{]+(,[^,(\[{]+)+", value) and key not in ("output", "plot.title"):
             return ",".join(_quoted(item) for item in value.split(",")), True
     if value[:1] in ("[", "{", "'", '"') or value in ("", "null"):
@@ -168,12 +185,12 @@ def _make_room(job: dict[str, Any], overrides: list[Override]) -> dict[str, Any]
 @contextmanager
 def _hydra_to_ourselves() -> Iterator[None]:
     """A program that calls `run` may be a Hydra application itself."""
-    theirs = GlobalHydra.instance().hydra
-    GlobalHydra.instance().clear()
+    theirs = global_hydra.GlobalHydra.instance().hydra
+    global_hydra.GlobalHydra.instance().clear()
     try:
         yield
     finally:
-        GlobalHydra.instance().hydra = theirs
+        global_hydra.GlobalHydra.instance().hydra = theirs
 
 
 @contextmanager
@@ -188,13 +205,13 @@ def hydra_session(job: dict[str, Any], overrides: list[Override]) -> Iterator[No
             "defaults": ["base", "_self_", *({group: None} for group in GROUPS)],
             **_mapped(job, _escape_key, _escape_value),
         }
-        ConfigStore.instance().store(CONFIG_NAME, node | ({"hydra": own} if own else {}))
+        config_store.ConfigStore.instance().store(CONFIG_NAME, node | ({"hydra": own} if own else {}))
         with (
             _hydra_to_ourselves(),
-            initialize_config_dir(str(shipped.folder("configs")), version_base="1.3", job_name="fracjax"),
+            hydra.initialize_config_dir(str(shipped.folder("configs")), version_base="1.3", job_name="fracjax"),
         ):
             yield
-    except (HydraException, OmegaConfBaseException) as error:
+    except (hydra.errors.HydraException, omegaconf.errors.OmegaConfBaseException) as error:
         lines = unescape(f"{error} {error.__cause__ or ''}").strip().splitlines()
         if "submitit" in lines[0]:
             raise InputError(
@@ -212,13 +229,30 @@ def composed(job: dict[str, Any], overrides: list[Override]) -> dict[str, Any]:
                 "Add -m for that, write a decimal with a point, "
                 "put a list in [brackets], or quote text."
             )
+    nests = any(one.path == other.path[: len(one.path)] for one, other in permutations(overrides, 2))
+    if nests or job.keys() & {"hydra", "defaults"} or not all(each.sets_a_word for each in overrides):
+        return by_hydra(job, overrides)
+    job = _make_room(job, overrides)
+    for override in overrides:
+        section = job
+        for name in override.path[:-1]:
+            section = section[name]
+        section[override.path[-1]] = override.value
+    return _with_references(job)
+
+
+def by_hydra(job: dict[str, Any], overrides: list[Override]) -> dict[str, Any]:
     with hydra_session(job, overrides):
-        return plain(compose(CONFIG_NAME, [override.for_hydra for override in overrides]))
+        return plain(hydra.compose(CONFIG_NAME, [override.for_hydra for override in overrides]))
 
 
-def plain(config: DictConfig) -> dict[str, Any]:
-    """Hydra's config as plain data, with each ${a.b} replaced by that key's value. No resolver runs."""
-    job = _mapped(OmegaConf.to_container(config, resolve=False), unescape, unescape)
+def plain(config: Any) -> dict[str, Any]:
+    """Hydra's config as plain data. No resolver runs."""
+    return _with_references(_mapped(omegaconf.OmegaConf.to_container(config, resolve=False), unescape, unescape))
+
+
+def _with_references(job: dict[str, Any]) -> dict[str, Any]:
+    """Each ${a.b} is replaced by that key's value."""
 
     def value_of(match: re.Match[str]) -> str:
         found: Any = job

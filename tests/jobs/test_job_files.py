@@ -1,15 +1,17 @@
 """Job files as people save them, and overrides as people type them."""
 
 import contextlib
+import json
 import math
 import random
 
 import pytest
-from helpers import FIXTURES
-from hypothesis import given
+from helpers import FIXTURES, ROOT
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import fracjax as fj
+from fracjax.jobs import compose
 from fracjax.jobs.compose import Override, composed
 from fracjax.jobs.jobfile import read_job_file
 from fracjax.jobs.prepared import Prepared
@@ -170,3 +172,19 @@ def test_damaged_jobs_give_only_jobs_or_clear_errors(read, tmp_path):
         with contextlib.suppress(fj.FracjaxError):
             accepted += Prepared(read(text), tmp_path).run.header.size > 0
     assert 0 < accepted < 120
+
+
+KEYS = ["order", "params.gamma", "params.α", "over.delta", "over.delta.num", "over.initial.x", "plot", "plot.title"]
+KEYS += ["solver.dt", "sampler.skip", "panels.full.order", "model.params.a", "output", "a.b.c"]
+
+
+@given(st.lists(st.tuples(st.sampled_from(KEYS), st.text("01e.-+_anul", min_size=1, max_size=4)), max_size=3))
+@settings(max_examples=25)
+def test_plain_overrides_give_what_hydra_would(pairs):
+    job, outcomes = read_job_file(ROOT / "sweeps" / "fig1.yaml"), []
+    for way in (compose.composed, compose.by_hydra):
+        try:
+            outcomes.append(json.dumps(way(job, [compose.Override.parse(f"{key}={value}") for key, value in pairs])))
+        except fj.InputError as error:
+            outcomes.append(str(error))
+    assert outcomes[0] == outcomes[1]
