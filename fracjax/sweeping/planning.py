@@ -48,7 +48,7 @@ def chunks(points: np.ndarray) -> list[np.ndarray]:
 
 def _span(problem: Problem, lanes: Lanes) -> np.ndarray:
     """How many steps the memory reaches back. A kernel that grows needs the ladder of a longer run."""
-    steps = (lanes.steps if problem.method.memory == "restart" else lanes.last) + BLOCK
+    steps = (lanes.steps if problem.method.memory == "restart" else lanes.last) * problem.spare_memory + BLOCK
     return steps if checks.is_traced(lanes.order) else np.where(lanes.order.max(axis=0) > 1, 2 * steps, steps)
 
 

@@ -5,6 +5,7 @@ import pytest
 from helpers import linear
 
 import fracjax as fj
+from fracjax.compilers import engines
 from fracjax.storage.merge import merge
 from fracjax.sweeping.running import planned as run
 
@@ -84,3 +85,13 @@ def test_other_words_are_refused(cli):
     assert "solver.dt" in cli("sweep", "fig1", "solver.dt=automatic", code=2)
     with pytest.raises(fj.InputError, match="dt"):
         fj.solve(linear(), t_end=1, dt="small")
+
+
+def test_a_short_sweep_runs_on_the_code_of_its_search_whatever_its_numbers(pests):
+    def sweep(**changes):
+        return fj.sweep(pests, dt="auto", memory="restart", **OPTIONS | changes)
+
+    sweep()
+    compiled = engines._made.cache_info().misses
+    sweep(params={"gamma": 0.02}, order=0.95, sampler=fj.Stroboscopic(60, 30), initial={"x": 1})
+    assert engines._made.cache_info().misses == compiled

@@ -58,6 +58,17 @@ def with_method_chosen(problem: Problem, machine: Machine) -> Problem:
     return fourth.chosen(halvings)
 
 
+def with_the_searchs_code(problem: Problem, machine: Machine) -> Problem:
+    """A short sweep keeps the longer memory that the search has compiled. Under `adams` that would change its bits."""
+    if not (problem.automatic and problem.is_cubic):
+        return problem
+    search = _Search(problem, machine)
+    halvings = round(math.log2(search.coarsest / float(problem.method.dt)))
+    if search.steps(halvings) * problem.grid.size * len(problem.system.variables) > _COMPILING:
+        return problem
+    return replace(problem, spare_memory=2 ** max(search.lender(halvings) - halvings, 0))
+
+
 class _Search:
     """The candidates are the coarsest step, halved again and again."""
 
@@ -123,9 +134,12 @@ class _Search:
         check.note(self.pilot, fields[ROUGHNESS])
         return bool(check.report()["passed"])
 
+    def lender(self, halvings: int) -> int:
+        """The candidate whose code it borrows."""
+        return min(halvings - halvings % _SHARED_HALVINGS + _SHARED_HALVINGS - 1, max(halvings, self.most_halvings))
+
     def _check(self, halvings: int) -> StepCheck:
-        deepest = min(halvings - halvings % _SHARED_HALVINGS + _SHARED_HALVINGS - 1, max(halvings, self.most_halvings))
-        finest = self.problem.with_step(self.step(deepest))
+        finest = self.problem.with_step(self.step(self.lender(halvings)))
         groups = group_points(finest, self.covered)
         parts = one_part_per_plan(groups, [tile_width(finest, each, self.machine, None) for each in groups])
         solver = TileSolver(self.problem.with_step(self.step(halvings)), self.machine)

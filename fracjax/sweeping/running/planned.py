@@ -12,7 +12,7 @@ from fracjax import checks, limits
 from fracjax.errors import InputError
 from fracjax.storage.identity import stored_scheme
 from fracjax.storage.schema import Header
-from fracjax.sweeping.accuracy.auto_step import coarsest_step, with_method_chosen
+from fracjax.sweeping.accuracy.auto_step import coarsest_step, with_method_chosen, with_the_searchs_code
 from fracjax.sweeping.machine import Machine
 from fracjax.sweeping.planning import Group, group_points
 from fracjax.sweeping.problem import Problem
@@ -68,7 +68,9 @@ class Run:
     @cached_property
     def problem(self) -> Problem:
         """Until a step is chosen, the coarsest that might be stands in for it."""
-        return self.asked.with_step(coarsest_step(self.asked)) if self.asked.method.dt == "auto" else self.asked
+        if self.asked.method.dt == "auto":
+            return self.asked.with_step(coarsest_step(self.asked))
+        return with_the_searchs_code(self.asked, self.machine)
 
     @cached_property
     def solver(self) -> TileSolver:
