@@ -87,8 +87,9 @@ def serve() -> None:
     gc.disable()
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     answers, sys.stdout = sys.stdout.buffer, sys.stderr
-    for module in ("fracjax.plotting.figure", "fracjax.storage.hdf5"):
-        import_module(module)
+    import_module("fracjax.plotting.figure")
+    import_module("fracjax.storage.hdf5")
+    import_module("fracjax.plotting.canvas").warm_up()
     gc.freeze()
     gc.enable()
     while True:

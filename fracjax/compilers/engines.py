@@ -6,6 +6,7 @@ in the argument and the result has the lanes on its last axis.
 
 import dataclasses
 import hashlib
+import os
 import pickle
 import platform
 import sys
@@ -225,8 +226,10 @@ def _is_ours(setting: Any) -> bool:
 def _source_digest() -> str:
     """Stands for the version of fracjax, and also changes with an edit to a checkout."""
     digest = hashlib.sha256()
-    for path in sorted(Path(__file__).parents[1].rglob("*.py")):
-        digest.update(path.read_bytes())
+    for folder, inner, names in os.walk(Path(__file__).parents[1]):
+        inner[:] = sorted(set(inner) - {"__pycache__"})
+        for name in sorted(name for name in names if name.endswith(".py")):
+            digest.update(Path(folder, name).read_bytes())
     return digest.hexdigest()
 
 

@@ -6,10 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from fracjax.continuation.branches import branches
 from fracjax.errors import InputError
 from fracjax.jobs.build import build_run
-from fracjax.jobs.continued import find_curves, find_cycles
 from fracjax.jobs.schema import Job, PlotKeys, convert
 from fracjax.models.system import System
 from fracjax.plotting.panels import views_of
@@ -40,6 +38,9 @@ class Prepared:
 
     def _overlay(self, key: str, views: list[View]) -> Any:
         """Branches over a diagram, and their bifurcation curves over a regime map."""
+        from fracjax.continuation.branches import branches  # a plain sweep need not wait for these
+        from fracjax.jobs.continued import find_curves, find_cycles
+
         job, problem = self.job, self.run.problem
         over, fixed = self._panel(key, views, ["regime"] if key == "curves" else ["diagram", "regime"])
         if len(over) == 2:

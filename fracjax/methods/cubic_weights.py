@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.scipy.special import gammaln
+from jax.lax import lgamma
 
 from fracjax.methods.weights import newest_weight, zeta
 
@@ -48,7 +48,7 @@ class CubicWeights(NamedTuple):
         exponents = _exponents(jnp.where(ordinary, 2.0, order))
         powers = jnp.exp(exponents * _column(np.log(_NODES))[:, None])  # (node, exponent, 1, lanes)
         exact = (
-            jnp.exp(gammaln(exponents + 1) - gammaln(exponents + 1 + order))
+            jnp.exp(lgamma(exponents + 1) - lgamma(exponents + 1 + order))
             * powers
             * (lifted / _column(_NODES))[:, None]
         )
@@ -112,4 +112,4 @@ def _by_differences(values: Array, powers: Array) -> Array:
 
 def _zeta_of_minus(p: Array) -> Array:
     """ζ(-p), by Riemann's reflection."""
-    return -2 * jnp.sin(np.pi / 2 * p) * jnp.exp(gammaln(p + 1) - (p + 1) * np.log(2 * np.pi)) * zeta(p + 1)
+    return -2 * jnp.sin(np.pi / 2 * p) * jnp.exp(lgamma(p + 1) - (p + 1) * np.log(2 * np.pi)) * zeta(p + 1)

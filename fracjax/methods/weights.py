@@ -5,7 +5,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.scipy.special import gammaln
+from jax.lax import lgamma
 
 _SERIES_FROM = 8
 _SERIES_TERMS = 20  # 8^-18 is below rounding
@@ -27,19 +27,19 @@ def _half_hat(order: Array, m: Array, side: int) -> Array:
     for j in range(_SERIES_TERMS, 2, -1):
         series = 1 + series * ((order + 2 - j) / j) * (side / far)
     series = series * (order + 1) * order / 2 * far ** (order - 1)
-    return jnp.where(m < _SERIES_FROM, closed, series) * jnp.exp(-gammaln(order + 2))
+    return jnp.where(m < _SERIES_FROM, closed, series) * jnp.exp(-lgamma(order + 2))
 
 
 def newest_weight(order: Array) -> Array:
     """The trapezoid weight of the node being computed."""
-    return jnp.exp(-gammaln(order + 2))
+    return jnp.exp(-lgamma(order + 2))
 
 
 def dirac_weight(order: Array) -> Array:
     """A Dirac pulse in f gives s^(α-1)/Γ(α), which is infinite at s = 0. With this value there instead, -2 ζ(1-α)/Γ(α),
     the trapezoid rule integrates it to second order (Navot). It is 1 at order 1.
     """
-    return -2 * zeta(1 - order) * jnp.exp(-gammaln(order))
+    return -2 * zeta(1 - order) * jnp.exp(-lgamma(order))
 
 
 def zeta(s: Array) -> Array:
@@ -68,7 +68,7 @@ class Kernel(NamedTuple):
         weight = _half_hat(self.order, m, 1) + _half_hat(self.order, m, -1)
         if self.rectangle is not None:
             share = jnp.where(m > 1, -jnp.expm1(self.order * jnp.log1p(-1 / jnp.maximum(m, 2))), 1.0)
-            weight = jnp.where(self.rectangle, m**self.order * share * jnp.exp(-gammaln(self.order + 1)), weight)
+            weight = jnp.where(self.rectangle, m**self.order * share * jnp.exp(-lgamma(self.order + 1)), weight)
         return jnp.where(distance > 0, weight, 0.0)
 
     def older_half(self, distance: Array) -> Array:

@@ -80,6 +80,14 @@ def finish(figure: Any, drawn: Any, path: Destination) -> None:
             figure.savefig(temporary, format=kind, dpi=300)
 
 
+def warm_up() -> None:
+    """The first picture in a process loads fonts and modules. This does so ahead of it."""
+    with mpl.rc_context(RC):
+        figure = Picture((1, 1))
+        figure.add_subplot(title="0").plot([0, 1], ".")
+        _pixels(figure).quantize(256, Image.Quantize.MAXCOVERAGE).save(BytesIO(), "png")
+
+
 def _pixels(figure: Figure) -> Image.Image:
     """Drawn once: `savefig` would draw it a second time to lay it out."""
     dpi, canvas = figure.dpi, figure.canvas

@@ -6,7 +6,7 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.scipy.special import gammaln
+from jax.lax import lgamma
 
 from fracjax.methods.weights import Kernel
 from fracjax.models.traced.functions import ModelFunction
@@ -26,7 +26,7 @@ class Flow:
         self.switching, self.has_short_delays = None, bool(plan.delays and plan.delays.short)
         if plan.timing.locates_events:
             # (rows, lanes) how far a constant f of 1 moves each row in the first step: h^α / Γ(1 + α).
-            self.weight = jnp.where(self.ordinary, lanes.step, kernel.scale * jnp.exp(-gammaln(kernel.order + 1)))
+            self.weight = jnp.where(self.ordinary, lanes.step, kernel.scale * jnp.exp(-lgamma(kernel.order + 1)))
             if model.switches:
                 self.switching = Switching(model.switches, self.apply_at, has_memory=self.has_memory)
         self.can_slide = self.switching is not None and self.switching.can_slide
