@@ -3,7 +3,7 @@ model: impulsive_bd
 note: |
   The paper defines two meanings of an impulse, `full` and `restart`, and does not say which it plots, so both are tested.
   `carried` is [our own definition](events.md#the-memory-of-a-jump), and not one of the paper's. The paper gives no step or
-  transient; these runs use periods 201 to 300, with RK4 at dt 0.01 for order 1, and else `adams4` at 128 steps a period.
+  transient; these runs use periods 201 to 300, with RK4 at dt 0.01 for order 1, and else `adams4` at 96 steps a period.
 claims:
   - {where: Fig. 1(a), says: "{regime} motion",
      check: regime, job: fig1 order=1 solver.dt=0.01 lyapunov=true, regime: quasiperiodic}

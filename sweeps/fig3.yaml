@@ -4,7 +4,7 @@ params: {gamma: 0.01}
 over:
   delta: {start: 0.001, stop: 10, num: 1000}
 sampler: {kind: stroboscopic, skip: 200, keep: 100}
-solver: {scheme: adams4, dt: 0.046875, memory: full}   # 128 steps in a period
+solver: {scheme: adams4, dt: 0.0625, memory: full}   # 96 steps in a period
 plot:
   title: "Alidousti et al., Fig. 3: the effect of the predator release δ, at γ = 0.01"
   labels: {x: prey x, y: predator y}

@@ -5,6 +5,7 @@ import re
 import sys
 from argparse import Namespace
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -26,8 +27,10 @@ from fracjax.jobs.schema import Job, convert
 from fracjax.plotting.view import View
 from fracjax.results.portrait import views_with_portrait
 from fracjax.results.result import Result
+from fracjax.sweeping.accuracy.step_check import StepCheck
 from fracjax.sweeping.running.estimate import dry_run
 from fracjax.sweeping.running.on_disk import is_done_in
+from fracjax.sweeping.running.planned import Run
 
 Panels = dict[Path, Prepared]  # by their results files
 
@@ -76,7 +79,7 @@ def _solve_all(plans: list[tuple[Path, Panels]]) -> None:
     everything = [prepared for _, panels in plans for prepared in panels.values()]
     bar = points_bar(sum(each.run.header.size for each in everything), 0, everything[0].job.progress)
     finished, advice = [], set()
-    with bar, Artist(wanted=True) as artist, _without_notes():
+    with bar, Artist(wanted=True) as artist, _without_notes(), _compiling_ahead(plans):
         for stem, panels in plans:
             bar.set_description(stem.name)
             results, views = {}, []
@@ -102,6 +105,27 @@ def _finish(artist: Artist, views: list[View], picture: Path | None, stem: Path,
     for output, result in results.items():
         for text in result.warnings():
             tqdm.write(f"  warning: {output.stem}: {text}", sys.stderr)
+
+
+@contextmanager
+def _compiling_ahead(plans: list[tuple[Path, Panels]]) -> Iterator[None]:
+    """Compiling takes one core, so that of later panels is done beside the solving of earlier ones."""
+
+    def compile_for(run: Run) -> None:
+        for part in run.by_plan:
+            run.solver.compile(part)
+        for task in StepCheck(run.solver, run.by_plan).compiling() if run.check_step else ():
+            task()
+
+    ahead = ThreadPoolExecutor(1)
+    for output, prepared in (panel for _, panels in plans for panel in panels.items()):
+        run = prepared.run
+        if run.workers > 1 and not run.asked.automatic and (prepared.job.overwrite or not output.exists()):
+            ahead.submit(compile_for, run)  # an error is raised again when that panel is solved
+    try:
+        yield
+    finally:
+        ahead.shutdown(cancel_futures=True)
 
 
 @contextmanager

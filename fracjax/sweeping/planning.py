@@ -46,9 +46,14 @@ def chunks(points: np.ndarray) -> list[np.ndarray]:
     return [points[at : at + _CHUNK] for at in range(0, len(points), _CHUNK)]
 
 
+def memory_steps(problem: Problem, lanes: Lanes) -> np.ndarray:
+    """How far back the memory reaches."""
+    return lanes.steps if problem.method.memory == "restart" else lanes.last
+
+
 def _span(problem: Problem, lanes: Lanes) -> np.ndarray:
-    """How many steps the memory reaches back. A kernel that grows needs the ladder of a longer run."""
-    steps = (lanes.steps if problem.method.memory == "restart" else lanes.last) * problem.spare_memory + BLOCK
+    """The steps that a ladder must cover. A kernel that grows needs the ladder of a longer run."""
+    steps = np.maximum(memory_steps(problem, lanes), problem.least_memory) + BLOCK
     return steps if checks.is_traced(lanes.order) else np.where(lanes.order.max(axis=0) > 1, 2 * steps, steps)
 
 

@@ -41,7 +41,7 @@ class Problem:
     renormalise: float | None = None  # the time between rescalings of the tangent; None for no exponent
     nudge: float = 0.0  # a relative change to every start, to see how sensitive an orbit is
     automatic: bool = False  # the user asked for dt="auto", which is replaced by a number before any lanes are made
-    spare_memory: int = 1  # its code must serve runs of this many times its steps
+    least_memory: int = 0  # in steps: its code serves runs as long as this, so that they can share it
     spectrum: int = 0  # how many exponents are stored as a spectrum
     starts: Store | None = None  # a followed result, whose points' own starts take the place of `initial`
 

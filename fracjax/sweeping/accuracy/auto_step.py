@@ -12,7 +12,7 @@ from fracjax.methods.adams4 import OPENING_COST
 from fracjax.sweeping.accuracy.step_check import POINTS, StepCheck, spread
 from fracjax.sweeping.fields import ROUGHNESS
 from fracjax.sweeping.machine import Machine
-from fracjax.sweeping.planning import group_points
+from fracjax.sweeping.planning import group_points, memory_steps
 from fracjax.sweeping.problem import Problem
 from fracjax.sweeping.tiles import TileSolver, one_part_per_plan, tile_width
 
@@ -66,7 +66,7 @@ def with_the_searchs_code(problem: Problem, machine: Machine) -> Problem:
     halvings = round(math.log2(search.coarsest / float(problem.method.dt)))
     if search.steps(halvings) * problem.grid.size * len(problem.system.variables) > _COMPILING:
         return problem
-    return replace(problem, spare_memory=2 ** max(search.lender(halvings) - halvings, 0))
+    return replace(problem, least_memory=int(memory_steps(problem, search.lanes).min()) << search.lender(halvings))
 
 
 class _Search:

@@ -25,6 +25,7 @@ POINTS = 16
 _HARDEST = 4  # of them go where the sweep was roughest; the rest are spread over the grid
 _EARLY_PERIODS = 4
 _EARLY_STEPS = 400  # where nothing sets a period
+_EXACT_MEMORY = 4096  # steps, at least: so that one kernel checks the history at most steps
 _IRRATIONAL = 2 / math.sqrt(5)
 _COMPARED = ("samples", "time", "status", "failed_at", "period", "regime", "lyapunov", "spectrum", "doubt")
 
@@ -122,7 +123,8 @@ class StepCheck:
         detuned = replace(halved, dt=float(halved.dt) * _IRRATIONAL) if problem.model.rhs.uses_time else halved
         problems["early"], problems["early_fine"] = early, replace(early, method=detuned)
         if self.checks_history:
-            problems["early_exact"] = replace(early, method=replace(problem.method, tolerance=FINEST_TOLERANCE))
+            exact = replace(problem.method, tolerance=FINEST_TOLERANCE)
+            problems["early_exact"] = replace(early, method=exact, least_memory=_EXACT_MEMORY)
         return problems
 
 
