@@ -37,6 +37,21 @@ Panels = dict[Path, Prepared]  # by their results files
 
 def figures(arguments: Namespace) -> None:
     """`output` names a folder here, and `points` sets the number of values in every range."""
+    compiler = ThreadPoolExecutor(1)  # compiling takes one core, so that of later panels runs beside earlier ones
+    try:
+        with Artist(wanted=True) as artist:
+            plans = _planned(arguments, compiler)
+            panels = {output: prepared for _, own in plans for output, prepared in own.items()}
+            if not any(prepared.job.dry_run for prepared in panels.values()):
+                return _solve_all(plans, artist)
+    finally:
+        compiler.shutdown(cancel_futures=True)
+    for output, prepared in panels.items():
+        print(dry_run(prepared.run, output))
+
+
+def _planned(arguments: Namespace, compiler: ThreadPoolExecutor) -> list[tuple[Path, Panels]]:
+    """Each figure's name and panels. Every refusal comes before any solving."""
     paper, words = arguments.paper, arguments.overrides
     if paper and "=" in paper:
         paper, words = None, [paper, *words]
@@ -64,22 +79,27 @@ def figures(arguments: Namespace) -> None:
             output = stem.with_name(f"{stem.name}_{panel}.h5" if panel else f"{stem.name}.h5")
             if prepared.job.shard.count > 1:
                 raise InputError("shard: figures are not sharded. Use fracjax sweep.")
-            if not prepared.job.overwrite:  # every refusal comes before any solving
-                is_done_in(prepared.run, output)
+            is_done = not prepared.job.overwrite and is_done_in(prepared.run, output)
+            if not (is_done or prepared.job.dry_run or prepared.run.asked.automatic) and prepared.run.workers > 1:
+                compiler.submit(_compile, prepared.run)  # an error is raised again when the panel is solved
             panels[output] = prepared
         plans.append((stem, panels))
-    if not base.dry_run:
-        return _solve_all(plans)
-    for output, prepared in (panel for _, panels in plans for panel in panels.items()):
-        print(dry_run(prepared.run, output))
+    return plans
 
 
-def _solve_all(plans: list[tuple[Path, Panels]]) -> None:
+def _compile(run: Run) -> None:
+    for part in run.by_plan:
+        run.solver.compile(part)
+    for task in StepCheck(run.solver, run.by_plan).compiling() if run.check_step else ():
+        task()
+
+
+def _solve_all(plans: list[tuple[Path, Panels]], artist: Artist) -> None:
     """A line for each figure as it is finished. One is drawn while the next is solved."""
     everything = [prepared for _, panels in plans for prepared in panels.values()]
     bar = points_bar(sum(each.run.header.size for each in everything), 0, everything[0].job.progress)
     finished, advice = [], set()
-    with bar, Artist(wanted=True) as artist, _without_notes(), _compiling_ahead(plans):
+    with bar, _without_notes():
         for stem, panels in plans:
             bar.set_description(stem.name)
             results, views = {}, []
@@ -92,8 +112,8 @@ def _solve_all(plans: list[tuple[Path, Panels]]) -> None:
                     views += views_with_portrait(prepared.run, result.store, prepared.options)
             picture = stem.with_name(f"{stem.name}.{views[0].options.format}") if views else None
             finished.append(artist.submit(_finish, artist, views, picture, stem, results))
-    for each in finished:
-        each.result()
+        for each in finished:
+            each.result()
     for text in filter(None, advice):
         print(text)
 
@@ -105,27 +125,6 @@ def _finish(artist: Artist, views: list[View], picture: Path | None, stem: Path,
     for output, result in results.items():
         for text in result.warnings():
             tqdm.write(f"  warning: {output.stem}: {text}", sys.stderr)
-
-
-@contextmanager
-def _compiling_ahead(plans: list[tuple[Path, Panels]]) -> Iterator[None]:
-    """Compiling takes one core, so that of later panels is done beside the solving of earlier ones."""
-
-    def compile_for(run: Run) -> None:
-        for part in run.by_plan:
-            run.solver.compile(part)
-        for task in StepCheck(run.solver, run.by_plan).compiling() if run.check_step else ():
-            task()
-
-    ahead = ThreadPoolExecutor(1)
-    for output, prepared in (panel for _, panels in plans for panel in panels.items()):
-        run = prepared.run
-        if run.workers > 1 and not run.asked.automatic and (prepared.job.overwrite or not output.exists()):
-            ahead.submit(compile_for, run)  # an error is raised again when that panel is solved
-    try:
-        yield
-    finally:
-        ahead.shutdown(cancel_futures=True)
 
 
 @contextmanager
