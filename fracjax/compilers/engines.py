@@ -234,17 +234,20 @@ def _source_digest() -> str:
 
 
 @lru_cache(maxsize=128)
-def _made(kind: type[Xla] | type[_Fused], recipe: Recipe) -> Compiled | tuple[type[Exception], str]:
-    """The code, or the error that stands in its way."""
-    try:
-        return kind(recipe)
-    except (Unsupported, Unbuildable) as error:
-        return type(error), str(error)
+def _made(kind: type[Xla] | type[_Fused], recipe: Recipe) -> list[Compiled | tuple[type[Exception], str]]:
+    """A place for the code, or for the error that stands in its way."""
+    return []
 
 
 def _once(kind: type[Xla] | type[_Fused], recipe: Recipe) -> Compiled:
-    with _lock:
-        made = _made(kind, recipe)
+    if not (place := _made(kind, recipe)):  # what is made already need not wait for what is being made
+        with _lock:
+            if not (place := _made(kind, recipe)):
+                try:
+                    place.append(kind(recipe))
+                except (Unsupported, Unbuildable) as error:
+                    place.append((type(error), str(error)))
+    (made,) = place
     if isinstance(made, tuple):
         raise made[0](made[1])
     return made
