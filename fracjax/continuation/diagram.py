@@ -44,6 +44,13 @@ class Diagram:
         """Of the paths that hold a branch."""
         return list(dict.fromkeys(each.reading for each in self.branches))
 
+    @property
+    def middles(self) -> Points:
+        """A solution from half way along each branch."""
+        places = [each.reading.distance[each.rows] for each in self.branches]
+        rows = [np.abs(each - (each[0] + each[-1]) / 2).argmin() for each in places]
+        return joined([take(e.reading.points, e.rows[[row]]) for e, row in zip(self.branches, rows, strict=True)])
+
     def drop(self, readings: list[Reading]) -> None:
         self._readings = {chain: each for chain, each in self._readings.items() if each not in readings}
         self._lone = [each for each in self._lone if each not in readings]

@@ -34,6 +34,11 @@ def test_each_branch_of_a_double_pitchfork_is_there_once():
     assert [outcome(Shape("pitchfork", twin=True), seed, 201) for seed in (35, 105)] == ["", ""]
 
 
+@pytest.mark.slow
+def test_no_branch_of_a_forced_double_pitchfork_is_lost_when_the_step_is_halved():
+    assert outcome(Shape("pitchfork", twin=True, forced=True), 3, 201) == ""
+
+
 @pytest.mark.ci
 def test_the_two_halves_of_a_thin_loop_of_cycles_are_both_kept():
     assert outcome(Shape("ring"), 112, 2) == ""

@@ -69,7 +69,7 @@ def _from_seeds(
     gated, spare = take(seeds, is_gate), take(seeds, ~is_gate)
     diagram, limits, lost = Diagram(problem, scan.gates, gated, spare), [], []
     while family.map.halvings < MOST_HALVINGS - 2 and has_blurred_crossing(diagram, family):
-        family = family.finer().finer()
+        family, spare = family.finer().finer(), joined([spare, diagram.middles])
         problem = problem.of(family)
         diagram = Diagram(problem, scan.gates, in_place(problem, gated), in_place(problem, spare))
     if family.map.timer is Timer.FREE and (others := _of_other_periods(family, diagram)):
