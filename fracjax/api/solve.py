@@ -24,7 +24,7 @@ from fracjax.sampling.timed import Clock
 from fracjax.solver.lanes import INSTANT, Lanes
 from fracjax.solver.march import Outcome, march
 from fracjax.solver.plan import Plan
-from fracjax.sweeping.accuracy.auto_step import choose_step, with_method_chosen
+from fracjax.sweeping.accuracy.auto_step import choose_step, parts_at_half_the_step, with_method_chosen
 from fracjax.sweeping.compiled import fused_march, styled
 from fracjax.sweeping.machine import Machine, kept_to_its_device
 from fracjax.sweeping.planning import lane_bytes, make_plan
@@ -147,7 +147,9 @@ def _chosen_for_every_node(problem: Problem, t_end: float, machine: Machine) -> 
         return replace(problem, sampler=Trajectory(end, end / _CHECKED_SAMPLES))
 
     whole = with_method_chosen(until(t_end, problem), machine)
-    dt = float(whole.method.dt)
+    dt, accuracy = float(whole.method.dt), whole.method.accuracy
+    if accuracy < USUAL_ACCURACY and parts_at_half_the_step(whole, machine):
+        warn(f"The run at half the step parts from this one, as in chaos. It holds to {accuracy:g} only at first.")
     early = choose_step(until(min(_CHECKED_SAMPLES * dt, t_end), whole), machine)
     return replace(problem, method=replace(whole.method, dt=min(dt, early)))
 

@@ -33,7 +33,7 @@ def quoted(path: Path) -> str:
 
 def outcome(result: Result, with_warnings: bool = False) -> str:
     """A finished run in a line or two. A failed step check is otherwise left to its warning."""
-    method = f"history {result.history}, dt {result.dt:.6g}, engine {result.engine}"
+    method = f"scheme {result.attrs['scheme']}, history {result.history}, dt {result.dt:.6g}, engine {result.engine}"
     lines = [f"{statuses_text(result.status)} in {result.attrs['wall_time']:.1f} s ({method})."]
     if verdict := verdict_text(result.store):
         lines.append(f"Regime: {verdict}.")

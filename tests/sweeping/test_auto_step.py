@@ -3,6 +3,8 @@
 import numpy as np
 import pytest
 from helpers import linear
+from scipy.integrate import solve_ivp
+from scipy.special import gamma
 
 import fracjax as fj
 from fracjax.compilers import engines
@@ -95,3 +97,28 @@ def test_a_short_sweep_runs_on_the_code_of_its_search_whatever_its_numbers(pests
     compiled = engines._made.cache_info().misses
     sweep(params={"gamma": 0.02}, order=0.95, sampler=fj.Stroboscopic(60, 30), initial={"x": 1})
     assert engines._made.cache_info().misses == compiled
+
+
+@pytest.mark.ci
+def test_accuracy_holds_after_a_front_that_magnifies_a_nudge():
+    van_der_pol = fj.models.from_text({"x": "y", "y": "20*(1 - x^2)*y - x"}, [2, 0])
+    result = fj.sweep(van_der_pol, dt="auto", accuracy=1e-6, sampler=fj.Trajectory(100, 0.1))
+    right = solve_ivp(van_der_pol.rhs, (0, 100), [2, 0], "DOP853", result.time, args=({},), rtol=1e-12, atol=1e-13).y.T
+    assert (np.abs(result.samples - right) / np.abs(right).max(axis=0)).max() < 1e-6
+
+
+@pytest.mark.ci
+def test_accuracy_holds_just_after_a_jump():
+    doses = fj.models.from_text({"y": "-y"}, [1], impulse={"period": 1, "phase": 0.37, "jump": {"y": "y + 1"}})
+    result = fj.sweep(doses, order=0.4, dt="auto", accuracy=1e-6, sampler=fj.Trajectory(3, 0.125))
+    since, k = result.time[:, None] - [0, 0.37, 1.37, 2.37], np.arange(150)
+    relaxed = ((-(since.clip(0)[..., None] ** 0.4)) ** k / gamma(0.4 * k + 1)).sum(axis=2)  # Mittag-Leffler's series
+    right = (relaxed * (since >= 0)).sum(axis=1)
+    np.testing.assert_allclose(result.samples[:, 0], right, atol=1e-6 * max(right))
+
+
+@pytest.mark.ci
+def test_solve_says_when_chaos_takes_its_digits():
+    lorenz = fj.models.from_text({"x": "10*(y - x)", "y": "28*x - y - x*z", "z": "x*y - 8/3*z"}, [1, 1, 1])
+    with pytest.warns(fj.FracjaxWarning, match="only at first"):
+        fj.solve(lorenz, t_end=100, dt="auto", accuracy=1e-5)

@@ -58,12 +58,18 @@ def with_method_chosen(problem: Problem, machine: Machine) -> Problem:
     return fourth.chosen(halvings)
 
 
+def parts_at_half_the_step(problem: Problem, machine: Machine) -> bool:
+    """Whether a chosen step gives its accuracy only at first, as in chaos."""
+    search = _Search(problem, machine)
+    return "parted" in search.report(search.halvings_to(float(problem.method.dt)))
+
+
 def with_the_searchs_code(problem: Problem, machine: Machine) -> Problem:
     """A short sweep keeps the longer memory that the search has compiled. Under `adams` that would change its bits."""
     if not (problem.automatic and problem.is_cubic):
         return problem
     search = _Search(problem, machine)
-    halvings = round(math.log2(search.coarsest / float(problem.method.dt)))
+    halvings = search.halvings_to(float(problem.method.dt))
     if search.steps(halvings) * problem.grid.size * len(problem.system.variables) > _COMPILING:
         return problem
     return replace(problem, least_memory=int(memory_steps(problem, search.lanes).min()) << search.lender(halvings))
@@ -96,9 +102,15 @@ class _Search:
     def step(self, halvings: int | None) -> float:
         if halvings is not None:
             return self.coarsest / 2**halvings
-        last = self._report(self.most_halvings)
+        last = self.report(self.most_halvings)
         why = "; ".join(last["reasons"]) or "it fails at a smaller step or a harder point"
-        raise InputError(f"dt: no step down to {last['dt']:.3g} passes the step check ({why}). Give dt a number.")
+        remedy = "Give dt a number" + ", or scheme=implicit if the model is stiff" * (
+            self.asked.method.scheme != "implicit"
+        )
+        raise InputError(f"dt: no step down to {last['dt']:.3g} passes the step check ({why}). {remedy}.")
+
+    def halvings_to(self, dt: float) -> int:
+        return round(math.log2(self.coarsest / dt))
 
     def chosen(self, halvings: int | None) -> Problem:
         return self.asked.with_step(self.step(halvings))
@@ -110,20 +122,20 @@ class _Search:
         """Whether twice the step is not just too rough, but unstable."""
         if not halvings:
             return False
-        coarse, fine = self._report(halvings - 1), self._report(halvings)
+        coarse, fine = self.report(halvings - 1), self.report(halvings)
         return bool(coarse["diverged"] > fine["diverged"] or not coarse["error"] <= _CLIFF * fine["error"])
 
     def _serves(self, halvings: int) -> bool:
         """Its half must pass too, since two bad steps can agree by chance."""
-        if not (self._report(halvings)["passed"] and self._report(halvings + 1)["passed"]):
+        if not (self.report(halvings)["passed"] and self.report(halvings + 1)["passed"]):
             return False
         for failure in ("diverged", "endless"):
-            failed = self._report(halvings)[failure]
-            if failed and self._report(min(halvings + _FAILURE_HALVINGS, self.most_halvings))[failure] < failed / 2:
+            failed = self.report(halvings)[failure]
+            if failed and self.report(min(halvings + _FAILURE_HALVINGS, self.most_halvings))[failure] < failed / 2:
                 return False
         return len(self.pilot) <= POINTS or self._passes_where_hardest(halvings)
 
-    def _report(self, halvings: int) -> dict[str, Any]:
+    def report(self, halvings: int) -> dict[str, Any]:
         if halvings not in self._reports:
             self._reports[halvings] = self._check(halvings).report()
         return self._reports[halvings]

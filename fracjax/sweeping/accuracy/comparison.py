@@ -164,10 +164,11 @@ class Comparison:
 
     @cached_property
     def drift(self) -> np.ndarray:
-        """Between the samples of orbits that never repeat. A diagram does not show it, but digits do."""
-        if self.problem.method.accuracy >= TOLERANCE or "path" in self.runs:
+        """Between the samples of a time series, or of an orbit that never repeats. Digits show it, but no diagram."""
+        if self.problem.method.accuracy >= TOLERANCE:
             return np.zeros(len(self.initial))
-        return np.where(self.same_verdict & self.regular[0], 0.0, self._gaps("coarse", "fine").max(axis=1))
+        repeats = self.same_verdict & self.regular[0] & ("path" not in self.runs)
+        return np.where(repeats, 0.0, self._gaps("coarse", "fine").max(axis=1))
 
     @cached_property
     def error(self) -> np.ndarray:
