@@ -45,7 +45,10 @@ def plain_sum(model):
 
     try:
         middle = path(model.initial)
+        # Twins' events merge once within an instant. That looks like a lost direction, but depends on the gap.
         above, below = slope(APART), slope(-APART)
+        if above == -np.inf:
+            above = slope(10 * APART)
     except Unsure:
         return None
     return above if np.isclose(above, below, rtol=0, atol=SLACK / 10) else None
