@@ -368,3 +368,16 @@ def test_a_flat_pitchfork_of_a_flow_that_keeps_volume():
     found = fj.cycles(system, {"c": [0.59, 0.6, 0.62]}, period=2)
     assert listed(found.bifurcations) == close([("branching", 0.597987)] + [("flip", 0.606444)] * 2)
     assert np.sort(found.cycle_time[1])[1:] == pytest.approx(11.332096)
+
+
+@pytest.mark.ci
+def test_the_fold_that_begins_a_canard_is_listed():
+    """Morris and Lecar's. Simulation puts the folds in 88.2930 to 88.2934, and in 216.899 to 216.901."""
+    equations = {
+        "V": "(I - 2*(V + 60) - 2.2*(1 + tanh((V + 1.2)/18))*(V - 120) - 8*w*(V + 84))/20",
+        "w": "0.04*(0.5*(1 + tanh((V - 2)/30)) - w)*cosh((V - 2)/60)",
+    }
+    found = fj.cycles(from_text(equations, [-20, 0.1], {"I": 100}), {"I": [0, 300]})
+    assert listed(found.bifurcations) == close([("fold", 88.2932), ("fold", 216.9)], 5e-6)
+    (warning,) = found.warnings()  # no branch is lost
+    assert "(I at 0, at 300)" in warning
