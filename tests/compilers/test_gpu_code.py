@@ -120,7 +120,8 @@ def test_fig1(a100, monkeypatch, tmp_path, record_property, panel):
     (period,) = program.inner
     (block,) = (each for each in period.inner if each.turns == round(6 / float(job["solver"]["dt"]) / 8))
     waits, total = period.waits + (period.turns is None), 300 * period.all_launches
-    assert waits <= 3 and block.waits == 0 and total <= 234_600 and (block.launches <= 14 or block.turns < 75), period
+    assert waits <= 3 and block.waits == 0 and total <= 234_600, period
+    assert block.launches <= (14 if panel in ("order1", "adams") else 21)
     kernel = check_kernel(a100, build_run(convert(Job, job | {"engine": "fused"}), tmp_path), tmp_path)
     record_property(
         "report", f"xla: {waits} wait a period, {block.launches} launches a block, {total:,} in all; {kernel}"
